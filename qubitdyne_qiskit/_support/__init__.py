@@ -1,0 +1,1 @@
+"""Files, progress bars and memory checks; no physics."""

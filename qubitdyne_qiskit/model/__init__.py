@@ -1,0 +1,1 @@
+"""States, couplings, protocols, filters, noise and a round's Kraus operators."""

@@ -1,0 +1,134 @@
+"""Argument checks, size limits and the package's warning."""
+
+from __future__ import annotations
+
+import cmath
+import difflib
+import inspect
+import numbers
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+MAX_CUTOFF = 512
+MAX_ROUNDS = 100_000
+MAX_SHOTS = 1_000_000_000
+
+
+class QubitdyneWarning(UserWarning):
+    """A result was computed, but it may not mean what you expect."""
+
+
+def warn(message: str) -> None:
+    """Issue a `QubitdyneWarning` that points at the caller's own line."""
+    package = __name__.partition(".")[0]
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, QubitdyneWarning, stacklevel=level)
+
+
+def shown(value: object) -> str:
+    """A value as it appears in an error message, cut to a readable length."""
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _scalar(value: Any) -> Any:
+    return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
+
+
+def check_complex(name: str, value: Any) -> complex:
+    value = _scalar(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Complex):
+        raise TypeError(f"{name} must be a number, got {shown(value)}")
+    if not cmath.isfinite(complex(value)):
+        raise ValueError(f"{name} must be finite, got {shown(value)}")
+    return complex(value)
+
+
+def check_real(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
+    number = check_complex(name, value)
+    if number.imag:
+        raise TypeError(f"{name} must be a real number, got {shown(value)}")
+    if not low <= number.real <= high:
+        wanted = f"at least {low:g}" if high == np.inf else f"between {low:g} and {high:g}"
+        raise ValueError(f"{name} must be {wanted}, got {shown(value)}")
+    return number.real
+
+
+def check_positive(name: str, value: Any) -> float:
+    number = check_real(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be greater than 0, got {shown(value)}")
+    return number
+
+
+def check_lifetime(name: str, value: Any) -> float | None:
+    """A positive time in seconds. `None` and infinity both mean no decay."""
+    if value is None or (isinstance(value, float) and value == np.inf):
+        return None
+    return check_positive(name, value)
+
+
+def check_integer(name: str, value: Any, low: int, high: int) -> int:
+    value = _scalar(value)
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        error = ValueError if isinstance(value, float) else TypeError
+        raise error(f"{name} must be a whole number, got {shown(value)}")
+    if not low <= int(value) <= high:
+        raise ValueError(f"{name} must be between {low} and {high:,}, got {shown(value)}")
+    return int(value)
+
+
+def check_cutoff(cutoff: Any) -> int:
+    return check_integer("cutoff", cutoff, 2, MAX_CUTOFF)
+
+
+def check_shots(shots: Any) -> int:
+    return check_integer("shots", shots, 1, MAX_SHOTS)
+
+
+def check_seed(seed: Any) -> int:
+    """The seed, or a fresh one that can be written down to repeat the run."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**63))
+    return check_integer("seed", seed, 0, 2**128 - 1)
+
+
+def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
+    """One of `choices`, in any case and with hyphens for underscores."""
+    choices = list(choices)
+    spelled = value.strip().lower().replace("-", "_") if isinstance(value, str) else ""
+    if spelled in choices:
+        return spelled
+    nearest = difflib.get_close_matches(spelled, choices, n=1)
+    hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
+    raise ValueError(
+        f"{name} must be one of {', '.join(map(repr, choices))}, got {shown(value)}{hint}"
+    )
+
+
+def check_array(name: str, value: Any, dtype: type = float) -> np.ndarray:
+    """A fresh array of finite numbers."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in ("biufc" if dtype is complex else "biuf"):
+        kind = "numbers" if dtype is complex else "real numbers"
+        raise TypeError(f"{name} must be an array of {kind}, got {shown(value)}")
+    if not np.isfinite(array).all():
+        where = ", ".join(str(i) for i in np.argwhere(~np.isfinite(array))[0])
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity at index {where or 0}")
+    return array.astype(dtype)
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,58 @@
+"""A round as a quantum instrument on the cavity: Kraus operators for each recorded bit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from .channels import cavity_channels, qubit_channel
+from .interactions import Round, ancilla_blocks
+from .noise import Noise, readout_matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Instrument:
+    """One round, seen from the cavity.
+
+    Attributes:
+        kraus: For bit 0 and for bit 1, an array of shape (operators, cutoff, cutoff).
+        afterwards: Channels that follow whatever the bit was. They are kept apart because their
+            product with `kraus` would be many more operators.
+    """
+
+    kraus: tuple[np.ndarray, np.ndarray]
+    afterwards: tuple[np.ndarray, ...] = ()
+
+
+def gate_instrument(
+    setting: Round, noise: Noise, cutoff: int, *, after_reset: bool = True
+) -> Instrument:
+    """The instrument of ideal gates under `noise`. The first round follows no reset."""
+    excited = noise.reset_error if after_reset else 0.0
+    blocks = ancilla_blocks(setting.unitary(cutoff), cutoff)
+    on_qubit = setting.basis_rotation() @ qubit_channel(noise, noise.qubit_exposure)
+    branches = np.einsum("kto,oimn->tkimn", on_qubit, blocks)
+    probabilities = readout_matrix(noise.readout_error)[:, None, None, :] * np.array(
+        [[1 - excited], [excited]]
+    )
+
+    def recorded_as(bit: int) -> np.ndarray:
+        weighted = np.sqrt(probabilities[..., bit, None, None]) * branches
+        return weighted[weighted.any(axis=(-2, -1))]
+
+    return Instrument(
+        (recorded_as(0), recorded_as(1)), cavity_channels(noise, cutoff, noise.round_time)
+    )
+
+
+def gate_instruments(schedule: Sequence[Round], noise: Noise, cutoff: int) -> list[Instrument]:
+    """An instrument for each round; equal rounds share one object."""
+
+    @cache
+    def instrument(setting: Round, after_reset: bool) -> Instrument:
+        return gate_instrument(setting, noise, cutoff, after_reset=after_reset)
+
+    return [instrument(s, k > 0 and noise.reset_error > 0) for k, s in enumerate(schedule)]

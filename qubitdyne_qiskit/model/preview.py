@@ -1,0 +1,129 @@
+"""What a run will do to the cavity, worked out before any shot is taken."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .checks import read_only, warn
+from .cutoffs import choose_cutoff
+from .evolution import average_evolution
+from .filters import qubit_contrast, signal_envelope
+from .noise import Noise, as_noise
+from .protocols import PhotonCounting, Protocol, check_protocol, schedule
+from .states import State, as_state
+
+# The paper works near 0.1 and 0.05; past these, J is visibly not an ideal detector's.
+_BAD_EXCITATION = 0.25
+_BAD_PHOTONS_LEFT = 0.25
+_BAD_FRACTION_LEFT = 0.25
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Preview:
+    """The figures that say whether a protocol suits a state.
+
+    Attributes:
+        excitation: The qubit's excitation probability in each round, shape (rounds,).
+        photons: The mean photon number at the start and after each round, shape (rounds + 1,).
+        collection_efficiency: The share of a weak field's signal that reaches the qubit, and is
+            neither lost nor left behind. It tends to φ²/(φ² + T/T₁) for a long, weak coupling.
+        qubit_efficiency: η_q, from readout error, reset error and qubit decoherence.
+        duration: Of one shot, in seconds.
+        cutoff: The Fock levels that the run uses.
+    """
+
+    excitation: np.ndarray
+    photons: np.ndarray
+    collection_efficiency: float
+    qubit_efficiency: float
+    duration: float
+    cutoff: int
+
+    @property
+    def max_excitation(self) -> float:
+        return float(self.excitation.max())
+
+    @property
+    def photons_left(self) -> float:
+        return float(self.photons[-1])
+
+    @property
+    def efficiency(self) -> float:
+        """The efficiency of quadrature detection for a weak field, with the matched filter."""
+        return self.collection_efficiency * self.qubit_efficiency
+
+    def __repr__(self) -> str:
+        return (
+            f"{len(self.excitation)} rounds in {self.duration * 1e6:.4g} µs, cutoff {self.cutoff}\n"
+            f"largest qubit excitation {self.max_excitation:.3g}\n"
+            f"photons left {self.photons_left:.3g} of {self.photons[0]:.3g}\n"
+            f"efficiency {self.efficiency:.3f} (collection {self.collection_efficiency:.3f}, "
+            f"qubit {self.qubit_efficiency:.3f})"
+        )
+
+
+def preview(
+    protocol: Protocol, state: Any, *, noise: Noise | None = None, cutoff: int | None = None
+) -> Preview:
+    """The largest qubit excitation, the photons left, the efficiency and the duration of a run.
+
+    It warns when the paper's two conditions, a rarely excited qubit and an emptied cavity, are
+    badly broken.
+    """
+    protocol, state, noise = check_protocol(protocol), as_state(state), as_noise(noise)
+    cutoff = choose_cutoff([protocol], state, noise, cutoff)
+    result = compute_preview(protocol, state, noise, cutoff)
+    _warn_of([(protocol, result)])
+    return result
+
+
+def check_conditions(
+    protocols: Sequence[Protocol], state: State, noise: Noise, cutoff: int
+) -> None:
+    """Give one warning if any of the protocols badly breaks the paper's conditions."""
+    distinct = {(p.kind, p.coupling, p.interaction, p.trotter_steps): p for p in protocols}
+    _warn_of([(p, compute_preview(p, state, noise, cutoff)) for p in distinct.values()])
+
+
+def compute_preview(protocol: Protocol, state: State, noise: Noise, cutoff: int) -> Preview:
+    rho, n = state.density_matrix(cutoff), np.arange(cutoff)
+    excitation, photons = [], [rho.diagonal().real @ n]
+    for probability, populations in average_evolution(schedule(protocol), rho, noise):
+        excitation.append(probability)
+        photons.append(populations @ n)
+    envelope = signal_envelope(protocol.coupling.angles, noise)
+    return Preview(
+        excitation=read_only(np.array(excitation)),
+        photons=read_only(np.array(photons)),
+        collection_efficiency=float(envelope @ envelope),
+        qubit_efficiency=qubit_contrast(noise) ** 2,
+        duration=protocol.rounds * noise.round_time,
+        cutoff=cutoff,
+    )
+
+
+def _warn_of(previews: Sequence[tuple[Protocol, Preview]]) -> None:
+    problems = []
+    # A count is right at any coupling, since a round takes one photon at most.
+    excitation = max(
+        (p.max_excitation for protocol, p in previews if not isinstance(protocol, PhotonCounting)),
+        default=0.0,
+    )
+    if excitation > _BAD_EXCITATION:
+        problems.append(
+            f"the qubit's excitation probability reaches {excitation:.2f} and should stay near "
+            "0.1 (use smaller angles)"
+        )
+    fullest = max((p for _, p in previews), key=lambda p: p.photons_left)
+    left, initial = fullest.photons_left, fullest.photons[0]
+    if left > _BAD_PHOTONS_LEFT or (initial > 0.01 and left > _BAD_FRACTION_LEFT * initial):
+        problems.append(
+            f"{left:.2g} of {initial:.2g} photons stay in a cavity that should end nearly empty "
+            "(use more rounds; see Coupling.until_empty)"
+        )
+    if problems:
+        warn("the values will not follow an ideal detector: " + ", and ".join(problems))

@@ -1,0 +1,161 @@
+"""A cavity state, and its conversion from other libraries' objects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .checks import MAX_CUTOFF, check_array, check_integer, read_only, shown
+
+NEGLIGIBLE_WEIGHT = 1e-4
+"""A cutoff is large enough when it loses less of the state than this."""
+
+MAX_LEVELS = 4 * MAX_CUTOFF
+_NORM_TOLERANCE = 1e-3
+_ROUNDING = 1e-6
+
+
+def weight_beyond(populations: np.ndarray) -> np.ndarray:
+    """Entry c is the weight on levels c and above; the last entry is 0."""
+    return np.append(np.cumsum(populations[::-1])[::-1], 0.0)
+
+
+def smallest_cutoff(tail: np.ndarray) -> int:
+    return max(2, int(np.argmax(tail < NEGLIGIBLE_WEIGHT)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class State:
+    """A state of one cavity, ρ = F F†, kept beyond any cutoff that a run will use.
+
+    Make one with `fock`, `coherent`, `cat` and the like, or with `as_state`.
+
+    Attributes:
+        factor: F in the Fock basis, shape (levels, rank). A pure state has one column.
+        label: How the state is named in summaries and figures.
+    """
+
+    factor: np.ndarray
+    label: str
+
+    def __post_init__(self) -> None:
+        factor = check_array("state", self.factor, complex)
+        if factor.ndim != 2 or not factor.any():
+            raise ValueError("state must be a non-zero matrix of shape (levels, rank)")
+        norm = np.linalg.norm(factor / abs(factor).max()) * abs(factor).max()
+        if abs(norm - 1) > 1e-14:
+            factor /= norm
+        tail = weight_beyond((abs(factor) ** 2).sum(axis=1))
+        if smallest_cutoff(tail) > MAX_CUTOFF:
+            raise ValueError(
+                f"state {self.label} needs more than {MAX_CUTOFF} Fock levels, the largest cutoff; "
+                "use a state with fewer photons"
+            )
+        factor = factor[: np.argmax(tail < 1e-24)]
+        object.__setattr__(self, "factor", read_only(factor[:, factor.any(axis=0)]))
+
+    @property
+    def is_pure(self) -> bool:
+        return self.factor.shape[1] == 1
+
+    @property
+    def populations(self) -> np.ndarray:
+        """The photon-number distribution."""
+        return (abs(self.factor) ** 2).sum(axis=1)
+
+    @property
+    def mean_photons(self) -> float:
+        return float(self.populations @ np.arange(len(self.factor)))
+
+    @property
+    def cutoff(self) -> int:
+        """The smallest cutoff that loses under 1e-4 of the weight."""
+        return smallest_cutoff(weight_beyond(self.populations))
+
+    def truncated_factor(self, cutoff: int | None = None) -> np.ndarray:
+        """F cut or padded to `cutoff` levels and renormalised."""
+        levels = self.cutoff if cutoff is None else check_integer("cutoff", cutoff, 1, MAX_LEVELS)
+        factor = np.zeros((levels, self.factor.shape[1]), complex)
+        factor[: len(self.factor)] = self.factor[:levels]
+        if not factor.any():
+            raise ValueError(f"cutoff {levels} holds none of {self.label}; use {self.cutoff}")
+        return factor[:, factor.any(axis=0)] / np.linalg.norm(factor)
+
+    def ket(self, cutoff: int | None = None) -> np.ndarray:
+        """The Fock amplitudes of a pure state, shape (cutoff,), renormalised."""
+        if not self.is_pure:
+            raise ValueError(f"state {self.label} is mixed and has no ket; use density_matrix()")
+        return self.truncated_factor(cutoff)[:, 0]
+
+    def density_matrix(self, cutoff: int | None = None) -> np.ndarray:
+        """ρ in the Fock basis, shape (cutoff, cutoff), renormalised."""
+        factor = self.truncated_factor(cutoff)
+        return factor @ factor.conj().T
+
+    def __repr__(self) -> str:
+        return f"<State {self.label}: {self.mean_photons:.4g} photons, cutoff {self.cutoff}>"
+
+
+def as_state(state: Any) -> State:
+    """Read a `Qobj`, `Statevector`, `DensityMatrix` or array as a cavity state.
+
+    A vector holds Fock amplitudes and a square matrix is a density matrix. The index of a Qiskit
+    state is the photon number. The norm must be 1 to within 1e-3.
+    """
+    if isinstance(state, State):
+        return state
+    array = _to_array(state)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.size == 0 or array.ndim not in (1, 2) or array.shape[0] != array.shape[-1]:
+        raise ValueError(
+            "state must be a vector of Fock amplitudes or a square density matrix, "
+            f"got shape {array.shape}; for a number state or an amplitude use fock() or coherent()"
+        )
+    weight = np.vdot(array, array).real if array.ndim == 1 else np.trace(array).real
+    if abs(weight - 1) > _NORM_TOLERANCE:
+        measure = "squared norm" if array.ndim == 1 else "trace"
+        raise ValueError(f"state must have {measure} 1, got {weight:.6g}; normalise it")
+    factor = array[:, None] if array.ndim == 1 else _factorise(array)
+    return State(factor, "custom")
+
+
+def _to_array(state: Any) -> np.ndarray:
+    # Recognised by class name, so that neither library is imported for the other's objects.
+    kinds = {kind.__name__ for kind in type(state).__mro__}
+    if "Qobj" in kinds:
+        if not (state.isket or state.isoper) or sum(size > 1 for size in state.dims[0]) > 1:
+            raise ValueError(
+                f"state must be a ket or density matrix of one mode, got a {state.type} with dims "
+                f"{state.dims}; use .dag() on a bra and .ptrace() on several modes"
+            )
+        _check_size(state.shape)
+        state = state.full()
+    elif kinds & {"Statevector", "DensityMatrix"}:
+        state = state.data
+    elif not isinstance(state, np.ndarray | list | tuple):
+        raise TypeError(
+            "state must be one of ours, such as cat(2), or a Qobj, Statevector, DensityMatrix "
+            f"or array, got {shown(state)}"
+        )
+    _check_size(getattr(state, "shape", (len(state) if isinstance(state, list | tuple) else 0,)))
+    return check_array("state", state, complex)
+
+
+def _check_size(shape: tuple[int, ...]) -> None:
+    if max(shape, default=0) > MAX_LEVELS:
+        raise ValueError(f"state may have at most {MAX_LEVELS} levels, got shape {shape}")
+
+
+def _factorise(rho: np.ndarray) -> np.ndarray:
+    if abs(rho - rho.conj().T).max() > _ROUNDING:
+        raise ValueError("state must be Hermitian to be a density matrix, and it is not")
+    weights, vectors = np.linalg.eigh(rho)
+    if weights[0] < -_ROUNDING:
+        raise ValueError(
+            f"state must be positive to be a density matrix, but has eigenvalue {weights[0]:.3g}"
+        )
+    kept = np.flatnonzero(weights > 1e-13)[::-1]
+    return vectors[:, kept] * np.sqrt(weights[kept])
