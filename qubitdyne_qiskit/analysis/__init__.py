@@ -1,0 +1,1 @@
+"""Exact distributions, statistics and tomography."""

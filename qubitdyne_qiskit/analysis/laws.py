@@ -1,0 +1,236 @@
+"""Probability laws on the line and in the plane, and the distance between them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..model.checks import check_array
+from ..records.record import Record
+
+_SAME_VALUE = 1e-9
+_POINTS_AT_A_TIME = 8192
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Distribution:
+    """The law of a real J. Get one from `distribution` or `ideal_distribution`.
+
+    Attributes:
+        ideal: The law that an ideal detector gives for the same state; `None` if this is it.
+    """
+
+    _points: np.ndarray
+    _cumulative: np.ndarray
+    _density: np.ndarray | None
+    _mean: float
+    _variance: float
+    _step: float = 1.0
+    ideal: Distribution | None = None
+
+    def mean(self) -> float:
+        return self._mean
+
+    def var(self) -> float:
+        return self._variance
+
+    def std(self) -> float:
+        return self._variance**0.5
+
+    def cdf(self, x: Any) -> Any:
+        """P(J ≤ x)."""
+        return self._below(np.asarray(x, float), _SAME_VALUE)
+
+    def pdf(self, x: Any) -> Any:
+        """The density of J; for photon counting, the probability of the count x.
+
+        Where J is discrete (see `atoms`) this is the mean density over the largest step that one
+        bit makes.
+        """
+        x = np.asarray(x, float)
+        if self._density is not None:
+            return np.interp(x, self._points, self._density, left=0, right=0)
+        return (self.cdf(x + self._step / 2) - self.cdf(x - self._step / 2)) / self._step
+
+    def quantile(self, probability: Any) -> Any:
+        """The smallest x with P(J ≤ x) ≥ `probability`."""
+        if self._density is not None:
+            return np.interp(probability, self._cumulative, self._points)
+        place = np.searchsorted(self._cumulative, probability)
+        return self._points[np.minimum(place, len(self._points) - 1)]
+
+    @property
+    def atoms(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The values of J and their probabilities, or `None` if they are too many to list."""
+        if self._density is not None:
+            return None
+        return self._points.copy(), np.diff(self._cumulative, prepend=0)
+
+    def ks_to_ideal(self) -> float:
+        """The Kolmogorov–Smirnov distance to the ideal detector: bias, with no shot noise."""
+        return ks_distance(self, self.ideal or self)
+
+    def _below(self, x: np.ndarray, slack: float) -> Any:
+        if self._density is not None:
+            return np.interp(x, self._points, self._cumulative)
+        return np.append(0.0, self._cumulative)[np.searchsorted(self._points, x + slack)]
+
+    def __repr__(self) -> str:
+        distance = f", KS to ideal {self.ks_to_ideal():.4f}" if self.ideal else ""
+        mean = round(self._mean, 9) + 0.0
+        return f"<Distribution: mean {mean:.5g}, variance {self._variance:.5g}{distance}>"
+
+
+def from_atoms(values: np.ndarray, probabilities: np.ndarray, step: float = 1.0) -> Distribution:
+    order = np.argsort(values)
+    values, probabilities = values[order], probabilities[order] / probabilities.sum()
+    last_of_value = np.append(np.diff(values) > _SAME_VALUE / 2, True)
+    cumulative = np.minimum(np.cumsum(probabilities), 1.0)[last_of_value]
+    mean = float(values @ probabilities)
+    variance = float((values - mean) ** 2 @ probabilities)
+    return Distribution(values[last_of_value], cumulative, None, mean, variance, step)
+
+
+def from_series(
+    coefficients: np.ndarray, low: float, length: float, mean: float, variance: float
+) -> Distribution:
+    """The law on [low, low + length] with E[exp(2πi m J/length)] = coefficients[m]."""
+    size = max(2**15, 16 * 2 ** len(coefficients).bit_length())
+    k = 2 * np.pi / length * np.arange(len(coefficients))
+    spectrum = (coefficients * np.exp(-1j * k * low)).conj() * size / length
+    density = np.fft.irfft(spectrum, size)
+    ripple = np.fft.irfft(np.append(0, spectrum[1:] / (1j * k[1:])), size)
+    fraction = np.arange(size + 1) / size
+    cumulative = np.clip(fraction + np.append(ripple, ripple[0]) - ripple[0], 0, 1)
+    return Distribution(
+        low + length * fraction,
+        np.maximum.accumulate(cumulative),
+        np.maximum(np.append(density, density[0]), 0),
+        mean,
+        variance,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneSeries:
+    """A density on a rectangle, from E[exp(i(k_a Re J + l_b Im J))] = coefficients[a, b]."""
+
+    coefficients: np.ndarray
+    frequencies: tuple[np.ndarray, np.ndarray]
+    low: complex
+    size: complex
+
+    def evaluate(self, z: np.ndarray, integrated: bool) -> np.ndarray:
+        flat, values = z.ravel(), [np.zeros(0)]
+        for start in range(0, len(flat), _POINTS_AT_A_TIME):
+            chunk = flat[start : start + _POINTS_AT_A_TIME]
+            along_real, along_imag = (
+                fourier_basis(part(chunk), k, part(self.low), part(self.size), integrated)
+                for part, k in zip((np.real, np.imag), self.frequencies, strict=True)
+            )
+            values.append(((along_real @ self.coefficients) * along_imag).sum(axis=1).real)
+        return np.maximum(np.concatenate(values), 0).reshape(z.shape)
+
+
+def fourier_basis(x: Any, k: np.ndarray, low: Any, length: Any, integrated: bool) -> np.ndarray:
+    """exp(−ikx)/length inside the interval, or its integral from `low`; shape (x, k)."""
+    inside = np.clip(x, low, low + length)[:, None]
+    if not integrated:
+        return np.exp(-1j * k * inside) / length * (inside == x[:, None])
+    span = inside - low
+    return np.exp(-1j * k * (low + span / 2)) * np.sinc(k * span / (2 * np.pi)) * span / length
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ComplexDistribution:
+    """The law of a complex J, as heterodyne gives.
+
+    Attributes:
+        real: The law of Re J.
+        imag: The law of Im J.
+        ideal: The law that an ideal detector gives for the same state; `None` if this is it.
+    """
+
+    real: Distribution
+    imag: Distribution
+    _make_series: Callable[[], PlaneSeries]
+    _atoms: tuple[np.ndarray, np.ndarray] | None = None
+    ideal: ComplexDistribution | None = field(default=None)
+
+    @cached_property
+    def _series(self) -> PlaneSeries:
+        return self._make_series()
+
+    def mean(self) -> complex:
+        return complex(self.real.mean(), self.imag.mean())
+
+    def var(self) -> float:
+        """E|J − mean|², as `numpy.var` gives; `real` and `imag` have the two parts."""
+        return self.real.var() + self.imag.var()
+
+    def pdf(self, z: Any, imag: Any = None) -> Any:
+        """The density in the plane at complex `z`, or at the real and imaginary parts given.
+
+        With few rounds J is lumpy, and structure finer than a fifth of the vacuum's width is
+        smoothed.
+        """
+        return self._series.evaluate(_as_complex(z, imag), integrated=False)[()]
+
+    def cdf(self, z: Any, imag: Any = None) -> Any:
+        """P(Re J ≤ Re z and Im J ≤ Im z): exact up to 20 rounds, and beyond that from `pdf`."""
+        z = _as_complex(z, imag)
+        if self._atoms is None:
+            return np.minimum(self._series.evaluate(z, integrated=True), 1.0)[()]
+        values, probabilities = self._atoms
+        corners = z.ravel() + _SAME_VALUE * (1 + 1j)
+        below = [probabilities @ ((values.real < c.real) & (values.imag < c.imag)) for c in corners]
+        return np.reshape(below, z.shape)[()]
+
+    def ks_to_ideal(self) -> float:
+        """The larger of the two parts' Kolmogorov–Smirnov distances to the ideal detector."""
+        return ks_distance(self, self.ideal or self)
+
+    def __repr__(self) -> str:
+        return f"<ComplexDistribution: real {self.real}, imag {self.imag}>"
+
+
+def _as_complex(z: Any, imag: Any) -> np.ndarray:
+    parts = np.broadcast_arrays(np.real(z), np.imag(z) if imag is None else imag)
+    # Built from its parts, because 1j * inf has no real part.
+    return np.stack(parts, axis=-1).astype(float).view(complex)[..., 0]
+
+
+def ks_distance(first: Any, second: Any) -> float:
+    """The Kolmogorov–Smirnov statistic: the largest gap between two cumulative distributions.
+
+    Each argument is a record, an array of values or a distribution. For complex values it is the
+    larger of the gaps of the real and of the imaginary parts. Shot noise alone gives about
+    0.87/√shots, and exceeds 1.36/√shots one time in twenty.
+    """
+    ours, theirs = _real_laws("first", first), _real_laws("second", second)
+    if len(ours) != len(theirs):
+        raise ValueError("first and second must both be real, or both be complex (heterodyne)")
+    gaps = [
+        abs(a._below(points, slack) - b._below(points, slack)).max()
+        for a, b in zip(ours, theirs, strict=True)
+        for points in (a._points, b._points)
+        for slack in (-_SAME_VALUE, _SAME_VALUE)
+    ]
+    return float(max(gaps))
+
+
+def _real_laws(name: str, given: Any) -> list[Distribution]:
+    if isinstance(given, Distribution):
+        return [given]
+    if isinstance(given, ComplexDistribution):
+        return [given.real, given.imag]
+    given = given.values if isinstance(given, Record) else given
+    values = check_array(name, given, complex if np.iscomplexobj(given) else float)
+    if values.ndim != 1 or not values.size:
+        raise ValueError(f"{name} must hold one value a shot, got shape {values.shape}")
+    parts = [values.real, values.imag] if np.iscomplexobj(values) else [values]
+    return [from_atoms(part, np.ones(len(part))) for part in parts]

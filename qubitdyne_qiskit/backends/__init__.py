@@ -1,0 +1,1 @@
+"""A circuit in, a Qiskit result out."""

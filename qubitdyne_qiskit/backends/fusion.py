@@ -1,0 +1,188 @@
+"""Multiplying a circuit's operations together into a few kernel steps.
+
+From one reset to the next, a round becomes a single instrument on the cavity alone. The ancilla
+enters the kernel's state, at index 2n + qubit, only where a circuit needs that: across `if_test`,
+or when it is measured and not reset.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+
+from .program import ALWAYS, NO_BIT, Program, ProgramWriter
+
+_MAX_FUSED_OPERATORS = 48
+_MAX_FUSED_ENTRIES = 2**23
+_NEGLIGIBLE_AMPLITUDE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Kraus operators, and what they act on. Joint ones are in Qiskit's order."""
+
+    kraus: np.ndarray
+    target: Literal["cavity", "ancilla", "joint"]
+    measures: bool = False
+    """Whether operator k records the bit k."""
+
+
+@dataclass(eq=False)
+class _Product:
+    """Operations not yet written, as operators indexed [operator, ancilla, level, column]."""
+
+    kraus: np.ndarray
+    outcomes: np.ndarray
+    instrument: int | None = field(default=None, init=False)
+
+
+_MEASURE = Channel(np.array([np.diag([1.0, 0]), np.diag([0, 1.0])]), "ancilla", measures=True)
+_DISCARD = Channel(np.eye(2)[:, None, :], "ancilla")
+_GROUND = Channel(np.array([[[1.0], [0.0]]]), "ancilla")
+
+
+def _multiply(channel: Channel, product: _Product) -> _Product:
+    count, ancilla, levels, columns = product.kraus.shape
+    if channel.target == "cavity":
+        kraus = channel.kraus[:, None, None] @ product.kraus
+    else:
+        rows = ancilla if channel.target == "ancilla" else ancilla * levels
+        kraus = channel.kraus[:, None] @ product.kraus.reshape(count, rows, -1)
+    kraus = kraus.reshape(len(channel.kraus) * count, -1, levels, columns)
+    if channel.measures:
+        outcomes = np.repeat([0, 1], count)
+    else:
+        outcomes = np.tile(product.outcomes, len(channel.kraus))
+    possible = abs(kraus).max(axis=(1, 2, 3)) > _NEGLIGIBLE_AMPLITUDE
+    return _Product(kraus[possible], outcomes[possible])
+
+
+class Fuser:
+    """Takes a circuit's operations in order and writes the program."""
+
+    def __init__(
+        self, levels: int, clbits: int, flips: tuple[float, float], reset_error: float
+    ) -> None:
+        self._writer = ProgramWriter(clbits)
+        self._flips = flips
+        self._multiply = lru_cache(maxsize=64 if levels <= 128 else 16)(_multiply)
+        self._identity = {
+            ancilla: _Product(
+                np.eye(ancilla * levels).reshape(1, levels, ancilla, -1).swapaxes(1, 2),
+                np.zeros(1, int),
+            )
+            for ancilla in (1, 2)
+        }
+        self._product = _Product(np.eye(levels)[None, None, :, :1], np.zeros(1, int))
+        self._vacuum = self._product
+        # While the ancilla is left out of the state, this channel brings it in.
+        self._enter = _GROUND
+        amplitudes = np.diag(np.sqrt([1 - reset_error, reset_error]))
+        self._enter_after_reset = Channel(amplitudes[:, :, None], "ancilla")
+        self._bit, self._guard = NO_BIT, ALWAYS
+        self._postponed: list[Channel] = []
+        self._unnoted: list[int] = []
+
+    @property
+    def is_untouched(self) -> bool:
+        return self._product is self._vacuum
+
+    def start_from(self, factor: np.ndarray) -> None:
+        """Begin in ρ = F F† and not in the vacuum."""
+        self._product = _Product(factor.T[:, None, :, None], np.zeros(factor.shape[1], int))
+
+    def apply(self, channel: Channel) -> None:
+        if channel.target == "cavity" and self._holds_ancilla:
+            # It commutes with the ancilla's operations, and is cheaper once the ancilla is gone.
+            self._postponed.append(channel)
+            return
+        if channel.target != "cavity":
+            self._bring_in_ancilla()
+        if channel.target == "joint":
+            self._catch_up()
+            if self._unnoted:
+                self._settle()
+        self._fuse(channel)
+
+    def measure(self, bit: int) -> None:
+        self._bring_in_ancilla()
+        if self._unnoted:
+            self._settle()
+        self._fuse(_MEASURE)
+        self._bit = bit
+        self._unnoted.append(bit)
+
+    def reset(self, *, perfect: bool = False) -> None:
+        if self._holds_ancilla:
+            self._fuse(_DISCARD)
+            self._catch_up()
+        self._enter = _GROUND if perfect else self._enter_after_reset
+        if self._guard != ALWAYS:  # the shots that skip this step keep their ancilla
+            self._product = self._multiply(self._enter, self._product)
+
+    def guards(self, bit: int, value: bool) -> tuple[int, int]:
+        """Guards for the two arms of a test, fixed before either arm can change the bit."""
+        self._bring_in_ancilla()
+        self._settle()
+        return (
+            self._writer.guard(self._guard, bit, value),
+            self._writer.guard(self._guard, bit, not value),
+        )
+
+    @contextmanager
+    def under(self, guard: int) -> Iterator[None]:
+        outer, self._guard = self._guard, guard
+        yield
+        self._settle()
+        self._guard = outer
+
+    def finish(self) -> Program:
+        self.reset()
+        self._settle()
+        return self._writer.finish()
+
+    @property
+    def _holds_ancilla(self) -> bool:
+        return self._product.kraus.shape[1] == 2
+
+    def _bring_in_ancilla(self) -> None:
+        if not self._holds_ancilla:
+            self._settle()
+            self._fuse(self._enter)
+
+    def _fuse(self, channel: Channel) -> None:
+        growth = len(channel.kraus)
+        too_many = growth * len(self._product.kraus) > _MAX_FUSED_OPERATORS
+        too_large = growth * self._product.kraus.size > _MAX_FUSED_ENTRIES
+        if growth > 1 and (too_many or too_large) and channel is not _DISCARD:
+            self._write()
+        self._product = self._multiply(channel, self._product)
+
+    def _catch_up(self) -> None:
+        for channel in self._postponed:
+            self._fuse(channel)
+        self._postponed.clear()
+
+    def _settle(self) -> None:
+        """Write everything so far, and note the photon number for the rounds that have ended."""
+        self._catch_up()
+        self._write()
+        for bit in self._unnoted:
+            self._writer.note_photons(bit, self._product.kraus.shape[1], self._guard)
+        self._unnoted.clear()
+
+    def _write(self) -> None:
+        product = self._product
+        count, ancilla, levels, _ = product.kraus.shape
+        if product is self._identity[ancilla]:
+            return
+        if product.instrument is None:
+            kraus = product.kraus.swapaxes(1, 2).reshape(count, levels * ancilla, -1)
+            product.instrument = self._writer.add_instrument(kraus, product.outcomes, self._flips)
+        self._writer.apply(product.instrument, self._bit, self._guard)
+        self._product, self._bit = self._identity[ancilla], NO_BIT

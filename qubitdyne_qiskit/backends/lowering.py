@@ -1,0 +1,200 @@
+"""Reading a circuit into a kernel program, with the noise that each instruction brings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, NoReturn
+
+import numpy as np
+from qiskit.circuit import ClassicalRegister, Clbit, Gate, IfElseOp, QuantumCircuit
+from qiskit.circuit.classical import expr
+from qiskit.circuit.library import Initialize
+from qiskit.quantum_info import Kraus, Operator
+
+from ..circuits.gates import InteractionGate, interaction_name
+from ..circuits.layout import Layout, Placed, find_layout, placed, wait_seconds, with_waits
+from ..circuits.preparation import PrepareCavity
+from ..model.channels import cavity_channels, qubit_channel
+from ..model.checks import warn
+from ..model.noise import Noise, flip_probabilities
+from ..model.operators import pad_channel
+from .fusion import Channel, Fuser
+from .program import Program
+
+_RESET_QUBIT = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], complex)
+_CHANNEL_NAMES = ("kraus", "quantum_channel")
+_REMEMBERED_CHANNELS = 16
+
+
+def lower(circuit: QuantumCircuit, noise: Noise) -> Program:
+    reader = _Reader(find_layout(circuit), circuit.num_clbits, noise)
+    reader.read(circuit, range(circuit.num_qubits), range(circuit.num_clbits))
+    if not reader.time_has_passed and reader.decoherence(noise.round_time, noise.qubit_exposure):
+        warn(
+            "the circuit has no interaction gate and no delay, so no time passes and nothing "
+            "decoheres; use our gates, or an unlabelled unitary on the cavity and the ancilla"
+        )
+    return reader.fuser.finish()
+
+
+def refuse(what: str) -> NoReturn:
+    raise ValueError(f"the trajectory backend cannot run {what}; use Aer for this circuit")
+
+
+class _Reader:
+    def __init__(self, layout: Layout, clbits: int, noise: Noise) -> None:
+        self.layout, self.noise = layout, noise
+        flips = flip_probabilities(noise.readout_error)
+        self.fuser = Fuser(2 ** len(layout.cavity), clbits, flips, noise.reset_error)
+        self.time_has_passed = False
+        self.decoherence = lru_cache(maxsize=_REMEMBERED_CHANNELS)(self._decoherence)
+        # Equal operations must become the same `Channel`, so that equal rounds are fused once.
+        self.channels: dict[Any, Channel] = {}
+
+    def read(self, block: QuantumCircuit, qubits: Any, clbits: Any) -> None:
+        bit_index = dict(zip(block.clbits, clbits, strict=True))
+        for operation, on_qubits, on_clbits in with_waits(placed(block, qubits, clbits)):
+            if isinstance(operation, IfElseOp):
+                bit, value = _single_bit_condition(operation.condition)
+                guards = self.fuser.guards(bit_index[bit], value)
+                for guard, arm in zip(guards, operation.blocks, strict=False):
+                    with self.fuser.under(guard):
+                        self.read(arm, on_qubits, on_clbits)
+            else:
+                self.read_operation(operation, on_qubits, on_clbits)
+
+    def read_operation(
+        self, operation: Any, qubits: tuple[int, ...], clbits: tuple[int, ...]
+    ) -> None:
+        name, on_ancilla = operation.name, qubits == (self.layout.ancilla,)
+        if getattr(operation, "_condition", None) is not None:
+            refuse(f"'{name}' with c_if (write it with if_test)")
+        if name in ("barrier", "delay", "global_phase"):
+            return
+        if (seconds := wait_seconds(operation)) is not None:
+            self.pass_time(seconds, seconds)
+        elif not set(qubits) <= set(self.layout.qubits):
+            refuse(f"'{name}' on qubits {list(qubits)}, outside the cavity and its ancilla")
+        elif name == "measure":
+            if not on_ancilla:
+                refuse(f"'measure' on qubit {qubits[0]}, which is part of the cavity")
+            self.fuser.measure(clbits[0])
+        elif name == "reset":
+            self.reset(qubits[0], perfect=False)
+        elif isinstance(operation, PrepareCavity | Initialize):
+            self.prepare(operation, qubits)
+        elif interaction_name(operation) or self.is_plain_interaction(operation, qubits):
+            self.apply(operation, qubits)
+            self.pass_time(self.noise.round_time, self.noise.qubit_exposure)
+        elif name in ("unitary", *_CHANNEL_NAMES):
+            self.apply(operation, qubits)
+        elif not isinstance(operation, Gate) or (
+            name != "state_preparation" and self.joins(qubits)
+        ):
+            refuse(f"'{name}' on qubits {list(qubits)}")
+        elif operation.definition is None and not hasattr(operation, "__array__"):
+            refuse(f"'{name}', which has no matrix")
+        else:
+            self.apply(operation, qubits)
+
+    def is_plain_interaction(self, operation: Any, qubits: tuple[int, ...]) -> bool:
+        """The same rule as in Aer's noise model."""
+        return operation.name == "unitary" and not operation.label and qubits == self.layout.qubits
+
+    def joins(self, qubits: tuple[int, ...]) -> bool:
+        return len(qubits) > 1 and self.layout.ancilla in qubits
+
+    def reset(self, qubit: int, *, perfect: bool) -> None:
+        if qubit == self.layout.ancilla:
+            self.fuser.reset(perfect=perfect)
+        elif not self.fuser.is_untouched:
+            self.fuser.apply(self.embed(_RESET_QUBIT, (qubit,)))
+
+    def prepare(self, operation: Any, qubits: tuple[int, ...]) -> None:
+        if isinstance(operation, PrepareCavity):
+            if self.fuser.is_untouched and qubits in (self.layout.cavity, self.layout.qubits):
+                factor = operation.register_factor()
+                if len(factor) == 2 ** len(self.layout.cavity):
+                    self.fuser.start_from(factor)
+                    return
+            dephase = Kraus([np.diag([1.0, 0]), np.diag([0, 1.0])]).to_instruction()
+            steps: Iterator[Placed] = placed(operation.expand(dephase), qubits)
+        elif self.fuser.is_untouched and qubits == self.layout.cavity and _holds_ket(operation):
+            ket = np.array(operation.params, complex)
+            self.fuser.start_from(ket[:, None] / np.linalg.norm(ket))
+            return
+        else:
+            steps = placed(operation.definition, qubits)
+        for step, on_qubits, _ in steps:
+            if step.name == "reset":
+                self.reset(on_qubits[0], perfect=True)
+            else:
+                self.read_operation(step, on_qubits, ())
+
+    def pass_time(self, cavity_time: float, qubit_time: float) -> None:
+        self.time_has_passed = True
+        for channel in self.decoherence(cavity_time, qubit_time):
+            self.fuser.apply(channel)
+
+    def _decoherence(self, cavity_time: float, qubit_time: float) -> list[Channel]:
+        cutoff = self.layout.cutoff
+        channels = [
+            Channel(pad_channel(kraus, cutoff), "cavity")
+            for kraus in cavity_channels(self.noise, cutoff, cavity_time)
+        ]
+        on_qubit = qubit_channel(self.noise, qubit_time)
+        return channels + [Channel(on_qubit, "ancilla")] * (len(on_qubit) > 1)
+
+    def apply(self, operation: Any, qubits: tuple[int, ...]) -> None:
+        if isinstance(operation, InteractionGate):
+            key, kraus = (operation._identity(), qubits), None
+        else:
+            kraus = _kraus_operators(operation)
+            key = ((kraus.tobytes(),), qubits)
+        if key not in self.channels:
+            if len(self.channels) >= _REMEMBERED_CHANNELS:
+                del self.channels[next(iter(self.channels))]
+            kraus = _kraus_operators(operation) if kraus is None else kraus
+            self.channels[key] = self.embed(kraus, qubits)
+        self.channels[key] = self.channels.pop(key)  # the most recently used goes last
+        self.fuser.apply(self.channels[key])
+
+    def embed(self, kraus: np.ndarray, qubits: tuple[int, ...]) -> Channel:
+        if qubits == (self.layout.ancilla,):
+            return Channel(kraus, "ancilla")
+        joint = self.joins(qubits)
+        whole = self.layout.qubits if joint else self.layout.cavity
+        if qubits != whole:
+            identity, places = Operator(np.eye(2 ** len(whole))), [whole.index(q) for q in qubits]
+            kraus = np.array([identity.compose(Operator(k), places).data for k in kraus])
+        return Channel(kraus, "joint" if joint else "cavity")
+
+
+def _holds_ket(initialize: Initialize) -> bool:
+    amplitudes = initialize.params
+    return len(amplitudes) == 2**initialize.num_qubits and not isinstance(amplitudes[0], str)
+
+
+def _kraus_operators(operation: Any) -> np.ndarray:
+    if operation.name == "kraus":
+        return np.array(operation.params, complex)
+    if operation.name == "quantum_channel":
+        return np.array(Kraus(Operator(np.eye(2**operation.num_qubits))).compose(operation).data)
+    matrix = operation.to_matrix() if hasattr(operation, "__array__") else Operator(operation).data
+    return np.asarray(matrix, complex)[None]
+
+
+def _single_bit_condition(condition: Any) -> tuple[Clbit, bool]:
+    if isinstance(condition, expr.Unary) and condition.op == expr.Unary.Op.LOGIC_NOT:
+        bit, value = _single_bit_condition(condition.operand)
+        return bit, not value
+    if isinstance(condition, expr.Var):
+        condition = (condition.var, True)
+    if isinstance(condition, tuple):
+        target, value = condition
+        if isinstance(target, ClassicalRegister) and target.size == 1 and value in (0, 1):
+            target = target[0]
+        if isinstance(target, Clbit):
+            return target, bool(value)
+    refuse("'if_else' on anything but a single bit")

@@ -1,0 +1,59 @@
+"""The fast backend for one cavity and one ancilla."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+from qiskit.circuit import IfElseOp, Instruction, QuantumCircuit
+from qiskit.circuit.library import Initialize, UnitaryGate, get_standard_gate_name_mapping
+from qiskit.transpiler import Target
+
+from ..circuits import gates
+from ..circuits.layout import DT
+from ..circuits.preparation import PrepareCavity
+from ..model.noise import Noise, as_noise
+from .base import KernelBackend
+from .lowering import lower
+from .program import Program
+
+
+class TrajectoryBackend(KernelBackend):
+    """Samples circuits of one cavity and one ancilla as quantum trajectories.
+
+    It runs our gates, state preparation, any unitary or Kraus channel on the cavity, one-qubit
+    gates on the ancilla, measure, reset, delay, barrier, and `if_test` on single bits.
+
+    Args:
+        noise: Each interaction gate brings one round's decoherence, and a delay its own.
+        **options: Defaults for `run`.
+    """
+
+    def __init__(self, noise: Noise | None = None, **options: Any) -> None:
+        self.noise = as_noise(noise)
+        super().__init__("trajectory", options)
+
+    @cached_property
+    def target(self) -> Target:
+        target = Target(description="One cavity and one ancilla", num_qubits=None, dt=DT)
+        for name, operation in get_standard_gate_name_mapping().items():
+            # Gates on several qubits are for the cavity's own; a target cannot say so.
+            if operation.num_qubits and name not in target:
+                target.add_instruction(operation, name=name)
+        for name, kind in {
+            "partial_swap": gates.PartialSwapGate,
+            "sideband": gates.SidebandGate,
+            "trotter_swap": gates.TrotterSwapGate,
+            "conditional_displacement": gates.ConditionalDisplacementGate,
+            "prepare_cavity": PrepareCavity,
+            "initialize": Initialize,
+            "unitary": UnitaryGate,
+            "kraus": Instruction,
+            "quantum_channel": Instruction,
+            "if_else": IfElseOp,
+        }.items():
+            target.add_instruction(kind, name=name)
+        return target
+
+    def _lower(self, circuit: QuantumCircuit) -> Program:
+        return lower(circuit, self.noise)

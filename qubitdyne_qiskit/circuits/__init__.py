@@ -1,0 +1,1 @@
+"""Gates, circuit builders and compilation."""

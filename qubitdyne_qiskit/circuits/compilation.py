@@ -1,0 +1,77 @@
+"""Making a circuit ready for a backend."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qiskit import transpile
+from qiskit.circuit import Instruction, QuantumCircuit
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.transpiler import Target
+
+from ..model.checks import shown, warn
+from .gates import INTERACTION_NAMES
+from .layout import all_operations, placed
+from .native import to_native_unitaries
+
+_SIMULATOR_INSTRUCTIONS = frozenset({"unitary", "initialize", "kraus", "barrier", "delay"})
+
+
+def compile_circuit(circuit: QuantumCircuit, backend: Any) -> QuantumCircuit:
+    """A circuit that `backend` can run, with the same classical bits.
+
+    Aer gets each interaction as one labelled unitary, unless it imitates a machine, by a coupling
+    map or by errors on two-qubit gates. Our own backends take the circuit as it is.
+
+    Args:
+        circuit: One from `build_circuit`, or your own.
+        backend: A Qiskit backend.
+    """
+    if not isinstance(circuit, QuantumCircuit):
+        raise TypeError(f"circuit must be a QuantumCircuit, got {shown(circuit)}")
+    if not hasattr(backend, "target"):
+        raise TypeError(
+            f"backend must be a Qiskit backend, such as AerSimulator(), got {shown(backend)}"
+        )
+    if getattr(backend, "runs_cavity_circuits", False):
+        return circuit.copy()
+    noisy = noisy_instructions(backend)
+    if is_aer(backend) and backend.coupling_map is None and not _has_entangling_gate(noisy):
+        return _for_aer(circuit, backend, noisy)
+    if noisy & set(INTERACTION_NAMES):
+        warn(
+            "the interactions are decomposed for this backend, so the errors that its noise model "
+            "attaches to them will not act; keep those errors in a model with no two-qubit errors"
+        )
+    return transpile(circuit, backend, seed_transpiler=0)
+
+
+def is_aer(backend: Any) -> bool:
+    return any(kind.__name__ == "AerBackend" for kind in type(backend).__mro__)
+
+
+def noisy_instructions(backend: Any) -> set[str]:
+    model = getattr(getattr(backend, "options", None), "noise_model", None)
+    return set() if model is None else set(model.noise_instructions)
+
+
+def _has_entangling_gate(names: set[str]) -> bool:
+    standard = get_standard_gate_name_mapping()
+    return any(standard[name].num_qubits > 1 for name in names & standard.keys())
+
+
+def _for_aer(circuit: QuantumCircuit, backend: Any, noisy: set[str]) -> QuantumCircuit:
+    native = to_native_unitaries(circuit)
+    standard = get_standard_gate_name_mapping()
+    supported = set(backend.target.operation_names) | _SIMULATOR_INSTRUCTIONS
+    if noisy_gates := noisy & standard.keys() - {"measure", "reset", "delay"}:
+        # A rotation must go through the gates that carry the errors, as on the modelled machine.
+        supported -= standard.keys() - set(backend.options.noise_model.basis_gates)
+        supported |= noisy_gates | {"measure", "reset", "delay"}
+    if all(operation.name in supported for operation, _, _ in all_operations(placed(native))):
+        return native
+    target = Target(num_qubits=None)
+    for name in sorted(supported):
+        # Whatever is not a standard gate passes by its name, so the unitaries stay whole.
+        target.add_instruction(standard.get(name, Instruction), name=name)
+    return transpile(native, target=target, optimization_level=0)

@@ -1,0 +1,135 @@
+"""The options that describe an experiment, shared by the commands that take one."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple
+
+import typer
+from typer.core import TyperCommand
+
+
+class Setting(NamedTuple):
+    option: str
+    key: str
+    kind: type
+    metavar: str
+    help: str
+
+
+# fmt: off
+PANELS = {
+    "What to measure": [
+        Setting("state", "state", str, "STATE",
+                "Such as cat:2, fock:1, coherent:1+0.5j, cat:2,phase=pi, squeezed:0.5, "
+                "thermal:1, binomial:0, gkp:0.3, vacuum, or a .npy file."),
+        Setting("protocol", "protocol.kind", str, "NAME",
+                "homodyne (default), heterodyne or photon-counting."),
+        Setting("theta", "protocol.theta", str, "ANGLES",
+                "The quadrature angle, or several: 0,pi/4,90deg. Default 0."),
+        Setting("angles", "protocol.angles", int, "N", "N angles spread evenly over π."),
+        Setting("interaction", "protocol.interaction", str, "NAME",
+                "partial-swap (default), conditional-displacement or sideband."),
+        Setting("trotter_steps", "protocol.trotter_steps", int, "N",
+                "Steps of the conditional-displacement sequence. Default 1."),
+    ],
+    "Coupling": [
+        Setting("coupling", "coupling.angle", str, "ANGLE",
+                "The first round's angle φ. Default 0.05pi."),
+        Setting("ramp", "coupling.step", str, "ANGLE", "Added to φ each round."),
+        Setting("rounds", "coupling.rounds", int, "N", "Default 200."),
+        Setting("photons_left", "coupling.photons_left", float, "NUMBER",
+                "Take enough rounds to leave at most this many photons."),
+    ],
+    "Noise": [
+        Setting("round_time", "noise.round_time", str, "TIME", "The whole round. Default 1us."),
+        Setting("cavity_t1", "noise.cavity_t1", str, "TIME", "Such as 500us."),
+        Setting("cavity_tphi", "noise.cavity_tphi", str, "TIME", "Pure dephasing time."),
+        Setting("thermal_photons", "noise.thermal_photons", float, "NUMBER",
+                "What the cavity relaxes to."),
+        Setting("kerr", "noise.kerr", str, "FREQUENCY", "K/2π, such as -5Hz."),
+        Setting("qubit_t1", "noise.qubit_t1", str, "TIME", "Energy lifetime."),
+        Setting("qubit_t2", "noise.qubit_t2", str, "TIME", "Coherence time."),
+        Setting("qubit_time", "noise.qubit_time", str, "TIME",
+                "How long the qubit decoheres in a round. Default: all of it."),
+        Setting("readout_error", "noise.readout_error", str, "P[,P]",
+                "A probability, or one from g and one from e."),
+        Setting("reset_error", "noise.reset_error", float, "P", "That a reset leaves e."),
+    ],
+    "Running": [
+        Setting("shots", "shots", int, "N", "For each angle. Default 1000."),
+        Setting("backend", "backend", str, "NAME", "trajectory (default) or aer."),
+        Setting("cutoff", "cutoff", int, "N", "Fock levels. Default: chosen from the state."),
+        Setting("seed", "seed", int, "N", "The same seed gives the same bits."),
+    ],
+    "Values": [
+        Setting("filter", "analysis.filter", str, "NAME",
+                "mode-matched (default), loss-matched or unbiased."),
+        Setting("vacuum_variance", "analysis.vacuum_variance", float, "NUMBER",
+                "0.25, 0.5 (default) or 1."),
+    ],
+}
+# fmt: on
+
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace files that exist.", rich_help_panel="Output")
+]
+
+
+class PanelledCommand(TyperCommand):
+    """Plain help that still groups the options under their panels."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        panels: dict[str, list[Any]] = {}
+        for parameter in self.get_params(ctx):
+            if row := parameter.get_help_record(ctx):
+                default = parameter.param_type_name.capitalize() + "s"
+                panel = getattr(parameter, "rich_help_panel", None)
+                panels.setdefault(panel if isinstance(panel, str) else default, []).append(row)
+        for panel, rows in panels.items():
+            with formatter.section(panel):
+                formatter.write_dl(rows)
+
+
+def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command these panels or single options; it receives them as `settings`, by key."""
+    chosen = [
+        (panel, setting)
+        for panel, settings in PANELS.items()
+        for setting in settings
+        if panel in names or setting.option in names
+    ]
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def gather(**arguments: Any) -> None:
+            given = {setting.key: arguments.pop(setting.option) for _, setting in chosen}
+            command({key: value for key, value in given.items() if value is not None}, **arguments)
+
+        added = [_parameter(panel, setting) for panel, setting in chosen]
+        own = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
+        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in added + own]
+        gather.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        gather.__annotations__ = {p.name: p.annotation for p in parameters}
+        return gather
+
+    return decorate
+
+
+def _parameter(panel: str, setting: Setting) -> inspect.Parameter:
+    flag = "--" + setting.option.replace("_", "-")
+    option = typer.Option(flag, metavar=setting.metavar, help=setting.help, rich_help_panel=panel)
+    annotation = Annotated[setting.kind | None, option]  # type: ignore[name-defined]
+    return inspect.Parameter(
+        setting.option, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def nested(settings: dict[str, Any]) -> dict[str, Any]:
+    tables: dict[str, Any] = {}
+    for key, value in settings.items():
+        table, _, name = key.rpartition(".")
+        (tables.setdefault(table, {}) if table else tables)[name] = value
+    return tables

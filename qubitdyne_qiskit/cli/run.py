@@ -1,0 +1,76 @@
+"""qubitdyne run"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .options import PANELS, Overwrite, nested, with_settings
+from .outputs import claim, numbered
+
+
+@with_settings(*PANELS)
+def run(
+    settings: dict[str, Any],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            help="The record. Several angles are numbered.",
+            rich_help_panel="Output",
+        ),
+    ] = Path("record.npz"),
+    figure: Annotated[
+        Path | None,
+        typer.Option(help="Default: the record's name with .png.", rich_help_panel="Output"),
+    ] = None,
+    csv: Annotated[
+        Path | None, typer.Option(help="Also write the values as CSV.", rich_help_panel="Output")
+    ] = None,
+    preview: Annotated[
+        bool,
+        typer.Option(
+            "--preview", help="Say what the run would do, and stop.", rich_help_panel="Output"
+        ),
+    ] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Measure a cavity state, and write the record and a figure."""
+    from ..experiments.experiment import Experiment
+    from ..experiments.settings import validated
+    from ..model.filters import build_filter
+    from ..model.preview import preview as preview_of
+
+    if "state" not in settings:
+        raise ValueError("say what to measure, such as --state cat:2")
+    experiment = validated(Experiment, nested(settings))
+    protocols, noise = experiment.build_protocols(), experiment.build_noise()
+    scale: dict[str, Any] = {
+        "filter": experiment.analysis.filter,
+        "vacuum_variance": experiment.analysis.vacuum_variance,
+    }
+    build_filter(protocols[0], noise=noise, **scale)  # a wrong one must fail before the run
+    print(preview_of(protocols[0], experiment.build_state(), noise=noise, cutoff=experiment.cutoff))
+    if preview:
+        return
+
+    from .. import plot
+    from ..experiments.comparison import compare
+    from ..plot.style import check_figure_path, save_figure
+
+    output = output if output.suffix or output.is_dir() else output.with_suffix(".npz")
+    claim(numbered(output, len(protocols)), overwrite)
+    figure = check_figure_path(figure or output.with_suffix(".png"))
+    names = [numbered(path, len(protocols)) for path in (output, figure, csv) if path]
+    claim((path for paths in names for path in paths), overwrite)
+
+    records = experiment.run(progress=True)
+    for record, path in zip(records, names[0], strict=True):
+        record.save(path)
+    for record, *paths in zip(records, *names, strict=True):
+        compared = compare(record, **scale)
+        save_figure(plot.record(compared), paths[1])
+        if csv:
+            record.to_csv(paths[2], **scale)
+        print(f"\n{compared}\nseed {record.seed}; wrote {', '.join(map(str, paths))}")

@@ -1,0 +1,189 @@
+"""Getting a circuit's shots from each kind of backend."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2, BitArray
+from qiskit.providers import BackendV2
+
+from .._support.progress import Advance
+from ..backends.base import KernelBackend
+from ..backends.sampler import TrajectorySampler
+from ..backends.trajectory import TrajectoryBackend
+from ..circuits.compilation import compile_circuit, is_aer, noisy_instructions
+from ..circuits.layout import all_operations, find_layout, placed
+from ..circuits.native import to_native_unitaries
+from ..model.checks import check_choice, shown, warn
+from ..model.noise import Noise, as_noise
+
+BACKEND_NAMES = ("trajectory", "aer")
+# Aer reports no progress, so it gets batches of about a second's work.
+_AER_ROUNDS_PER_BATCH = 200_000
+
+
+@dataclass
+class Runner:
+    """Runs circuits somewhere, and knows what a record should say about that.
+
+    Attributes:
+        backend: What runs the circuits.
+        name: The backend's name in the record.
+        noise: The noise of the run, or `None` if it is not one that a `Noise` describes.
+        takes_seed: Whether the seed decides the bits.
+        metadata: More for the record.
+    """
+
+    backend: Any
+    name: str
+    noise: Noise | None = None
+    takes_seed: bool = False
+    metadata: dict[str, Any] = field(default_factory=dict)
+
+    def results(
+        self, circuit: QuantumCircuit, shots: int, seed: np.random.SeedSequence, advance: Advance
+    ) -> list[Any]:
+        """Results that hold `shots` shots between them."""
+        compiled = compile_circuit(circuit, self.backend)
+        options = {"seed_simulator": _integer(seed)} if self.takes_seed else {}
+        result = self.backend.run(compiled, shots=shots, memory=True, **options).result()
+        advance(shots)
+        return [result]
+
+
+class _KernelRunner(Runner):
+    def results(
+        self, circuit: QuantumCircuit, shots: int, seed: np.random.SeedSequence, advance: Advance
+    ) -> list[Any]:
+        packed = self.backend._sample(circuit, shots, seed, advance).packed
+        return [BitArray(packed, circuit.num_clbits)]
+
+
+class _AerRunner(Runner):
+    def results(
+        self, circuit: QuantumCircuit, shots: int, seed: np.random.SeedSequence, advance: Advance
+    ) -> list[Any]:
+        from ..backends.aer import ancilla_errors, with_decoherence
+
+        backend = self.backend
+        compiled = compile_circuit(circuit, backend)
+        if self.noise is None:
+            _warn_of_idle_errors(compiled, noisy_instructions(backend))
+        elif self.noise != Noise():
+            layout = find_layout(circuit)
+            backend = _with_noise_model(backend, ancilla_errors(self.noise, layout.ancilla))
+            compiled = with_decoherence(compiled, self.noise, layout)
+        # Left to choose, Aer takes a density matrix for every shot of a noisy circuit.
+        options = {"method": "statevector"} if backend.options.method == "automatic" else {}
+        batch = max(100, _AER_ROUNDS_PER_BATCH // circuit.num_clbits)
+        sizes = [min(batch, shots - done) for done in range(0, shots, batch)]
+        results = []
+        # Aer's nearby seeds give correlated runs, so each batch's is drawn afresh.
+        for size, stream in zip(sizes, seed.spawn(len(sizes)), strict=True):
+            job = backend.run(
+                compiled, shots=size, memory=True, seed_simulator=_integer(stream), **options
+            )
+            results.append(job.result())
+            advance(size)
+        return results
+
+
+class _SamplerRunner(Runner):
+    def results(
+        self, circuit: QuantumCircuit, shots: int, seed: np.random.SeedSequence, advance: Advance
+    ) -> list[Any]:
+        backend = _backend_of(self.backend)
+        compiled = compile_circuit(circuit, backend) if backend else to_native_unitaries(circuit)
+        result = self.backend.run([compiled], shots=shots).result()
+        advance(shots)
+        return [result]
+
+
+def choose_runner(backend: Any, noise: Any) -> Runner:
+    if isinstance(backend, str):
+        if check_choice("backend", backend, BACKEND_NAMES) == "trajectory":
+            backend = TrajectoryBackend()
+        else:
+            from qiskit_aer import AerSimulator
+
+            # Fusing gates costs Aer more than it saves when every round ends in a measurement.
+            backend = AerSimulator(method="statevector", fusion_enable=False)
+    if isinstance(backend, TrajectorySampler):
+        backend = backend.backend
+    if is_aer(backend):
+        return _aer_runner(backend, noise)
+    if isinstance(backend, TrajectoryBackend):
+        if noise is not None and backend.noise not in (Noise(), noise):
+            raise ValueError("noise is given twice, here and in the backend; keep one")
+        backend = TrajectoryBackend(noise or backend.noise, threads=backend.options.threads)
+        return _KernelRunner(backend, backend.name, backend.noise, takes_seed=True)
+    if not isinstance(backend, BackendV2 | BaseSamplerV2):
+        raise TypeError(
+            f'backend must be "trajectory", "aer", a Qiskit backend or a V2 sampler, '
+            f"got {shown(backend)}"
+        )
+    if noise is not None:
+        raise ValueError(
+            f"noise cannot be added to a {type(backend).__name__}, which has its own; "
+            'leave it out, or use backend="trajectory" or "aer"'
+        )
+    if isinstance(backend, KernelBackend):
+        return _KernelRunner(backend, backend.name, takes_seed=True)
+    if isinstance(backend, BaseSamplerV2):
+        return _SamplerRunner(
+            backend, getattr(_backend_of(backend), "name", type(backend).__name__)
+        )
+    return Runner(backend, backend.name, takes_seed=hasattr(backend.options, "seed_simulator"))
+
+
+def default_seed(backend: Any) -> int | None:
+    """The seed that a configured backend or our sampler already has."""
+    if isinstance(backend, TrajectorySampler):
+        return backend.seed
+    return (
+        getattr(backend.options, "seed_simulator", None) if isinstance(backend, BackendV2) else None
+    )
+
+
+def _aer_runner(backend: Any, noise: Any) -> Runner:
+    if noise is not None and noisy_instructions(backend):
+        raise ValueError("noise is given twice, here and in the AerSimulator; keep one")
+    if isinstance(noise, Noise) and backend.coupling_map is not None:
+        raise ValueError(
+            "noise as a Noise needs an AerSimulator with no coupling map, which keeps the "
+            "interactions whole; give this one a NoiseModel for its own gates"
+        )
+    if type(noise).__name__ == "NoiseModel":
+        backend, noise = _with_noise_model(backend, noise), None
+    if noisy := noisy_instructions(backend):
+        metadata = {"aer_noise_model": sorted(noisy)}
+        return _AerRunner(backend, backend.name, None, takes_seed=True, metadata=metadata)
+    return _AerRunner(backend, backend.name, as_noise(noise), takes_seed=True)
+
+
+def _with_noise_model(backend: Any, model: Any) -> Any:
+    noisy = copy.deepcopy(backend)
+    noisy.set_options(noise_model=model)
+    return noisy
+
+
+def _warn_of_idle_errors(compiled: QuantumCircuit, noisy: set[str]) -> None:
+    present = {op.label or op.name for op, _, _ in all_operations(placed(compiled))}
+    if noisy and not noisy & present:
+        warn(
+            f"the noise model's errors are on {', '.join(sorted(noisy))}, and the circuit has none "
+            f"of these, so the run is noiseless; it has {', '.join(sorted(present))}"
+        )
+
+
+def _backend_of(sampler: Any) -> Any:
+    backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
+    return backend() if callable(backend) else backend
+
+
+def _integer(seed: np.random.SeedSequence) -> int:
+    return int(seed.generate_state(1, np.uint64)[0] >> np.uint64(2))

@@ -1,0 +1,137 @@
+"""The tables of an experiment's description, and readable errors for them."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
+
+from ..model.checks import MAX_SHOTS, check_choice, check_integer, check_real, shown
+from ..model.filters import FILTERS
+from ..model.interactions import INTERACTIONS
+from ..model.protocols import PROTOCOLS
+from .notation import parse_angle, parse_frequency, parse_time
+
+MAX_ANGLES = 1000
+
+
+def _quantity(parse: Callable[[str, str], float]) -> BeforeValidator:
+    def read(value: Any, info: ValidationInfo) -> float:
+        name = str(info.field_name)
+        return parse(name, value) if isinstance(value, str) else check_real(name, value)
+
+    return BeforeValidator(read)
+
+
+def choice(choices: Iterable[str]) -> BeforeValidator:
+    return BeforeValidator(lambda value, info: check_choice(info.field_name, value, choices))
+
+
+def whole(low: int, high: int = MAX_SHOTS) -> BeforeValidator:
+    return BeforeValidator(lambda value, info: check_integer(info.field_name, value, low, high))
+
+
+def _parse_number(name: str, text: str) -> float:
+    try:
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        raise ValueError(f"{name} must be a number, got {shown(text)}") from None
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    return list(value) if isinstance(value, Iterable) else [value]
+
+
+Angle = Annotated[float, _quantity(parse_angle)]
+Time = Annotated[float, _quantity(parse_time)]
+Frequency = Annotated[float, _quantity(parse_frequency)]
+Number = Annotated[float, _quantity(_parse_number)]
+Count = Annotated[int, whole(1)]
+Angles = Annotated[tuple[Angle, ...], BeforeValidator(_as_list)]
+Numbers = Annotated[tuple[Number, ...], BeforeValidator(_as_list)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class ProtocolTable(Table):
+    kind: Annotated[str, choice(PROTOCOLS)] = "homodyne"
+    theta: Angles | None = None
+    angles: Annotated[int, whole(1, MAX_ANGLES)] | None = None
+    interaction: Annotated[str, choice(INTERACTIONS)] | None = None
+    trotter_steps: Count = 1
+
+
+class CouplingTable(Table):
+    angle: Angle | None = None
+    step: Angle | None = None
+    rounds: Count | None = None
+    photons_left: Number | None = None
+    angles: Angles | None = None
+
+
+class NoiseTable(Table):
+    round_time: Time | None = None
+    cavity_t1: Time | None = None
+    cavity_tphi: Time | None = None
+    thermal_photons: Number | None = None
+    kerr: Frequency | None = None
+    qubit_t1: Time | None = None
+    qubit_t2: Time | None = None
+    qubit_time: Time | None = None
+    readout_error: Numbers | None = None
+    reset_error: Number | None = None
+
+
+class AnalysisTable(Table):
+    filter: Annotated[str, choice(FILTERS)] = "mode_matched"
+    vacuum_variance: Number = 0.5
+
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+
+
+def validated(kind: type[AnyTable], settings: Mapping[str, Any]) -> AnyTable:
+    """`settings` as a table, or a `ValueError` that names each wrong key."""
+    try:
+        return kind.model_validate(settings)
+    except ValidationError as error:
+        raise ValueError("; ".join(_explain(kind, e) for e in error.errors()[:5])) from None
+    except TypeError as error:
+        raise ValueError(str(error)) from None
+
+
+def known_keys(kind: type[Table], prefix: str = "") -> list[str]:
+    """Every setting's dotted name."""
+    keys = []
+    for name, field in kind.model_fields.items():
+        options = getattr(field.annotation, "__args__", (field.annotation,))
+        inner = [t for t in options if isinstance(t, type) and issubclass(t, Table)]
+        keys += known_keys(inner[0], f"{prefix}{name}.") if inner else [prefix + name]
+    return keys
+
+
+def unknown_key(key: str, known: list[str]) -> str:
+    tables = {name.partition(".")[0] for name in known}
+    misplaced = [name for name in known if name.rpartition(".")[2] == key.rpartition(".")[2]]
+    nearest = misplaced or difflib.get_close_matches(key.lower(), [*known, *tables], 1, 0.0)
+    return f"{key} is not a setting; did you mean {nearest[0]}?"
+
+
+def _explain(kind: type[Table], error: Any) -> str:
+    path = [part for part in error["loc"] if isinstance(part, str)]
+    key = ".".join(path)
+    if error["type"] == "extra_forbidden":
+        return unknown_key(key, known_keys(kind))
+    if error["type"] == "missing":
+        return f"{key} must be given"
+    if error["type"] == "value_error":
+        return "".join(f"{table}." for table in path[:-1]) + str(error["ctx"]["error"])
+    if error["type"] == "model_type":
+        return f"{key} must be a table, [{key}], got {shown(error['input'])}"
+    return f"{key}: {error['msg'].lower()}, got {shown(error['input'])}"

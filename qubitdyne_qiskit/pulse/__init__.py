@@ -1,0 +1,1 @@
+"""Devices, waveforms, Hamiltonians and solvers: a pulse in, a round's operators out."""

@@ -1,0 +1,1 @@
+"""The results adapter, the record and its files."""

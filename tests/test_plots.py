@@ -1,0 +1,34 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from reference_values import RAMP
+
+import qubitdyne_qiskit as qd
+
+STATE = qd.coherent(1 - 0.5j)
+
+
+def test_histogram_draws_both_laws_on_the_given_axes():
+    record = qd.run(qd.Homodyne(RAMP, 1.0), STATE, 500, seed=1, noise=qd.Noise(cavity_t1=5e-5))
+    ax = pyplot.subplots()[1]
+    assert qd.plot.histogram(record, ax=ax, vacuum_variance=1) is ax
+    means = {
+        line.get_label(): np.average(line.get_xdata(), weights=line.get_ydata())
+        for line in ax.lines
+    }
+    ideal = 2 * ((1 - 0.5j) * np.exp(-1j)).real
+    assert means["ideal detector"] == pytest.approx(ideal, abs=5e-3)
+    exact = qd.distribution(record.protocol, STATE, noise=record.noise, vacuum_variance=1)
+    assert means["exact, this protocol"] == pytest.approx(exact.mean(), abs=5e-3)
+
+
+@pytest.mark.parametrize("kind", [qd.Homodyne, qd.Heterodyne, qd.PhotonCounting])
+def test_only_known_laws_are_drawn_and_labels_stay_text(kind):
+    record = qd.run(kind(RAMP), STATE, 200, seed=1)
+    bare = qd.Record.from_result(record.bits, record.protocol, backend=r"$\broken{$")
+    for given, state, labels in ((record, None, 3), (bare, STATE, 2), (bare, None, 1)):
+        figure = qd.plot.record(given, state)
+        figure.savefig(io.BytesIO(), dpi=20)
+        assert len(figure.axes[1].get_legend().texts) == labels
