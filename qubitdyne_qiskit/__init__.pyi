@@ -37,5 +37,7 @@ from .model.protocols import Homodyne as Homodyne
 from .model.protocols import PhotonCounting as PhotonCounting
 from .model.states import State as State
 from .model.states import as_state as as_state
+from .pulse.devices import Device as Device
+from .pulse.schedules import PulseSchedule as PulseSchedule
 from .records.record import Record as Record
 from .records.storage import load as load

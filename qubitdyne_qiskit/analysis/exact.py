@@ -12,9 +12,9 @@ import numpy as np
 from .._support.progress import progress_bar
 from ..model.cutoffs import choose_cutoff
 from ..model.filters import Filter, FilterChoice, build_filter
-from ..model.instruments import gate_instruments
-from ..model.noise import Noise, as_noise
-from ..model.protocols import PhotonCounting, Protocol, check_protocol, schedule
+from ..model.instruments import RoundModel, nearest_noise, round_instruments
+from ..model.noise import Noise
+from ..model.protocols import PhotonCounting, Protocol, check_protocol
 from ..model.states import as_state
 from .ideal import ideal_distribution
 from .inversion import lattice_law, lattice_unit, plane_series, series_coefficients
@@ -28,7 +28,7 @@ def distribution(
     protocol: Protocol,
     state: Any,
     *,
-    noise: Noise | None = None,
+    noise: Noise | RoundModel | None = None,
     cutoff: int | None = None,
     filter: FilterChoice = "mode_matched",
     vacuum_variance: float = 0.5,
@@ -38,7 +38,7 @@ def distribution(
     Args:
         protocol: What is measured.
         state: The cavity's initial state.
-        noise: The noise of the run.
+        noise: The noise of the run, or a `Device` for its solved pulses.
         cutoff: Fock levels of the cavity. The default is the one that `run` would choose.
         filter: As for `Record.integrate`.
         vacuum_variance: As for `Record.integrate`.
@@ -47,10 +47,10 @@ def distribution(
         A `Distribution`, or for heterodyne a `ComplexDistribution`. Its `ideal` is the ideal
         detector's law, and `ks_to_ideal()` the distance to it.
     """
-    protocol, state, noise = check_protocol(protocol), as_state(state), as_noise(noise)
+    protocol, state = check_protocol(protocol), as_state(state)
     chosen = build_filter(protocol, filter, noise=noise, vacuum_variance=vacuum_variance)
-    cutoff = choose_cutoff([protocol], state, noise, cutoff)
-    maps = round_maps(gate_instruments(schedule(protocol), noise, cutoff))
+    cutoff = choose_cutoff([protocol], state, nearest_noise(noise, protocol), cutoff)
+    maps = round_maps(round_instruments(protocol, noise, cutoff))
     ideal = ideal_distribution(protocol, state, vacuum_variance=vacuum_variance)
     rho = state.density_matrix(cutoff)
     if np.iscomplexobj(chosen.weights):

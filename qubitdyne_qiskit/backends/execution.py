@@ -86,4 +86,4 @@ def _work_per_shot(program: Program) -> int:
         starts[instruments[part] + instruments["rows"]] - starts[instruments[part]] for part in "ab"
     )
     applied = program.steps["operand"][program.steps["kind"] == APPLY]
-    return int((entries + 8)[applied].sum())
+    return int((np.asarray(entries) + 8)[applied].sum())

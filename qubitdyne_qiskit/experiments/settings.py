@@ -12,7 +12,7 @@ from ..model.checks import MAX_SHOTS, check_choice, check_integer, check_real, s
 from ..model.filters import FILTERS
 from ..model.interactions import INTERACTIONS
 from ..model.protocols import PROTOCOLS
-from .notation import parse_angle, parse_frequency, parse_time
+from ..model.units import parse_angle, parse_frequency, parse_time
 
 MAX_ANGLES = 1000
 

@@ -9,7 +9,8 @@ from typing import TypeAlias
 import numpy as np
 
 from .checks import check_array, check_choice, check_real, read_only, shown
-from .noise import Noise, as_noise, coherence_decay_rate, flip_probabilities, rate
+from .instruments import RoundModel, nearest_noise
+from .noise import Noise, coherence_decay_rate, flip_probabilities, rate
 from .protocols import Heterodyne, PhotonCounting, Protocol, check_protocol
 
 FILTERS = ("mode_matched", "loss_matched", "unbiased")
@@ -33,7 +34,7 @@ def build_filter(
     protocol: Protocol,
     filter: FilterChoice = "mode_matched",
     *,
-    noise: Noise | None = None,
+    noise: Noise | RoundModel | None = None,
     vacuum_variance: float = 0.5,
 ) -> Filter:
     """The filter for a protocol.
@@ -48,7 +49,7 @@ def build_filter(
         noise: What "loss_matched" and "unbiased" allow for.
         vacuum_variance: The scale of the quadratures: 0.25, 0.5 or 1.
     """
-    protocol, noise = check_protocol(protocol), as_noise(noise)
+    noise = nearest_noise(noise, check_protocol(protocol))
     scale = quadrature_scale(vacuum_variance)
     name = check_choice("filter", filter, FILTERS) if isinstance(filter, str) else None
     if isinstance(protocol, PhotonCounting):

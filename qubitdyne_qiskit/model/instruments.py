@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from .channels import cavity_channels, qubit_channel
 from .interactions import Round, ancilla_blocks
-from .noise import Noise, readout_matrix
+from .noise import Noise, as_noise, readout_matrix
+from .protocols import Protocol, schedule
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,42 @@ class Instrument:
     afterwards: tuple[np.ndarray, ...] = ()
 
 
-def gate_instrument(
+class RoundModel(ABC):
+    """A description of the hardware that makes its own instruments, as a pulse-level device does.
+
+    It is accepted wherever a `Noise` is.
+    """
+
+    @abstractmethod
+    def _instruments(self, schedule: Sequence[Round], cutoff: int) -> list[Instrument]: ...
+
+    @abstractmethod
+    def _nearest_noise(self, schedule: Sequence[Round]) -> Noise:
+        """The gate-level noise that best stands in for it in filters, previews and cutoffs."""
+
+
+def nearest_noise(noise: Any, protocol: Protocol) -> Noise:
+    if isinstance(noise, RoundModel):
+        return noise._nearest_noise(schedule(protocol))
+    return as_noise(noise)
+
+
+def round_instruments(protocol: Protocol, noise: Any, cutoff: int) -> list[Instrument]:
+    """An instrument for each round; equal rounds share one object."""
+    if isinstance(noise, RoundModel):
+        return noise._instruments(schedule(protocol), cutoff)
+    noise = as_noise(noise)
+
+    @cache
+    def instrument(setting: Round, after_reset: bool) -> Instrument:
+        return _gate_instrument(setting, noise, cutoff, after_reset=after_reset)
+
+    return [
+        instrument(s, k > 0 and noise.reset_error > 0) for k, s in enumerate(schedule(protocol))
+    ]
+
+
+def _gate_instrument(
     setting: Round, noise: Noise, cutoff: int, *, after_reset: bool = True
 ) -> Instrument:
     """The instrument of ideal gates under `noise`. The first round follows no reset."""
@@ -46,13 +84,3 @@ def gate_instrument(
     return Instrument(
         (recorded_as(0), recorded_as(1)), cavity_channels(noise, cutoff, noise.round_time)
     )
-
-
-def gate_instruments(schedule: Sequence[Round], noise: Noise, cutoff: int) -> list[Instrument]:
-    """An instrument for each round; equal rounds share one object."""
-
-    @cache
-    def instrument(setting: Round, after_reset: bool) -> Instrument:
-        return gate_instrument(setting, noise, cutoff, after_reset=after_reset)
-
-    return [instrument(s, k > 0 and noise.reset_error > 0) for k, s in enumerate(schedule)]

@@ -12,7 +12,8 @@ from .checks import read_only, warn
 from .cutoffs import choose_cutoff
 from .evolution import average_evolution
 from .filters import qubit_contrast, signal_envelope
-from .noise import Noise, as_noise
+from .instruments import RoundModel, nearest_noise
+from .noise import Noise
 from .protocols import PhotonCounting, Protocol, check_protocol, schedule
 from .states import State, as_state
 
@@ -67,14 +68,19 @@ class Preview:
 
 
 def preview(
-    protocol: Protocol, state: Any, *, noise: Noise | None = None, cutoff: int | None = None
+    protocol: Protocol,
+    state: Any,
+    *,
+    noise: Noise | RoundModel | None = None,
+    cutoff: int | None = None,
 ) -> Preview:
     """The largest qubit excitation, the photons left, the efficiency and the duration of a run.
 
     It warns when the paper's two conditions, a rarely excited qubit and an emptied cavity, are
-    badly broken.
+    badly broken. For a `Device` as `noise` the figures are estimates, with no pulse solved; see
+    `error_budget` for exact ones.
     """
-    protocol, state, noise = check_protocol(protocol), as_state(state), as_noise(noise)
+    state, noise = as_state(state), nearest_noise(noise, check_protocol(protocol))
     cutoff = choose_cutoff([protocol], state, noise, cutoff)
     result = compute_preview(protocol, state, noise, cutoff)
     _warn_of([(protocol, result)])

@@ -163,7 +163,8 @@ def _count_histogram(ax: Axes, compared: Comparison) -> None:
         (compared.ideal, _IDEAL_LINE, "x"),
     ):
         if law is not None:
-            ax.plot(n, law.pdf(n), **(line | {"linestyle": "none", "marker": marker}))
+            points: dict[str, Any] = line | {"linestyle": "none", "marker": marker}
+            ax.plot(n, law.pdf(n), **points)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set_ylabel("probability")
 

@@ -1,0 +1,91 @@
+"""A whole round, solved: pulses, readout, reset and feed-forward."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from .._support.progress import progress_bar
+from ..model.instruments import Instrument
+from ..model.interactions import Round
+from ..model.noise import readout_matrix
+from ..model.operators import phase_shift
+from .decoherence import completed, compress, products, pulse_channel, waiting_channels
+from .devices import Device
+from .schedules import round_schedule
+
+MAX_PULSE_CUTOFF = 48
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedRound:
+    """The stages of a round, and the instrument that they make together.
+
+    Attributes:
+        pulses: Kraus operators from the cavity to transmon ⊗ cavity, at the start of the readout.
+        waiting: For each level found, the cavity's channel until the reset ends.
+        recorded: P(bit | level), indexed [level, bit]. The readout takes f for e.
+        frames: The cavity's frame change after each recorded bit.
+        instrument: All of it, on the cavity alone.
+    """
+
+    pulses: np.ndarray
+    waiting: list[np.ndarray]
+    recorded: np.ndarray
+    frames: tuple[float, float]
+    instrument: Instrument
+
+    @property
+    def leakage(self) -> np.ndarray:
+        """The operator whose mean is the probability that the readout finds f."""
+        into_f = self.pulses[:, 2 * self.pulses.shape[2] :]
+        return np.einsum("kim,kin->mn", into_f.conj(), into_f)
+
+
+def solve_rounds(
+    device: Device,
+    schedule: Sequence[Round],
+    cutoff: int,
+    solver: str,
+    progress: bool | None = None,
+) -> list[SolvedRound]:
+    if cutoff > MAX_PULSE_CUTOFF:
+        raise ValueError(f"cutoff must be at most {MAX_PULSE_CUTOFF} at pulse level, got {cutoff}")
+    distinct = list(dict.fromkeys(schedule))
+    for setting in distinct:
+        device._check(setting)
+    solved = {}
+    # The matrices are small, and threads would cost more than they save.
+    with progress_bar("Solving pulses", len(distinct), progress) as advance, threadpool_limits(1):
+        for setting in distinct:
+            solved[setting] = _solve(device, setting, cutoff, solver)
+            advance(1)
+    return [solved[setting] for setting in schedule]
+
+
+@lru_cache(maxsize=256)
+def _solve(device: Device, setting: Round, cutoff: int, solver: str) -> SolvedRound:
+    played, levels = round_schedule(device, setting), device._levels
+    before = np.sqrt([1 - device.reset_error, device.reset_error])
+    start = np.array(
+        [a * np.eye(levels * cutoff, cutoff, -k * cutoff) for k, a in enumerate(before) if a],
+        complex,
+    )
+    pulses = pulse_channel(device, played._steps, start, cutoff, solver)
+    waiting = waiting_channels(device, played._window.duration, cutoff)
+    recorded = readout_matrix(device.readout_error)[[0, 1, 1][:levels]]
+    by_level = [
+        compress(products(channel, compress(found)))
+        for channel, found in zip(waiting, np.split(pulses, levels, axis=1), strict=True)
+    ]
+    by_bit = [
+        phase_shift(frame, cutoff)
+        @ compress(np.concatenate([np.sqrt(p) * k for p, k in zip(chances, by_level, strict=True)]))
+        for frame, chances in zip(played._window.frames, recorded.T, strict=True)
+    ]
+    zero, one = np.split(completed(np.concatenate(by_bit)), [len(by_bit[0])])
+    return SolvedRound(pulses, waiting, recorded, played._window.frames, Instrument((zero, one)))
