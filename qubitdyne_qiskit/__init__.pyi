@@ -6,6 +6,7 @@ from .analysis.laws import ComplexDistribution as ComplexDistribution
 from .analysis.laws import Distribution as Distribution
 from .analysis.laws import ks_distance as ks_distance
 from .backends.aer import aer_noise_model as aer_noise_model
+from .backends.pulse import PulseBackend as PulseBackend
 from .backends.sampler import TrajectorySampler as TrajectorySampler
 from .backends.trajectory import TrajectoryBackend as TrajectoryBackend
 from .circuits.builder import build_circuit as build_circuit
@@ -15,8 +16,11 @@ from .circuits.gates import PartialSwapGate as PartialSwapGate
 from .circuits.gates import SidebandGate as SidebandGate
 from .circuits.gates import TrotterSwapGate as TrotterSwapGate
 from .circuits.preparation import PrepareCavity as PrepareCavity
+from .experiments.budget import ErrorBudget as ErrorBudget
+from .experiments.budget import error_budget as error_budget
 from .experiments.comparison import Comparison as Comparison
 from .experiments.comparison import compare as compare
+from .experiments.loading import load as load
 from .experiments.running import run as run
 from .model.checks import QubitdyneWarning as QubitdyneWarning
 from .model.couplings import Coupling as Coupling
@@ -40,4 +44,3 @@ from .model.states import as_state as as_state
 from .pulse.devices import Device as Device
 from .pulse.schedules import PulseSchedule as PulseSchedule
 from .records.record import Record as Record
-from .records.storage import load as load

@@ -12,6 +12,7 @@ import typer
 
 from .._version import __version__
 from .options import PanelledCommand
+from .pulses import budget, pulses
 from .run import run
 
 app = typer.Typer(
@@ -21,7 +22,8 @@ app = typer.Typer(
     rich_markup_mode=None,  # importing Rich would double the time that --help takes
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command(cls=PanelledCommand)(run)
+for command in (run, pulses, budget):
+    app.command(cls=PanelledCommand)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -31,7 +31,8 @@ PANELS = {
                 "The quadrature angle, or several: 0,pi/4,90deg. Default 0."),
         Setting("angles", "protocol.angles", int, "N", "N angles spread evenly over π."),
         Setting("interaction", "protocol.interaction", str, "NAME",
-                "partial-swap (default), conditional-displacement or sideband."),
+                "partial-swap, conditional-displacement or sideband. Default: the first, or the "
+                "device's."),
         Setting("trotter_steps", "protocol.trotter_steps", int, "N",
                 "Steps of the conditional-displacement sequence. Default 1."),
     ],
@@ -57,6 +58,11 @@ PANELS = {
         Setting("readout_error", "noise.readout_error", str, "P[,P]",
                 "A probability, or one from g and one from e."),
         Setting("reset_error", "noise.reset_error", float, "P", "That a reset leaves e."),
+    ],
+    "Pulse level": [
+        Setting("device", "device", str, "DEVICE",
+                "flux, sideband, ecd, or a .toml file. Noise options replace its values."),
+        Setting("solver", "solver", str, "NAME", "qutip (default) or dynamics."),
     ],
     "Running": [
         Setting("shots", "shots", int, "N", "For each angle. Default 1000."),

@@ -13,6 +13,7 @@ from ..analysis.ideal import ideal_distribution
 from ..analysis.laws import ks_distance
 from ..model.checks import shown
 from ..model.filters import FilterChoice
+from ..model.instruments import RoundModel
 from ..model.noise import Noise
 from ..model.states import as_state
 from ..records.record import Record
@@ -65,7 +66,7 @@ def compare(
     record: Record,
     state: Any = None,
     *,
-    noise: Noise | None = None,
+    noise: Noise | RoundModel | None = None,
     filter: FilterChoice = "mode_matched",
     vacuum_variance: float = 0.5,
 ) -> Comparison:

@@ -8,11 +8,14 @@ import numpy as np
 
 from ..model.checks import MAX_CUTOFF
 from ..model.couplings import Coupling
+from ..model.instruments import nearest_noise
 from ..model.noise import Noise
-from ..model.protocols import PROTOCOLS, Protocol
+from ..model.protocols import PROTOCOLS, Homodyne, Protocol
 from ..model.states import State
+from ..pulse.devices import Device
+from ..pulse.solvers import SOLVERS
 from ..records.record import Record
-from .notation import parse_state
+from .notation import parse_device, parse_state
 from .settings import (
     AnalysisTable,
     Count,
@@ -38,16 +41,33 @@ class Experiment(Table):
     protocol: ProtocolTable = ProtocolTable()
     coupling: CouplingTable = CouplingTable()
     noise: NoiseTable = NoiseTable()
+    device: str | dict[str, Any] | None = None
+    solver: Annotated[str, choice(SOLVERS)] | None = None
     analysis: AnalysisTable = AnalysisTable()
 
     def build_state(self) -> State:
         return parse_state(self.state)
 
-    def build_noise(self) -> Noise:
+    def build_noise(self) -> Noise | Device:
+        """The noise; or the device, with the noise table's entries in place of its own."""
         given = self.noise.model_dump(exclude_none=True)
         if len(given.get("readout_error", ())) == 1:
             given["readout_error"] = given["readout_error"][0]
-        return Noise(**given)
+        if self.device is None:
+            return Noise(**given)
+        if timing := sorted(given.keys() & {"round_time", "qubit_time"}):
+            raise ValueError(f"noise.{timing[0]} follows from the device's pulses; leave it out")
+        return parse_device(self.device).replace(**given)
+
+    def build_backend(self) -> Any:
+        if self.solver is None:
+            return self.backend
+        from ..backends.pulse import PulseBackend
+
+        device = self.build_noise()
+        if not isinstance(device, Device) or self.backend != "trajectory":
+            raise ValueError("solver goes with a device and the trajectory backend; leave it out")
+        return PulseBackend(device, self.solver)
 
     def build_coupling(self) -> Coupling:
         table = self.coupling
@@ -58,18 +78,23 @@ class Experiment(Table):
         if table.photons_left is None:
             return Coupling.ramp(angle, step, table.rounds or PAPER_ROUNDS)
         _only(table, "coupling", "photons_left", "angle", "step")
+        first_round = Homodyne(Coupling([angle]), **self._interaction())
+        noise = nearest_noise(self.build_noise(), first_round)
         return Coupling.until_empty(
-            angle, self.build_state(), table.photons_left, step=step, noise=self.build_noise()
+            angle, self.build_state(), table.photons_left, step=step, noise=noise
         )
+
+    def _interaction(self) -> dict[str, Any]:
+        default = getattr(self.build_noise(), "interaction", "partial_swap")
+        return {
+            "interaction": self.protocol.interaction or default,
+            "trotter_steps": self.protocol.trotter_steps,
+        }
 
     def build_protocols(self) -> list[Protocol]:
         """One protocol for each quadrature angle."""
         table = self.protocol
-        options: dict[str, Any] = {
-            "coupling": self.build_coupling(),
-            "interaction": table.interaction or "partial_swap",
-            "trotter_steps": table.trotter_steps,
-        }
+        options = {"coupling": self.build_coupling(), **self._interaction()}
         kind: Any = PROTOCOLS[table.kind]
         if table.kind == "photon_counting":
             _only(table, "protocol", "kind", "interaction", "trotter_steps")
@@ -87,7 +112,7 @@ class Experiment(Table):
             self.build_protocols(),
             self.build_state(),
             self.shots,
-            backend=self.backend,
+            backend=self.build_backend(),
             noise=self.build_noise(),
             cutoff=self.cutoff,
             seed=self.seed,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from ..model import named_states
 from ..model.checks import check_choice, shown
 from ..model.states import State, as_state
 from ..model.units import parse_angle, plain_signs
+from ..pulse.devices import Device
 from ..records.arrays import read_npy
 
 _STATES: dict[str, Callable[..., State]] = {
@@ -59,3 +60,11 @@ def _parse_number(text: str, whole: str) -> Any:
         raise ValueError(
             f"state {shown(whole)} has {shown(text)} in place of a number (2, 1+0.5j, pi/2)"
         ) from None
+
+
+def parse_device(given: str | Mapping[str, Any]) -> Device:
+    """A preset's name, a TOML file's, or the table that such a file holds."""
+    if not isinstance(given, str):
+        return Device.from_dict(given)
+    path = Path(given).expanduser()
+    return Device.from_toml(path) if path.suffix or path.is_file() else Device.preset(given)

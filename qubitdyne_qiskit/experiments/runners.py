@@ -12,14 +12,16 @@ from qiskit.primitives import BaseSamplerV2, BitArray
 from qiskit.providers import BackendV2
 
 from .._support.progress import Advance
-from ..backends.base import KernelBackend
+from ..backends.pulse import PulseBackend
 from ..backends.sampler import TrajectorySampler
 from ..backends.trajectory import TrajectoryBackend
 from ..circuits.compilation import compile_circuit, is_aer, noisy_instructions
 from ..circuits.layout import all_operations, find_layout, placed
 from ..circuits.native import to_native_unitaries
 from ..model.checks import check_choice, shown, warn
-from ..model.noise import Noise, as_noise
+from ..model.instruments import RoundModel, check_noise
+from ..model.noise import Noise
+from ..pulse.devices import Device
 
 BACKEND_NAMES = ("trajectory", "aer")
 # Aer reports no progress, so it gets batches of about a second's work.
@@ -33,14 +35,14 @@ class Runner:
     Attributes:
         backend: What runs the circuits.
         name: The backend's name in the record.
-        noise: The noise of the run, or `None` if it is not one that a `Noise` describes.
+        noise: The noise of the run, or `None` if neither a `Noise` nor a `Device` describes it.
         takes_seed: Whether the seed decides the bits.
         metadata: More for the record.
     """
 
     backend: Any
     name: str
-    noise: Noise | None = None
+    noise: Noise | RoundModel | None = None
     takes_seed: bool = False
     metadata: dict[str, Any] = field(default_factory=dict)
 
@@ -70,10 +72,13 @@ class _AerRunner(Runner):
         from ..backends.aer import ancilla_errors, with_decoherence
 
         backend = self.backend
-        compiled = compile_circuit(circuit, backend)
+        if isinstance(self.noise, Device):
+            compiled = PulseBackend(self.noise).aer_circuit(circuit)
+        else:
+            compiled = compile_circuit(circuit, backend)
         if self.noise is None:
             _warn_of_idle_errors(compiled, noisy_instructions(backend))
-        elif self.noise != Noise():
+        elif isinstance(self.noise, Noise) and self.noise != Noise():
             layout = find_layout(circuit)
             backend = _with_noise_model(backend, ancilla_errors(self.noise, layout.ancilla))
             compiled = with_decoherence(compiled, self.noise, layout)
@@ -116,11 +121,8 @@ def choose_runner(backend: Any, noise: Any) -> Runner:
         backend = backend.backend
     if is_aer(backend):
         return _aer_runner(backend, noise)
-    if isinstance(backend, TrajectoryBackend):
-        if noise is not None and backend.noise not in (Noise(), noise):
-            raise ValueError("noise is given twice, here and in the backend; keep one")
-        backend = TrajectoryBackend(noise or backend.noise, threads=backend.options.threads)
-        return _KernelRunner(backend, backend.name, backend.noise, takes_seed=True)
+    if isinstance(backend, TrajectoryBackend | PulseBackend):
+        return _kernel_runner(backend, noise)
     if not isinstance(backend, BackendV2 | BaseSamplerV2):
         raise TypeError(
             f'backend must be "trajectory", "aer", a Qiskit backend or a V2 sampler, '
@@ -131,8 +133,6 @@ def choose_runner(backend: Any, noise: Any) -> Runner:
             f"noise cannot be added to a {type(backend).__name__}, which has its own; "
             'leave it out, or use backend="trajectory" or "aer"'
         )
-    if isinstance(backend, KernelBackend):
-        return _KernelRunner(backend, backend.name, takes_seed=True)
     if isinstance(backend, BaseSamplerV2):
         return _SamplerRunner(
             backend, getattr(_backend_of(backend), "name", type(backend).__name__)
@@ -149,12 +149,26 @@ def default_seed(backend: Any) -> int | None:
     )
 
 
+def _kernel_runner(backend: TrajectoryBackend | PulseBackend, noise: Any) -> Runner:
+    own = backend.device if isinstance(backend, PulseBackend) else backend.noise
+    if noise is not None and own not in (Noise(), noise):
+        raise ValueError("noise is given twice, here and in the backend; keep one")
+    noise, threads = noise or own, backend.options.threads
+    if not isinstance(noise, Device):
+        backend = TrajectoryBackend(noise, threads=threads)
+        return _KernelRunner(backend, backend.name, backend.noise, takes_seed=True)
+    if not isinstance(backend, PulseBackend):
+        backend = PulseBackend(noise, threads=threads)
+    metadata = {"solver": backend.solver}
+    return _KernelRunner(backend, backend.name, noise, takes_seed=True, metadata=metadata)
+
+
 def _aer_runner(backend: Any, noise: Any) -> Runner:
     if noise is not None and noisy_instructions(backend):
         raise ValueError("noise is given twice, here and in the AerSimulator; keep one")
-    if isinstance(noise, Noise) and backend.coupling_map is not None:
+    if isinstance(noise, Noise | Device) and backend.coupling_map is not None:
         raise ValueError(
-            "noise as a Noise needs an AerSimulator with no coupling map, which keeps the "
+            "a Noise or a Device needs an AerSimulator with no coupling map, which keeps the "
             "interactions whole; give this one a NoiseModel for its own gates"
         )
     if type(noise).__name__ == "NoiseModel":
@@ -162,7 +176,7 @@ def _aer_runner(backend: Any, noise: Any) -> Runner:
     if noisy := noisy_instructions(backend):
         metadata = {"aer_noise_model": sorted(noisy)}
         return _AerRunner(backend, backend.name, None, takes_seed=True, metadata=metadata)
-    return _AerRunner(backend, backend.name, as_noise(noise), takes_seed=True)
+    return _AerRunner(backend, backend.name, check_noise(noise), takes_seed=True)
 
 
 def _with_noise_model(backend: Any, model: Any) -> Any:

@@ -13,7 +13,7 @@ from .._support.memory import require_memory
 from .._support.progress import progress_bar
 from ..circuits.builder import assemble, resolve_state
 from ..model.checks import check_seed, check_shots
-from ..model.noise import as_noise
+from ..model.instruments import nearest_noise
 from ..model.preview import check_conditions
 from ..model.protocols import Protocol, check_protocol
 from ..records.adapter import packed_width
@@ -45,7 +45,8 @@ def run(  # type: ignore[misc]
         state: The cavity's initial state, or a `QuantumCircuit` that prepares it.
         shots: For each protocol.
         backend: "trajectory", "aer", or any Qiskit backend or V2 sampler.
-        noise: A `Noise`, for the trajectory backend and Aer; or an Aer `NoiseModel`, for Aer.
+        noise: A `Noise` or a pulse-level `Device`, for the trajectory backend and Aer; or an Aer
+            `NoiseModel`, for Aer.
         cutoff: Fock levels of the cavity. The default is the smallest that loses under 1e-4 of
             the state at any round.
         seed: The same seed gives the same bits. With none, one is drawn and kept in the record.
@@ -65,8 +66,9 @@ def run(  # type: ignore[misc]
         "take fewer shots at a time",
     )
     runner = choose_runner(backend, noise)
-    initial, cutoff = resolve_state(protocols, state, as_noise(runner.noise), cutoff)
-    check_conditions(protocols, initial, as_noise(runner.noise), cutoff)
+    nearest = [nearest_noise(runner.noise, each) for each in protocols]  # checks a device's reach
+    initial, cutoff = resolve_state(protocols, state, nearest[0], cutoff)
+    check_conditions(protocols, initial, nearest[0], cutoff)
 
     records = []
     streams = np.random.SeedSequence(seed).spawn(len(protocols))

@@ -43,7 +43,7 @@ def build_filter(
         protocol: Photon counting has one filter only, the plain count.
         filter: "mode_matched" is the paper's f_k = (φ_k/√2) exp(−½ Σ_{j<k} φ_j²).
             "loss_matched" follows the signal's faster decay under `noise` and gives the vacuum
-            exactly its variance. "unbiased" has that shape, scaled so that a weak field's mean J
+            its variance. "unbiased" has that shape, scaled so that a weak field's mean J
             is its quadrature. An array is your own f_k for vacuum variance 1/2; heterodyne
             multiplies real ones by 2 and 2i in turn, and takes complex ones as they are.
         noise: What "loss_matched" and "unbiased" allow for.
@@ -82,15 +82,24 @@ def quadrature_scale(vacuum_variance: float) -> float:
 def signal_envelope(angles: np.ndarray, noise: Noise) -> np.ndarray:
     """The amplitude that a weak field hands to the qubit in each round, per unit amplitude."""
     decay = np.exp(-noise.round_time * (rate(noise.cavity_t1) / 2 + rate(noise.cavity_tphi)))
-    surviving = np.cumprod(np.append(1.0, np.cos(angles[:-1]) * decay))
-    return np.sin(angles) * surviving
+    # A qubit that was left in e amplifies the field, and answers it with the opposite sign.
+    polarisation = 1 - 2 * noise.reset_error
+    kept = 1 - polarisation * (1 - np.cos(angles[:-1]))
+    return polarisation * np.sin(angles) * np.cumprod(np.append(1.0, kept * decay))
+
+
+def collection_efficiency(angles: np.ndarray, noise: Noise) -> float:
+    """The share of a weak field's signal that reaches the qubit."""
+    # Reset errors correlate the bits, which lowers J's variance as much as the signal's power.
+    envelope, polarisation = signal_envelope(angles, noise), abs(1 - 2 * noise.reset_error)
+    return float(envelope @ envelope / polarisation) if polarisation else 0.0
 
 
 def qubit_contrast(noise: Noise) -> float:
-    """The factor by which readout error, reset error and qubit decoherence shrink ⟨X⟩."""
+    """The factor by which readout error and qubit decoherence shrink ⟨X⟩."""
     decay = noise.qubit_exposure * coherence_decay_rate(noise.qubit_t1, noise.qubit_t2)
     readout = 1 - sum(flip_probabilities(noise.readout_error))
-    return float(readout * (1 - 2 * noise.reset_error) * np.exp(-decay))
+    return float(readout * np.exp(-decay))
 
 
 def _matched_weights(

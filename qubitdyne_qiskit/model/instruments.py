@@ -43,6 +43,14 @@ class RoundModel(ABC):
     def _nearest_noise(self, schedule: Sequence[Round]) -> Noise:
         """The gate-level noise that best stands in for it in filters, previews and cutoffs."""
 
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """What a record's file keeps of it."""
+
+
+def check_noise(noise: Any) -> Noise | RoundModel:
+    return noise if isinstance(noise, RoundModel) else as_noise(noise)
+
 
 def nearest_noise(noise: Any, protocol: Protocol) -> Noise:
     if isinstance(noise, RoundModel):

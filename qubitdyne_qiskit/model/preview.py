@@ -11,7 +11,7 @@ import numpy as np
 from .checks import read_only, warn
 from .cutoffs import choose_cutoff
 from .evolution import average_evolution
-from .filters import qubit_contrast, signal_envelope
+from .filters import collection_efficiency, qubit_contrast
 from .instruments import RoundModel, nearest_noise
 from .noise import Noise
 from .protocols import PhotonCounting, Protocol, check_protocol, schedule
@@ -32,7 +32,7 @@ class Preview:
         photons: The mean photon number at the start and after each round, shape (rounds + 1,).
         collection_efficiency: The share of a weak field's signal that reaches the qubit, and is
             neither lost nor left behind. It tends to φ²/(φ² + T/T₁) for a long, weak coupling.
-        qubit_efficiency: η_q, from readout error, reset error and qubit decoherence.
+        qubit_efficiency: η_q, from readout error and qubit decoherence.
         duration: Of one shot, in seconds.
         cutoff: The Fock levels that the run uses.
     """
@@ -101,11 +101,10 @@ def compute_preview(protocol: Protocol, state: State, noise: Noise, cutoff: int)
     for probability, populations in average_evolution(schedule(protocol), rho, noise):
         excitation.append(probability)
         photons.append(populations @ n)
-    envelope = signal_envelope(protocol.coupling.angles, noise)
     return Preview(
         excitation=read_only(np.array(excitation)),
         photons=read_only(np.array(photons)),
-        collection_efficiency=float(envelope @ envelope),
+        collection_efficiency=collection_efficiency(protocol.coupling.angles, noise),
         qubit_efficiency=qubit_contrast(noise) ** 2,
         duration=protocol.rounds * noise.round_time,
         cutoff=cutoff,

@@ -67,7 +67,7 @@ def match_frames(
 
     Both hold the columns for a two-level qubit in g and the lowest photon numbers.
     """
-    cutoff, scale = len(made) // 2, max(abs(angle), 1e-3)
+    cutoff, scale = len(made) // 2, max(abs(angle), 0.02)
     # An error in g returns every round, so it counts for more than one in e.
     weights = np.sqrt(level_weights(made.shape[1])) / np.repeat([scale**2, scale], cutoff)[:, None]
     overlaps = (ideal.conj() * made * weights**2).sum(axis=1).reshape(2, cutoff)

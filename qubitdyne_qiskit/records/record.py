@@ -16,7 +16,8 @@ from .._support.memory import require_memory
 from .._version import __version__
 from ..model.checks import check_cutoff, check_seed, read_only
 from ..model.filters import Filter, FilterChoice, build_filter
-from ..model.noise import Noise, as_noise
+from ..model.instruments import RoundModel, check_noise
+from ..model.noise import Noise
 from ..model.protocols import PhotonCounting, Protocol, check_protocol
 from ..model.states import State, as_state
 from .adapter import packed_width, read_result
@@ -38,7 +39,7 @@ class Record:
         packed_bits: Shape (shots, ⌈rounds/8⌉); round k is bit k % 8 of byte k // 8.
         protocol: What was measured.
         state: The cavity's initial state, if known.
-        noise: The noise of the run. `None` means unknown; a noiseless run has `Noise()`.
+        noise: The run's `Noise` or `Device`. `None` means unknown; a noiseless run has `Noise()`.
         seed: The seed that repeats the run, if there is one.
         backend: The name of what ran it.
         cutoff: Fock levels in the simulation.
@@ -50,7 +51,7 @@ class Record:
     protocol: Protocol
     _: KW_ONLY
     state: State | None = None
-    noise: Noise | None = None
+    noise: Noise | RoundModel | None = None
     seed: int | None = None
     backend: str | None = None
     cutoff: int | None = None
@@ -72,7 +73,7 @@ class Record:
         object.__setattr__(self, "packed_bits", read_only(packed))
         checks: dict[str, Any] = {
             "state": as_state,
-            "noise": as_noise,
+            "noise": check_noise,
             "seed": check_seed,
             "cutoff": check_cutoff,
         }
@@ -138,7 +139,7 @@ class Record:
         filter: FilterChoice = "mode_matched",
         *,
         vacuum_variance: float = 0.5,
-        noise: Noise | None = None,
+        noise: Noise | RoundModel | None = None,
     ) -> np.ndarray:
         """J of each shot under another filter or scale; see `build_filter`.
 
@@ -165,7 +166,7 @@ class Record:
         filter: FilterChoice = "mode_matched",
         *,
         vacuum_variance: float = 0.5,
-        noise: Noise | None = None,
+        noise: Noise | RoundModel | None = None,
     ) -> None:
         """Write one row a shot: `theta,value`, or `theta,real,imag`, or `count`.
 

@@ -6,6 +6,7 @@ import dataclasses
 import json
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from .._support.files import PathLike, atomic_write
 from ..model.couplings import Coupling
+from ..model.instruments import RoundModel
 from ..model.noise import Noise
 from ..model.protocols import PROTOCOLS, Protocol
 from ..model.states import State
@@ -22,6 +24,8 @@ from .record import Record
 FORMAT, VERSION = "qubitdyne-record", 1
 _PLAIN_FIELDS = ("seed", "backend", "cutoff", "versions", "metadata")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
+
+DeviceReader = Callable[[dict[str, Any]], RoundModel]
 
 
 def protocol_to_json(protocol: Protocol) -> dict[str, Any]:
@@ -43,7 +47,8 @@ def save(record: Record, path: PathLike) -> None:
         "format": FORMAT,
         "version": VERSION,
         "protocol": protocol_to_json(record.protocol),
-        "noise": record.noise and dataclasses.asdict(record.noise),
+        "noise": dataclasses.asdict(record.noise) if isinstance(record.noise, Noise) else None,
+        "device": record.noise.to_dict() if isinstance(record.noise, RoundModel) else None,
         "state": record.state and record.state.label,
         **{name: getattr(record, name) for name in _PLAIN_FIELDS},
     }
@@ -67,8 +72,7 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"it has a value of type {type(value).__name__}")
 
 
-def load(path: PathLike) -> Record:
-    """Read a file written by `Record.save`."""
+def read_record(path: PathLike, read_device: DeviceReader) -> Record:
     path = Path(path).expanduser()
     with path.open("rb") as file:
         start = file.read(2)
@@ -77,14 +81,14 @@ def load(path: PathLike) -> Record:
             raise ValueError(f"{path} is not a qubitdyne record: {cause}")
         try:
             with zipfile.ZipFile(file) as archive:
-                return _read(archive, path)
+                return _read(archive, path, read_device)
         except _DAMAGE as error:
             raise ValueError(
                 f"{path} is truncated or damaged ({error}); copy it again from its source"
             ) from None
 
 
-def _read(archive: zipfile.ZipFile, path: Path) -> Record:
+def _read(archive: zipfile.ZipFile, path: Path, read_device: DeviceReader) -> Record:
     header = _read_header(archive)
     if header.get("format") != FORMAT:
         raise ValueError(f"{path} is not a qubitdyne record: it is an archive with other content")
@@ -94,11 +98,12 @@ def _read(archive: zipfile.ZipFile, path: Path) -> Record:
             f"{VERSION}; upgrade qubitdyne-qiskit"
         )
     try:
-        label = header["state"]
+        label, device = header["state"], header.get("device")
+        noise = None if header["noise"] is None else Noise(**header["noise"])
         return Record(
             _read_array(archive, "bits"),
             protocol_from_json(header["protocol"]),
-            noise=None if header["noise"] is None else Noise(**header["noise"]),
+            noise=noise if device is None else read_device(device),
             state=None if label is None else State(_read_array(archive, "state"), str(label)),
             **{name: header[name] for name in _PLAIN_FIELDS},
         )

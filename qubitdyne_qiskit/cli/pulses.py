@@ -1,0 +1,79 @@
+"""qubitdyne pulses, and qubitdyne budget"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .options import Overwrite, nested, with_settings
+from .outputs import claim
+
+_MEASUREMENT = ("protocol", "theta", "interaction", "trotter_steps", "device")
+
+
+@with_settings(*_MEASUREMENT, "coupling", "ramp", "rounds")
+def pulses(
+    settings: dict[str, Any],
+    index: Annotated[
+        int, typer.Option("--round", help="Which round, from 0.", rich_help_panel="Output")
+    ] = 0,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", help="Samples and timing, as JSON.", rich_help_panel="Output"
+        ),
+    ] = None,
+    dt: Annotated[
+        str, typer.Option(metavar="TIME", help="Between samples.", rich_help_panel="Output")
+    ] = "0.25ns",
+    figure: Annotated[
+        Path | None, typer.Option(help="A plot of the waveforms.", rich_help_panel="Output")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Calibrate a device's pulses for a round, and list, plot or export them."""
+    from .. import plot
+    from ..model.units import parse_time
+    from ..plot.style import check_figure_path, save_figure
+
+    if "device" not in settings:
+        raise ValueError("say which device, such as --device flux")
+    protocol, experiment = _one_protocol({"state": "vacuum", **settings})
+    step = parse_time("dt", dt)
+    claim(filter(None, (output, figure and check_figure_path(figure))), overwrite)
+    schedule = experiment.build_noise().schedule(protocol, index)
+    print(schedule)
+    if output:
+        schedule.save(output, step)
+    if figure:
+        save_figure(plot.waveforms(schedule), figure)
+
+
+@with_settings("state", *_MEASUREMENT, "Coupling", "Noise", "cutoff", "filter")
+def budget(settings: dict[str, Any]) -> None:
+    """Print how much efficiency and KS distance each source of error costs."""
+    from ..experiments.budget import error_budget
+
+    if "state" not in settings:
+        raise ValueError("say what to measure, such as --state cat:2")
+    protocol, experiment = _one_protocol(settings)
+    print(
+        error_budget(
+            protocol,
+            experiment.build_state(),
+            noise=experiment.build_noise(),
+            cutoff=experiment.cutoff,
+            filter=experiment.analysis.filter,
+        )
+    )
+
+
+def _one_protocol(settings: dict[str, Any]) -> tuple[Any, Any]:
+    from ..experiments.experiment import Experiment
+    from ..experiments.settings import validated
+
+    experiment = validated(Experiment, nested(settings))
+    first, *others = experiment.build_protocols()
+    if others:
+        raise ValueError("this command takes one --theta")
+    return first, experiment
