@@ -5,6 +5,12 @@ from .analysis.ideal import ideal_distribution as ideal_distribution
 from .analysis.laws import ComplexDistribution as ComplexDistribution
 from .analysis.laws import Distribution as Distribution
 from .analysis.laws import ks_distance as ks_distance
+from .analysis.tomography.calibration import Estimate as Estimate
+from .analysis.tomography.calibration import calibrate_efficiency as calibrate_efficiency
+from .analysis.tomography.fitting import reconstruct as reconstruct
+from .analysis.tomography.goodness import Goodness as Goodness
+from .analysis.tomography.result import Interval as Interval
+from .analysis.tomography.result import Reconstruction as Reconstruction
 from .backends.aer import aer_noise_model as aer_noise_model
 from .backends.pulse import PulseBackend as PulseBackend
 from .backends.sampler import TrajectorySampler as TrajectorySampler
@@ -43,4 +49,6 @@ from .model.states import State as State
 from .model.states import as_state as as_state
 from .pulse.devices import Device as Device
 from .pulse.schedules import PulseSchedule as PulseSchedule
+from .records.quadrature_files import read_quadratures as read_quadratures
+from .records.quadratures import Quadratures as Quadratures
 from .records.record import Record as Record

@@ -14,6 +14,7 @@ from .._version import __version__
 from .options import PanelledCommand
 from .pulses import budget, pulses
 from .run import run
+from .tomography import tomography
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -22,7 +23,7 @@ app = typer.Typer(
     rich_markup_mode=None,  # importing Rich would double the time that --help takes
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run, pulses, budget):
+for command in (run, tomography, pulses, budget):
     app.command(cls=PanelledCommand)(command)
 
 

@@ -84,6 +84,10 @@ Overwrite = Annotated[
 ]
 
 
+def option(panel: str, metavar: str, help: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=help, rich_help_panel=panel)
+
+
 class PanelledCommand(TyperCommand):
     """Plain help that still groups the options under their panels."""
 

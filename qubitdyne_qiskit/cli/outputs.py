@@ -16,8 +16,13 @@ def numbered(path: Path, count: int) -> list[Path]:
     return [path.with_stem(f"{path.stem}-{k:0{digits}}") for k in range(count)]
 
 
-def claim(paths: Iterable[Path], overwrite: bool) -> None:
+def claim(paths: Iterable[Path], overwrite: bool, inputs: Iterable[Path] = ()) -> None:
     paths = list(paths)
+    for path in inputs:
+        if path.resolve() in {output.resolve() for output in paths}:
+            raise ValueError(
+                f"{path} is an input, and cannot be an output too; choose another name"
+            )
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError("two outputs have the same name; give each its own")
     for path in paths:

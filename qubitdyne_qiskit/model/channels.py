@@ -25,7 +25,7 @@ def cavity_channels(noise: Noise, cutoff: int, duration: float) -> tuple[np.ndar
     # Relaxation towards a thermal state is exactly pure loss followed by pure gain.
     gain = 1 + decay * noise.thermal_photons
     if decay:
-        channels.append(_loss(1 - (1 - decay) / gain, cutoff))
+        channels.append(loss_channel(1 - (1 - decay) / gain, cutoff))
     if gain > 1:
         channels.append(_gain(gain, cutoff))
     if noise.cavity_tphi is not None:
@@ -58,7 +58,7 @@ def _binomial(n: np.ndarray, k: int, probability: float) -> np.ndarray:
     return np.exp(ways + xlogy(k, probability) + xlog1py(n - k, -probability))
 
 
-def _loss(probability: float, cutoff: int) -> np.ndarray:
+def loss_channel(probability: float, cutoff: int) -> np.ndarray:
     chances = [_binomial(np.arange(lost, cutoff), lost, probability) for lost in range(cutoff)]
     return np.array(
         [

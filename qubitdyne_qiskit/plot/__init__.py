@@ -2,5 +2,15 @@
 
 from .pulses import waveforms
 from .records import cdf, histogram, record
+from .states import density_matrix, fit, reconstruction, wigner
 
-__all__ = ["cdf", "histogram", "record", "waveforms"]
+__all__ = [
+    "cdf",
+    "density_matrix",
+    "fit",
+    "histogram",
+    "reconstruction",
+    "record",
+    "waveforms",
+    "wigner",
+]

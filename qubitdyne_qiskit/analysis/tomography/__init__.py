@@ -1,0 +1,1 @@
+"""From records and quadrature samples to a density matrix."""

@@ -1,0 +1,159 @@
+"""qubitdyne tomography"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .options import Overwrite, nested, option, with_settings
+from .outputs import claim
+
+_FIT, _FILES = "The fit", "Files of quadratures"
+
+
+@with_settings("Noise", "device")
+def tomography(
+    settings: dict[str, Any],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Records, text tables or .npy arrays.")
+    ],
+    cutoff: Annotated[int | None, option(_FIT, "N", "Fock levels. Default: from the data.")] = None,
+    detector: Annotated[
+        str | None, option(_FIT, "NAME", "exact (default for records) or ideal.")
+    ] = None,
+    efficiency: Annotated[
+        str | None, option(_FIT, "NUMBER", "Of the ideal detector; for records, also auto.")
+    ] = None,
+    rank: Annotated[int | None, option(_FIT, "N", "Assume this rank; 1 is a pure state.")] = None,
+    method: Annotated[str, option(_FIT, "NAME", "Or least-squares.")] = "maximum-likelihood",
+    state: Annotated[
+        str | None, option(_FIT, "STATE", "Give the fidelity to this. Default: the records' own.")
+    ] = None,
+    resamples: Annotated[int, option(_FIT, "N", "For the 68 % intervals; 0 for none.")] = 100,
+    seed: Annotated[int, option(_FIT, "N", "Of the bootstrap.")] = 0,
+    columns: Annotated[
+        str | None, option(_FILES, "NAMES", "Such as value,phase or i,q or -,phase,value.")
+    ] = None,
+    phases: Annotated[
+        str | None, option(_FILES, "ANGLES", "One for each file of values: 0,30deg,pi/3.")
+    ] = None,
+    phase_unit: Annotated[str | None, option(_FILES, "UNIT", "rad, deg or pi.")] = None,
+    phase_sign: Annotated[
+        int | None, option(_FILES, "SIGN", "-1 if the phase runs backwards.")
+    ] = None,
+    vacuum_variance: Annotated[float | None, option(_FILES, "NUMBER", "Default 0.5.")] = None,
+    vacuum: Annotated[Path | None, option(_FILES, "FILE", "A vacuum trace to scale by.")] = None,
+    output: Annotated[
+        Path | None, option("Output", "PATH", "ρ, as .npy.", "--output", "-o")
+    ] = None,
+    figure: Annotated[
+        Path | None, option("Output", "PATH", "The state; NAME-fit shows the data and the fit.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Reconstruct a state from records, or from homodyne or heterodyne data."""
+    import numpy as np
+
+    from .._support.files import atomic_write
+    from ..analysis.tomography.fitting import reconstruct
+    from ..experiments.notation import parse_state
+    from ..model.checks import check_integer
+    from ..plot.style import check_figure_path, save_figure
+
+    if resamples:
+        check_integer("resamples", resamples, 10, 100_000)
+    figures = [figure, figure.with_stem(f"{figure.stem}-fit")] if figure else []
+    claim([*map(check_figure_path, figures), *filter(None, [output])], overwrite, inputs=files)
+    target = None if state is None else parse_state(state)
+    reading = {
+        "columns": columns,
+        "phases": phases,
+        "phase_unit": phase_unit,
+        "phase_sign": phase_sign,
+        "vacuum_variance": vacuum_variance,
+        "vacuum": vacuum,
+    }
+    records, quadratures = _read(files, {k: v for k, v in reading.items() if v is not None})
+    if target is None and records:
+        target = _common_state(records)
+    fit = reconstruct(
+        records + quadratures,
+        cutoff=cutoff,
+        noise=_noise(settings),
+        detector=detector,
+        efficiency=_efficiency(efficiency),
+        rank=rank,
+        method=method,
+    )
+    if output:
+        with atomic_write(output) as file:
+            np.save(file, fit.rho)
+    print(fit.summary(target, resamples=resamples, seed=seed))
+    shown = ", ".join(f"{chance:.3f}" for chance in fit.photon_distribution[:12])
+    print(f"{'photon numbers':19}{shown}{', ...' * (fit.cutoff > 12)}")
+    if figures:
+        from .. import plot
+
+        save_figure(plot.reconstruction(fit, target), figures[0])
+        save_figure(plot.fit(fit), figures[1])
+    if written := [str(path) for path in (output, *figures) if path]:
+        print(f"wrote {', '.join(written)}")
+
+
+def _read(files: list[Path], options: dict[str, Any]) -> tuple[list[Any], list[Any]]:
+    from ..experiments.loading import load
+    from ..model.units import parse_angle
+    from ..records.quadrature_files import read_quadratures
+
+    if len({path.resolve() for path in files}) < len(files):
+        raise ValueError("a file is named twice, which would count its shots twice")
+    tables = [path for path in files if not _is_record(path)]
+    records = [load(path) for path in files if path not in tables]
+    if not tables:
+        if options:
+            name = next(iter(options)).replace("_", "-")
+            raise ValueError(f"--{name} describes files of quadratures, and these are records")
+        return records, []
+    if "phases" in options:
+        listed = options["phases"].split(",")
+        options["phases"] = [parse_angle("--phases", each) for each in listed]
+        if any(character.isalpha() for character in "".join(listed)):
+            options["phase_unit"] = "rad"
+    quadratures = read_quadratures(tables, **options)
+    print(f"{'read':19}{repr(quadratures).removeprefix('<Quadratures: ').rpartition(',')[0]}")
+    return records, [quadratures]
+
+
+def _is_record(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == b"PK" and path.suffix.lower() not in (".xlsx", ".ods")
+
+
+def _common_state(records: list[Any]) -> Any:
+    from ..analysis.quantities import fidelity
+    from ..model.checks import warn
+
+    states = [record.state for record in records if record.state]
+    if not states:
+        return None
+    first = states[0].density_matrix(len(states[0].factor))
+    if any(fidelity(first, state) < 1 - 1e-6 for state in states[1:]):
+        warn("the records are of different states, and the fit takes them for one")
+        return None
+    return states[0]
+
+
+def _efficiency(text: str | None) -> Any:
+    try:
+        return text and float(text)
+    except ValueError:
+        return text
+
+
+def _noise(settings: dict[str, Any]) -> Any:
+    if not settings:
+        return None
+    from ..experiments.experiment import Experiment
+    from ..experiments.settings import validated
+
+    return validated(Experiment, nested({"state": "vacuum", **settings})).build_noise()
