@@ -19,7 +19,8 @@ lint: $(VENV)/.installed-$(EXTRAS)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: $(VENV)/.installed-$(EXTRAS)
+benchmark: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
 	for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script || exit 1; done
 
 $(BIN)/python:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -35,6 +35,9 @@ class RoundModel(ABC):
 
     It is accepted wherever a `Noise` is.
     """
+
+    _turns_with_theta: ClassVar[bool] = False
+    """Whether a change of θ does no more than rotate the instrument in phase space."""
 
     @abstractmethod
     def _instruments(self, schedule: Sequence[Round], cutoff: int) -> list[Instrument]: ...

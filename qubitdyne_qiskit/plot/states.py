@@ -96,7 +96,8 @@ def fit(fit: Reconstruction) -> Figure:
     rows = -(-len(chosen) // 5)
     figure, axes = new_figure(rows, -(-len(chosen) // rows), 3.0, 2.5)
     for ax, index in zip(axes.flat, chosen, strict=False):
-        _panel(ax, *panels[index], fit.rho)
+        view, axis = panels[int(index)]
+        _panel(ax, view, axis, fit.rho)
     for ax in axes.flat[len(chosen) :]:
         ax.remove()
     figure.legend(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import blas, expm, lapack
 
 from ..model.noise import coherence_decay_rate, rate
 from ..model.operators import annihilation
@@ -17,6 +17,7 @@ from .solvers import propagators
 # Operators less likely than this in any state are dropped, and the rest made complete again.
 _NEGLIGIBLE_PROBABILITY = 1e-10
 _JUMPS_PER_PIECE = 0.04
+_FEW_OPERATORS = 64
 
 
 def cavity_jumps(device: Device, cutoff: int, displacement: complex = 0.0) -> list[np.ndarray]:
@@ -54,14 +55,20 @@ def _weights(kraus: np.ndarray) -> np.ndarray:
 def compress(kraus: np.ndarray) -> np.ndarray:
     """The same map from as few operators as it needs, the weightiest first."""
     flat = kraus.reshape(len(kraus), kraus.shape[1] * kraus.shape[2])
-    if len(flat) <= flat.shape[1]:
-        sizes, mixing = np.linalg.eigh(flat @ flat.conj().T)
-        fewest = mixing[:, sizes > _NEGLIGIBLE_PROBABILITY].conj().T @ flat
-    else:
-        sizes, vectors = np.linalg.eigh(flat.T @ flat.conj())
-        kept = sizes > _NEGLIGIBLE_PROBABILITY
-        fewest = (vectors[:, kept] * np.sqrt(sizes[kept])).T
+    if len(flat) > flat.shape[1]:
+        flat = _gram_root(flat.T).T
+    elif len(flat) > _FEW_OPERATORS:
+        flat = np.linalg.qr(_gram_root(flat))[0].conj().T @ flat
+    sizes, mixing = np.linalg.eigh(flat @ flat.conj().T)
+    fewest = mixing[:, sizes > _NEGLIGIBLE_PROBABILITY].conj().T @ flat
     return fewest[::-1].reshape(-1, *kraus.shape[1:])
+
+
+def _gram_root(rows: np.ndarray) -> np.ndarray:
+    """A narrow L with L L† = rows·rows†, by pivoted Cholesky, which is far cheaper than eigh."""
+    gram = blas.zherk(1.0, rows, lower=True)
+    root, pivots, rank, _ = lapack.zpstrf(gram, tol=_NEGLIGIBLE_PROBABILITY / 30, lower=True)
+    return np.tril(root[:, :rank])[np.argsort(pivots)]
 
 
 def products(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:

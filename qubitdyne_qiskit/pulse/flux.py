@@ -29,6 +29,7 @@ class FluxDevice(Device):
 
     kind = "flux"
     interaction = "partial_swap"
+    _turns_with_theta = True
 
     coupling: float = hertz()
     idle_detuning: float = hertz()

@@ -194,8 +194,9 @@ def _find_header(
         raise ValueError(
             f"{path} holds no rows of numbers; line {body[0][0]} is {shown(body[0][1])}"
         )
-    if start and len(leading[start - 1]) == width:
-        return leading[start - 1], start
+    above = leading[start - 1] if start else []
+    if len(above) == width and all(len(name.split()) <= 4 for name in above):
+        return above, start
     for number, line in comments[::-1]:
         for names in (_names(line, mark) for mark in (delimiter, ",", None)):
             if number < body[start][0] and len(names) == width and is_header(names):
@@ -213,7 +214,7 @@ def _rectangular(
             raise ValueError(
                 f"{path}, line {line} has {len(row)} filled cell{'s' * (len(row) != 1)}, and "
                 f"{'the header has' if header else 'most rows have'} {width}: a cell is "
-                f"{'extra' if len(row) > width else 'empty or missing'}; correct it, or remove the row"
+                f"{'extra' if len(row) > width else 'empty or missing'}; correct or remove the row"
             )
         row += [""] * (width - len(row))
     return Table(path, header, rows, lines)

@@ -13,6 +13,7 @@ from ...model.cutoffs import choose_cutoff
 from ...model.filters import Filter, build_filter
 from ...model.instruments import nearest_noise, round_instruments
 from ...model.named_states import fock
+from ...model.noise import Noise
 from ...model.protocols import Heterodyne, Protocol, schedule
 from ...records.record import Record, weighted_sum
 from ..recursion import RoundMap, round_maps, to_vector
@@ -68,12 +69,13 @@ class ExactDetector:
 def observe_records(
     records: Sequence[Record], noises: Sequence[Any], cutoff: int
 ) -> list[Observations]:
-    """Records that differ only in θ share one POVM, if their rounds conserve excitations."""
+    """Records that differ only in θ share one POVM, where θ only rotates it."""
     detector = cache(partial(ExactDetector, cutoff=cutoff))
     observations = []
     for record, noise in zip(records, noises, strict=True):
         protocol: Any = record.protocol
-        turned_by = protocol.theta if schedule(protocol)[0].conserves_excitations else 0.0
+        turns = isinstance(noise, Noise) or noise._turns_with_theta
+        turned_by = protocol.theta if turns and schedule(protocol)[0].conserves_excitations else 0.0
         shared = replace(protocol, theta=protocol.theta - turned_by)
         observations.append(detector(shared, noise).observe(record, turned_by))
     return observations

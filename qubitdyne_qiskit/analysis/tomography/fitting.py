@@ -153,7 +153,7 @@ class _Model:
             )
         if exact and efficiency is not None:
             raise ValueError(
-                'efficiency goes with detector="ideal"; the exact detector takes its losses from noise'
+                'efficiency goes with detector="ideal"; the exact one takes its losses from noise'
             )
         automatic = isinstance(efficiency, str) and check_choice("efficiency", efficiency, ["auto"])
         if efficiency is not None and not automatic:
@@ -201,11 +201,11 @@ class _Model:
             vacuum, added = (3.7, 1.2) if each.phases is None else (2.3, 0.0)
             excess = max(np.quantile(abs(each.values), 0.999) - vacuum, 0)
             reach = max(reach, excess / np.sqrt(each.efficiency) + vacuum - added)
-        cutoff = reach**2 / 2 + 3
+        cutoff = reach**2 / 2 + 4
         if cutoff > _LARGEST_CHOSEN_CUTOFF:
             raise ValueError(
-                f"the values reach {reach:.3g}, which would take about {cutoff:.0f} Fock levels. If "
-                "they are in other units, give vacuum_variance or a vacuum trace; if not, give "
+                f"the values reach {reach:.3g}, which would take about {cutoff:.0f} Fock levels. "
+                "If they are in other units, give vacuum_variance or a vacuum trace; if not, give "
                 f"the cutoff (at most {MAX_TOMOGRAPHY_CUTOFF})"
             )
         return int(cutoff)

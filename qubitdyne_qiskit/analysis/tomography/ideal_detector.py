@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -73,8 +74,8 @@ def ideal_bins(cutoff: int, axes: int, efficiency: float) -> Bins:
         "use a smaller cutoff",
     )
     edges = width * np.arange(-half, half + 1)
-    nodes, weights = np.polynomial.legendre.leggauss(4)
-    nodes, weights = edges[:-1, None] + width * (nodes + 1) / 2, width * weights / 2
+    rule: Any = np.polynomial.legendre.leggauss(4)
+    nodes, weights = edges[:-1, None] + width * (rule[0] + 1) / 2, width * rule[1] / 2
     if axes == 2:
         nodes = (nodes[:, None, :, None] + 1j * nodes[:, None, :]).reshape(-1, 16)
         weights = np.outer(weights, weights).ravel()
