@@ -11,7 +11,7 @@ from qubitdyne_qiskit.analysis.recursion import to_matrix, to_vector
 from qubitdyne_qiskit.analysis.tomography.objectives import Objective
 from qubitdyne_qiskit.analysis.tomography.solver import solve
 
-CUTOFF, TOLERANCE = 16, 0.01
+CUTOFF, TOLERANCE, PATIENCE = 16, 0.01, 30
 PROTOCOLS = [
     qd.Homodyne(qd.Coupling.constant(0.05 * np.pi, 200), k * np.pi / 10) for k in range(10)
 ]
@@ -22,22 +22,27 @@ def cost(objective: Objective, rho: np.ndarray) -> float:
 
 
 def r_rho_r(objective: Objective, goal: float) -> float:
-    """Seconds to reach the goal, which it is spared having to certify."""
+    """Seconds to reach the goal, which it is spared having to certify, or `PATIENCE`."""
     start, rho = time.perf_counter(), np.eye(CUTOFF, dtype=complex) / CUTOFF
     while True:
         probabilities = objective.effects @ to_vector(rho)
-        if -objective.counts @ np.log(probabilities) <= goal:
+        if (
+            -objective.counts @ np.log(probabilities) <= goal
+            or time.perf_counter() > start + PATIENCE
+        ):
             return time.perf_counter() - start
         r = to_matrix(objective.counts / probabilities @ objective.effects)
         rho = r @ rho @ r
-        rho /= rho.trace().real
+        rho = (rho + rho.conj().T) / (2 * rho.trace().real)  # rounding errors would grow
 
 
 def with_cvxpy(objective: Objective) -> np.ndarray:
     rho = cvxpy.Variable((CUTOFF, CUTOFF), hermitian=True)
     probabilities = objective.effects @ cvxpy.vec(cvxpy.real(rho) + cvxpy.imag(rho), order="C")
     likelihood = objective.counts / objective.counts.sum() @ cvxpy.log(probabilities)
-    cvxpy.Problem(cvxpy.Maximize(likelihood), [rho >> 0, cvxpy.trace(rho) == 1]).solve()
+    cvxpy.Problem(cvxpy.Maximize(likelihood), [rho >> 0, cvxpy.trace(rho) == 1]).solve(
+        cvxpy.CLARABEL
+    )
     return rho.value
 
 

@@ -88,6 +88,9 @@ def test_units_signs_and_scales(tmp_path):
     assert (data.phases[0], data.values[0]) == pytest.approx((-np.pi / 2, 1.5))
     assert read(tmp_path, "9 1\n", phase_unit="radians").phases[0] == 9
     assert read(tmp_path, "0,53\n-1,5\n", "x_-30deg.csv").values.tolist() == [0.53, -1.5]
+    assert read(tmp_path, "phase;;x\ndeg;;V\n180;;1\n").phases[0] == np.pi
+    with pytest.warns(qd.QubitdyneWarning, match="line 1: .* title"):
+        read(tmp_path, "about 0.1 0.2\n0.3 0.4\n")
     assert read(tmp_path, "Q;I\n1;2\n").values[0] == 2 + 1j
     assert read(tmp_path, "7 1 2\n", columns="-,q,i", phase_sign=-1).values[0] == 2 - 1j
     with pytest.warns(qd.QubitdyneWarning, match="line 2: .* placeholder"):

@@ -192,6 +192,7 @@ def test_doubtful_fits_warn():
     records = scan(qd.coherent(1.5), 500, 9, QUICK)
     for data, options, message in [
         (records, {"cutoff": 4}, "piled at the top"),
+        (scan(SMALL, 500, 1, qd.Coupling([0.5])), {"cutoff": 4}, "cannot tell"),
         (records[:2], {}, "too few angles"),
         (qd.Quadratures(*gaussian(1, 3000, 1, np.linspace(0, 0.5, 20))), {}, "too few angles"),
         ([qd.Record(r.packed_bits, r.protocol) for r in records], {}, "what noise"),

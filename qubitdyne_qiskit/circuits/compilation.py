@@ -10,29 +10,34 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.transpiler import Target
 
 from ..model.checks import shown, warn
+from .cavity_machines import compile_for_cavity, machine_of
 from .gates import INTERACTION_NAMES
 from .layout import all_operations, placed
 from .native import to_native_unitaries
+from .qubit_machines import compile_for_qubits
 
 _SIMULATOR_INSTRUCTIONS = frozenset({"unitary", "initialize", "kraus", "barrier", "delay"})
 
 
-def compile_circuit(circuit: QuantumCircuit, backend: Any) -> QuantumCircuit:
+def compile_circuit(
+    circuit: QuantumCircuit, backend: Any, *, measure: str | None = None
+) -> QuantumCircuit:
     """A circuit that `backend` can run, with the same classical bits.
 
     Aer gets each interaction as one labelled unitary, unless it imitates a machine, by a coupling
-    map or by errors on two-qubit gates. Our own backends take the circuit as it is.
+    map or by errors on two-qubit gates. Our own backends take the circuit as it is. For a machine,
+    the result's `metadata` has its "duration" and "round_duration" in seconds.
 
     Args:
         circuit: One from `build_circuit`, or your own.
-        backend: A Qiskit backend.
+        backend: A Qiskit backend or `Target`, such as `device_target` makes.
+        measure: Which of a qubit machine's measurements to use, such as "measure_2".
     """
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"circuit must be a QuantumCircuit, got {shown(circuit)}")
-    if not hasattr(backend, "target"):
-        raise TypeError(
-            f"backend must be a Qiskit backend, such as AerSimulator(), got {shown(backend)}"
-        )
+    target = target_of(backend)
+    if machine := machine_of(target):
+        return compile_for_cavity(circuit, target, machine)
     if getattr(backend, "runs_cavity_circuits", False):
         return circuit.copy()
     noisy = noisy_instructions(backend)
@@ -43,7 +48,24 @@ def compile_circuit(circuit: QuantumCircuit, backend: Any) -> QuantumCircuit:
             "the interactions are decomposed for this backend, so the errors that its noise model "
             "attaches to them will not act; keep those errors in a model with no two-qubit errors"
         )
-    return transpile(circuit, backend, seed_transpiler=0)
+    measures_once = configured(backend, "multi_meas_enabled") is False
+    return compile_for_qubits(circuit, target, measure, measures_once)
+
+
+def target_of(backend: Any) -> Target:
+    if not isinstance(target := getattr(backend, "target", backend), Target):
+        raise TypeError(
+            "backend must be a Qiskit backend or Target, such as AerSimulator() or "
+            f"device_target(device, cutoff), got {shown(backend)}"
+        )
+    return target
+
+
+def configured(backend: Any, name: str) -> Any:
+    """An entry of the configuration that IBM's backends have beside their target."""
+    return (
+        getattr(backend.configuration(), name, None) if hasattr(backend, "configuration") else None
+    )
 
 
 def is_aer(backend: Any) -> bool:

@@ -10,20 +10,23 @@ from qiskit.circuit.library import UnitaryGate
 
 from ..model import interactions
 from ..model.checks import check_complex, check_cutoff, check_integer, check_real
-from ..model.operators import cavity_qubits, pad_to_register
+from ..model.operators import cavity_qubits, displacement, pad_to_register
+from . import synthesis
 
-INTERACTION_NAMES = ("partial_swap", "trotter_swap", "conditional_displacement", "sideband")
+INTERACTION_NAMES = ("partial_swap", "trotter_swap", "conditional_displacement", "sideband", "ecd")
 
 
-class InteractionGate(Gate):
-    """A gate on the cavity's qubits, least significant first, and then the ancilla.
+class CavityGate(Gate):
+    """A gate on the cavity's qubits, least significant first, and perhaps then the ancilla.
 
     Levels of the register at and above `cutoff` are left alone.
     """
 
+    _ancillas = 0
+
     def __init__(self, name: str, params: list[Any], cutoff: int, label: str | None) -> None:
         self.cutoff = check_cutoff(cutoff)
-        super().__init__(name, cavity_qubits(self.cutoff) + 1, params, label=label)
+        super().__init__(name, cavity_qubits(self.cutoff) + self._ancillas, params, label=label)
 
     def _truncated_matrix(self) -> np.ndarray:
         raise NotImplementedError
@@ -39,12 +42,19 @@ class InteractionGate(Gate):
             raise TypeError(f"{self.name} has unbound parameters; assign them first")
         return np.asarray(pad_to_register(self._truncated_matrix(), self.cutoff), dtype)
 
-    def _define(self) -> None:
-        if not self.is_parameterized():
-            self.definition = native_circuit(self)
-
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, InteractionGate) and self._identity() == other._identity()
+        return isinstance(other, CavityGate) and self._identity() == other._identity()
+
+
+class InteractionGate(CavityGate):
+    """A gate on the cavity and the ancilla."""
+
+    _ancillas = 1
+
+
+def _parts(name: str, number: complex) -> list[float]:
+    number = check_complex(name, number)
+    return [number.real + 0.0, number.imag + 0.0]  # adding 0 keeps "-0" out of drawings
 
 
 def _check_angle(angle: Any) -> Any:
@@ -68,6 +78,9 @@ class PartialSwapGate(InteractionGate):
     def _truncated_matrix(self) -> np.ndarray:
         return interactions.partial_swap(float(self.params[0]), self.cutoff)
 
+    def _define(self) -> None:
+        self.definition = synthesis.partial_swap_circuit(self.params[0], self.cutoff)
+
     def inverse(self, annotated: bool = False) -> PartialSwapGate:
         return PartialSwapGate(-self.params[0], self.cutoff)
 
@@ -89,6 +102,9 @@ class SidebandGate(InteractionGate):
     def _truncated_matrix(self) -> np.ndarray:
         return interactions.partial_swap(float(self.params[0]), self.cutoff)
 
+    def _define(self) -> None:
+        self.definition = synthesis.partial_swap_circuit(self.params[0], self.cutoff)
+
     def inverse(self, annotated: bool = False) -> SidebandGate:
         return SidebandGate(-self.params[0], self.cutoff)
 
@@ -106,9 +122,7 @@ class ConditionalDisplacementGate(InteractionGate):
     """
 
     def __init__(self, beta: complex, cutoff: int, *, label: str | None = None) -> None:
-        beta = check_complex("beta", beta)
-        parts = [beta.real + 0.0, beta.imag + 0.0]  # adding 0 keeps "-0" out of drawings
-        super().__init__("conditional_displacement", parts, cutoff, label)
+        super().__init__("conditional_displacement", _parts("beta", beta), cutoff, label)
 
     @property
     def beta(self) -> complex:
@@ -117,8 +131,65 @@ class ConditionalDisplacementGate(InteractionGate):
     def _truncated_matrix(self) -> np.ndarray:
         return interactions.conditional_displacement(self.beta, self.cutoff)
 
+    def _define(self) -> None:
+        self.definition = synthesis.conditional_displacement_circuit(self.beta, self.cutoff)
+
     def inverse(self, annotated: bool = False) -> ConditionalDisplacementGate:
         return ConditionalDisplacementGate(-self.beta, self.cutoff)
+
+
+class EchoedConditionalDisplacementGate(InteractionGate):
+    """D(β/2) ⊗ |1⟩⟨0| + D(−β/2) ⊗ |0⟩⟨1|: a conditional displacement, and then X on the ancilla.
+
+    The qubits, parameters and arguments are those of `ConditionalDisplacementGate`.
+    """
+
+    def __init__(self, beta: complex, cutoff: int, *, label: str | None = None) -> None:
+        super().__init__("ecd", _parts("beta", beta), cutoff, label)
+
+    @property
+    def beta(self) -> complex:
+        return complex(*self.params)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        plain = ConditionalDisplacementGate(self.beta, self.cutoff).__array__(dtype, copy)
+        return np.roll(plain, len(plain) // 2, axis=0)
+
+    def _define(self) -> None:
+        circuit = synthesis.conditional_displacement_circuit(self.beta, self.cutoff)
+        circuit.x(-1)
+        self.definition = circuit
+
+    def inverse(self, annotated: bool = False) -> EchoedConditionalDisplacementGate:
+        return EchoedConditionalDisplacementGate(self.beta, self.cutoff)
+
+
+class DisplacementGate(CavityGate):
+    """D(α) = exp(α a† − α* a), on the cavity's qubits, least significant first.
+
+    The gate's two parameters are the real and imaginary parts of α.
+
+    Args:
+        alpha: The coherent state that it makes of the vacuum.
+        cutoff: Fock levels of the cavity.
+        label: Shown in drawings.
+    """
+
+    def __init__(self, alpha: complex, cutoff: int, *, label: str | None = None) -> None:
+        super().__init__("displacement", _parts("alpha", alpha), cutoff, label)
+
+    @property
+    def alpha(self) -> complex:
+        return complex(*self.params)
+
+    def _truncated_matrix(self) -> np.ndarray:
+        return displacement(self.alpha, self.cutoff)
+
+    def _define(self) -> None:
+        self.definition = synthesis.displacement_circuit(self.alpha, self.cutoff)
+
+    def inverse(self, annotated: bool = False) -> DisplacementGate:
+        return DisplacementGate(-self.alpha, self.cutoff)
 
 
 class TrotterSwapGate(InteractionGate):

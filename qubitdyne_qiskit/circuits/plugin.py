@@ -20,10 +20,10 @@ class NativeInteraction(HighLevelSynthesisPlugin):
         **options: Any,
     ) -> QuantumCircuit | None:
         # Qiskit loads this module for every circuit it transpiles; ours are the few that need more.
-        from .gates import InteractionGate, native_circuit
+        from .gates import native_circuit
 
         gate = high_level_object
-        if not isinstance(gate, InteractionGate) or gate.is_parameterized() or target is None:
+        if target is None or gate.is_parameterized() or gate.definition is None:
             return None
         if gate.name in target.operation_names or "unitary" not in target.operation_names:
             return None

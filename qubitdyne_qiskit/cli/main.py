@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from .._version import __version__
+from .hardware import export, ingest
 from .options import PanelledCommand
 from .pulses import budget, pulses
 from .run import run
@@ -23,7 +24,7 @@ app = typer.Typer(
     rich_markup_mode=None,  # importing Rich would double the time that --help takes
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run, tomography, pulses, budget):
+for command in (run, tomography, export, ingest, pulses, budget):
     app.command(cls=PanelledCommand)(command)
 
 

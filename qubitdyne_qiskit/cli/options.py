@@ -85,7 +85,7 @@ Overwrite = Annotated[
 
 
 def option(panel: str, metavar: str, help: str, *flags: str) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=help, rich_help_panel=panel)
+    return typer.Option(*flags, metavar=metavar or None, help=help, rich_help_panel=panel)
 
 
 class PanelledCommand(TyperCommand):

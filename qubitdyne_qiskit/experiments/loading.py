@@ -12,10 +12,10 @@ from ..records.storage import read_record
 
 def load(path: PathLike) -> Record:
     """Read a file written by `Record.save`."""
-    return read_record(path, _read_device)
+    return read_record(path, read_device)
 
 
-def _read_device(settings: dict[str, Any]) -> RoundModel:
+def read_device(settings: dict[str, Any]) -> RoundModel:
     from ..pulse.devices import Device  # slow to import, and most records have none
 
     return Device.from_dict(settings)

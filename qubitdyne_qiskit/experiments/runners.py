@@ -15,7 +15,7 @@ from .._support.progress import Advance
 from ..backends.pulse import PulseBackend
 from ..backends.sampler import TrajectorySampler
 from ..backends.trajectory import TrajectoryBackend
-from ..circuits.compilation import compile_circuit, is_aer, noisy_instructions
+from ..circuits.compilation import compile_circuit, configured, is_aer, noisy_instructions
 from ..circuits.layout import all_operations, find_layout, placed
 from ..circuits.native import to_native_unitaries
 from ..model.checks import check_choice, shown, warn
@@ -50,6 +50,7 @@ class Runner:
         self, circuit: QuantumCircuit, shots: int, seed: np.random.SeedSequence, advance: Advance
     ) -> list[Any]:
         """Results that hold `shots` shots between them."""
+        _warn_of_too_many(shots, self.backend)
         compiled = compile_circuit(circuit, self.backend)
         options = {"seed_simulator": _integer(seed)} if self.takes_seed else {}
         result = self.backend.run(compiled, shots=shots, memory=True, **options).result()
@@ -102,6 +103,7 @@ class _SamplerRunner(Runner):
         self, circuit: QuantumCircuit, shots: int, seed: np.random.SeedSequence, advance: Advance
     ) -> list[Any]:
         backend = _backend_of(self.backend)
+        _warn_of_too_many(shots, backend)
         compiled = compile_circuit(circuit, backend) if backend else to_native_unitaries(circuit)
         result = self.backend.run([compiled], shots=shots).result()
         advance(shots)
@@ -191,6 +193,13 @@ def _warn_of_idle_errors(compiled: QuantumCircuit, noisy: set[str]) -> None:
         warn(
             f"the noise model's errors are on {', '.join(sorted(noisy))}, and the circuit has none "
             f"of these, so the run is noiseless; it has {', '.join(sorted(present))}"
+        )
+
+
+def _warn_of_too_many(shots: int, backend: Any) -> None:
+    if shots > (most := configured(backend, "max_shots") or shots):
+        warn(
+            f"{shots:,} shots are beyond the {most:,} that {backend.name} takes at once; split them"
         )
 
 

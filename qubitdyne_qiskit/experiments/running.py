@@ -15,7 +15,7 @@ from ..circuits.builder import assemble, resolve_state
 from ..model.checks import check_seed, check_shots
 from ..model.instruments import nearest_noise
 from ..model.preview import check_conditions
-from ..model.protocols import Protocol, check_protocol
+from ..model.protocols import Protocol, listed_protocols
 from ..records.adapter import packed_width
 from ..records.record import Record
 from .runners import choose_runner, default_seed
@@ -53,10 +53,7 @@ def run(  # type: ignore[misc]
             Hardware and other libraries' samplers take none.
         progress: True, False, or `None` to show a bar once the run has lasted two seconds.
     """
-    single = not isinstance(protocol, Iterable) or isinstance(protocol, str)
-    protocols = [check_protocol(p) for p in ([protocol] if single else protocol)]  # type: ignore[union-attr]
-    if not protocols:
-        raise ValueError("protocol must not be an empty list")
+    single, protocols = isinstance(protocol, Protocol), listed_protocols(protocol)
     shots = check_shots(shots)
     seed = check_seed(default_seed(backend) if seed is None else seed)
     widths = [packed_width(p.rounds) for p in protocols]

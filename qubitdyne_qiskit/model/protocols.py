@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
@@ -116,3 +117,10 @@ def check_protocol(protocol: Any) -> Protocol:
             f"protocol must be a Homodyne, Heterodyne or PhotonCounting, got {shown(protocol)}"
         )
     return protocol
+
+
+def listed_protocols(given: Any) -> list[Protocol]:
+    single = not isinstance(given, Iterable) or isinstance(given, str)
+    if not (protocols := [check_protocol(each) for each in ([given] if single else given)]):
+        raise ValueError("protocol must not be an empty list")
+    return protocols

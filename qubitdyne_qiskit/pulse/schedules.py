@@ -62,11 +62,15 @@ def round_schedule(device: Device, setting: Round) -> PulseSchedule:
     coherent = hamiltonian_of(device)
     steps = coherent._interaction(setting)
     if setting.theta is not None:
-        rotation = coherent._basis_rotation()
-        # A sideband comb has undone the rotation's input phases already, tone by tone.
-        undone = 0.0 if device._levels == 3 else float(rotation.input_phases[0])
-        steps += (FrameChange(qubit=-setting.theta - undone), rotation.pulse)
+        steps += readout_rotation(coherent, setting.theta)
     return PulseSchedule(device, steps, readout_window(device, setting.theta is not None))
+
+
+def readout_rotation(device: Device, theta: float) -> tuple[Step, ...]:
+    rotation = device._basis_rotation()
+    # A sideband comb has undone the rotation's input phases already, tone by tone.
+    undone = 0.0 if device._levels == 3 else float(rotation.input_phases[0])
+    return FrameChange(qubit=-theta - undone), rotation.pulse
 
 
 @dataclass(frozen=True, repr=False)

@@ -108,7 +108,7 @@ def _read(
     path: Path, roles: Roles | None, unit: str | None, phase: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
     one_phase = phase is not None or bool(_PHASE_IN_NAME.search(path.stem))
-    sheet = _open(path, roles, len(roles) == 1 if roles else one_phase)
+    sheet = _open(path, roles, len(roles) == 1 if roles else one_phase or None)
     guessed = roles is None and sheet.header is None
     roles = _roles(sheet, roles, ["phase", "value"])
     values = _values(sheet, roles)
@@ -136,7 +136,7 @@ def _read_vacuum(path: Path, roles: Roles | None, heterodyne: bool) -> np.ndarra
     return _values(sheet, _roles(sheet, roles, ["i", "q"] if heterodyne else ["phase", "value"]))
 
 
-def _open(path: Path, roles: Roles | None, single_column: bool) -> _Sheet:
+def _open(path: Path, roles: Roles | None, single_column: bool | None) -> _Sheet:
     with path.open("rb") as file:
         start = file.read(6)
     if start == b"\x93NUMPY" or path.suffix.lower() == ".npy":

@@ -42,13 +42,25 @@ def protocol_from_json(stored: dict[str, Any]) -> Protocol:
     return PROTOCOLS[fields.pop("kind")](**fields)
 
 
+def noise_to_json(noise: Noise | RoundModel | None) -> dict[str, Any]:
+    return {
+        "noise": dataclasses.asdict(noise) if isinstance(noise, Noise) else None,
+        "device": noise.to_dict() if isinstance(noise, RoundModel) else None,
+    }
+
+
+def noise_from_json(stored: dict[str, Any], read_device: DeviceReader) -> Noise | RoundModel | None:
+    if stored.get("device") is not None:
+        return read_device(stored["device"])
+    return None if stored["noise"] is None else Noise(**stored["noise"])
+
+
 def save(record: Record, path: PathLike) -> None:
     header = {
         "format": FORMAT,
         "version": VERSION,
         "protocol": protocol_to_json(record.protocol),
-        "noise": dataclasses.asdict(record.noise) if isinstance(record.noise, Noise) else None,
-        "device": record.noise.to_dict() if isinstance(record.noise, RoundModel) else None,
+        **noise_to_json(record.noise),
         "state": record.state and record.state.label,
         **{name: getattr(record, name) for name in _PLAIN_FIELDS},
     }
@@ -98,12 +110,11 @@ def _read(archive: zipfile.ZipFile, path: Path, read_device: DeviceReader) -> Re
             f"{VERSION}; upgrade qubitdyne-qiskit"
         )
     try:
-        label, device = header["state"], header.get("device")
-        noise = None if header["noise"] is None else Noise(**header["noise"])
+        label = header["state"]
         return Record(
             _read_array(archive, "bits"),
             protocol_from_json(header["protocol"]),
-            noise=noise if device is None else read_device(device),
+            noise=noise_from_json(header, read_device),
             state=None if label is None else State(_read_array(archive, "state"), str(label)),
             **{name: header[name] for name in _PLAIN_FIELDS},
         )

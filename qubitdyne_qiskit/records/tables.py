@@ -7,13 +7,14 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from .._support.progress import progress_bar
 from .._support.text import read_text
-from ..model.checks import shown
+from ..model.checks import shown, warn
 
 MAX_TABLE_BYTES = 1_000_000_000
 _COMMENT_MARKS = ("#", "%", "//")
@@ -23,8 +24,10 @@ _MISSING = re.compile(
     re.I,
 )
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?|NULL!)|#{3,}[,;\t]")
+_BITS = re.compile(r"0[xb][0-9a-f]+|true|false|['\[]+[01]+'?\]?|=\"[01]+\"", re.I)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})?")
 _UNIT_AFTER_SPACE = re.compile(r"\s+(?=[(\[])")
+_ANGLE_UNIT = re.compile(r"[(\[]?(m?rad(ians?)?|deg(rees?)?|°)[)\]]?", re.I)
 _SAMPLED_LINES = 200
 
 Line = tuple[int, str]
@@ -78,16 +81,19 @@ def _is_finite(cell: str) -> bool:
 
 
 def _looks_like_data(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell))
+    return any(kind.fullmatch(cell) for kind in (_NUMBER, _MISSING, _BITS))
 
 
-def read_table(path: Path, is_header: Callable[[list[str]], bool], single_column: bool) -> Table:
+def read_table(
+    path: Path, is_header: Callable[[list[str]], bool], single_column: bool | None
+) -> Table:
     """The rows under any title, comments and header.
 
     Args:
         path: The file.
         is_header: Whether a row of names is the expected header. It may stand in a comment.
-        single_column: Whether to read lines such as "0,53" as one number, with no header to tell.
+        single_column: Whether lines such as "0,53" hold one number or two, if no header tells;
+            `None` if the caller does not know either.
     """
     text = read_text(path, MAX_TABLE_BYTES).replace("−", "-").replace("\xa0", " ")
     body: list[Line] = []
@@ -139,7 +145,7 @@ def _delimiter(
     body: list[Line],
     comments: list[Line],
     is_header: Callable[[list[str]], bool],
-    single_column: bool,
+    single_column: bool | None,
     path: Path,
 ) -> str | None:
     """The mark that splits the last lines into the most numbers."""
@@ -149,7 +155,7 @@ def _delimiter(
         return sum(_looks_like_data(cell) for line in sample for cell in _split(line, delimiter))
 
     marks: list[str | None] = [mark for mark in ";|\t" if any(mark in line for line in sample)]
-    best = max([*marks, None], key=numbers)
+    best = max([*marks, None], key=lambda mark: numbers(mark) * (1.3 if mark else 1))
     # Rows that are all numbers as they stand have decimal commas, if they have any.
     whole = [len(c) for line in sample if all(map(_looks_like_data, c := _split(line, best)))]
     if sum(width > 1 for width in whole) > len(sample) / 4 or numbers(",") <= numbers(best):
@@ -160,8 +166,8 @@ def _delimiter(
     for _, line in sorted(body[:_SAMPLED_LINES] + comments[:_SAMPLED_LINES]):
         if is_header(names := _names(line, ",")):
             return "," if len(names) > 1 else best
-    if single_column:
-        return best
+    if single_column is not None:
+        return best if single_column else ","
     raise ValueError(
         f"{path}, line {body[-1][0]}: {shown(body[-1][1])} may be one number with a decimal comma, "
         "or two whole numbers; add a header row, or say which columns the file has"
@@ -179,7 +185,12 @@ def _find_header(
     leading = [_names(line, delimiter) for _, line in body[:_SAMPLED_LINES]]
     numeric = [len(cells) > 0 and all(map(_looks_like_data, cells)) for cells in leading]
     for index, names in enumerate(leading):
-        if is_header(names):
+        below = leading[index + 1] if index + 1 < len(leading) else []
+        if is_header(names) and not (is_header(below) and len(below) > len(names)):
+            if len(below) <= len(names) and any(map(_ANGLE_UNIT.fullmatch, below)):
+                return [
+                    " ".join(pair) for pair in zip_longest(names, below, fillvalue="")
+                ], index + 2
             return names, index + 1
         if numeric[index] and len(names) > 1:
             break
@@ -194,6 +205,9 @@ def _find_header(
         raise ValueError(
             f"{path} holds no rows of numbers; line {body[0][0]} is {shown(body[0][1])}"
         )
+    for (number, line), cells in zip(body[:start], leading, strict=False):
+        if cells and _looks_like_data(cells[-1]):
+            warn(f"{path}, line {number}: {shown(line)} is taken for a title, and not for data")
     above = leading[start - 1] if start else []
     if len(above) == width and all(len(name.split()) <= 4 for name in above):
         return above, start
@@ -217,4 +231,10 @@ def _rectangular(
                 f"{'extra' if len(row) > width else 'empty or missing'}; correct or remove the row"
             )
         row += [""] * (width - len(row))
+    spacers = [
+        k for k in range(width) if not (header and header[k]) and not any(r[k] for r in rows)
+    ]
+    for row in [header or [""] * width, *rows] if spacers else []:
+        for column in reversed(spacers):
+            del row[column]
     return Table(path, header, rows, lines)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.checks import check_complex, warn
-from .fitting import Data, as_quadratures, listed_data
+from .detectors import Data, as_quadratures, listed_data
 
 
 class Estimate(NamedTuple):

@@ -1,0 +1,102 @@
+"""A device's native operations as `defcal` bodies in the OpenPulse grammar."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._support.progress import progress_bar
+from ..circuits.qasm import CAVITY, TURN_FRAME, native_call
+from ..model.checks import check_real
+from ..model.interactions import Round
+from ..pulse.devices import Device
+from ..pulse.ecd import EcdDevice, echoed_displacement
+from ..pulse.hamiltonians import FrameChange, Pulse, Step
+from ..pulse.qubit_pulses import QubitPulse
+from ..pulse.schedules import hamiltonian_of, readout_rotation
+
+_SHORTEST_STEP, _LONGEST_STEP = 1e-11, 1e-8
+
+
+def native_steps(device: Device, operation: Any) -> tuple[Step, ...]:
+    """The pulses and frame changes of an operation; none for one that is the controller's own."""
+    device, name = hamiltonian_of(device), operation.name
+    if name in ("partial_swap", "sideband"):
+        return device._interaction(Round(name, float(operation.params[0]), None))
+    if name == "ecd" and isinstance(device, EcdDevice):
+        return tuple(echoed_displacement(device, operation.beta, 0.0))
+    if name == "displacement":
+        return (QubitPulse(device, name, (0j,), nudge=operation.alpha),)
+    if name == "rz":
+        return (FrameChange(qubit=float(operation.params[0])),)
+    if name != "r":
+        return ()
+    angle, axis = map(float, operation.params)
+    if angle == -np.pi / 2 and not isinstance(device, EcdDevice):
+        return readout_rotation(device, axis)
+    return (QubitPulse(device, "rotation", (angle * np.exp(1j * axis),)),)
+
+
+def calibrations(device: Device, operations: Sequence[Any], dt: float) -> list[str]:
+    dt = check_real("dt", dt, _SHORTEST_STEP, _LONGEST_STEP)
+    distinct = {native_call(operation): operation for operation in operations}
+    own = {"flux": ["flux"], "sideband": ["sideband"]}.get(device.kind, [])
+    frames = {line: f"{line}_frame" for line in ["qubit", "cavity", *own]}
+    waveforms: dict[str, str] = {}
+    definitions = _defcal(f"{TURN_FRAME}(angle turn) {CAVITY}", _shifts(frames, "turn", None))
+    with progress_bar("Calibrating pulses", len(distinct)) as advance:
+        for call, operation in distinct.items():
+            body = []
+            for step in native_steps(device, operation):
+                if isinstance(step, Pulse):
+                    for line, samples in _sampled(step, dt).items():
+                        name = waveforms.setdefault(samples, f"{line}_{len(waveforms)}")
+                        body.append(f"play({frames[line]}, {name});")
+                    body.append(f"barrier {', '.join(frames.values())};")
+                else:
+                    body += _shifts(
+                        frames, step.cavity and repr(step.cavity), step.qubit and repr(step.qubit)
+                    )
+            definitions += _defcal(call, body) if body else []
+            advance(1)
+    return [
+        'defcalgrammar "openpulse";',
+        f"// Samples are {dt * 1e9:g} ns apart and in megahertz; scale them to your outputs.",
+        "// Each frame turns at its transition's frequency, and the flux frame stands still.",
+        "cal {",
+        *(f"  extern frame {frame};" for frame in frames.values()),
+        *(f"  waveform {name} = {{{samples}}};" for samples, name in waveforms.items()),
+        "}",
+        *definitions,
+    ]
+
+
+def _defcal(call: str, body: list[str]) -> list[str]:
+    return [f"defcal {call} {{", *(f"  {line}" for line in body), "}"]
+
+
+def _shifts(frames: dict[str, str], cavity: Any, qubit: Any) -> list[str]:
+    """A turn of the state is the opposite shift of each later drive that raises what turned."""
+    shifts = [
+        ("cavity", "-", cavity),
+        ("qubit", "-", qubit),
+        ("sideband", "", cavity),
+        ("sideband", "-", qubit),
+    ]
+    return [
+        f"shift_phase({frames[line]}, {sign}({angle}));"
+        for line, sign, angle in shifts
+        if angle and line in frames
+    ]
+
+
+def _sampled(pulse: Pulse, dt: float) -> dict[str, str]:
+    times = dt * (np.arange(int(np.ceil(pulse.duration / dt - 1e-9))) + 0.5)
+    lines = pulse.waveforms(np.minimum(times, pulse.duration))
+    return {
+        line: ", ".join(f"{z.real:.7g}{z.imag:+.7g}im" for z in (values / 1e6 + 0j).tolist())
+        for line, values in lines.items()
+        if values.any()
+    }
