@@ -52,5 +52,6 @@ if __name__ == "__main__":
         plain = best_time(lambda c=circuit: transpile(c, machine, seed_transpiler=0), 1)
         gates = qd.compile_circuit(circuit, machine).num_nonlocal_gates() / 200
         print(
-            f"{coupling}, heavy hex: {ours:.2f} s, {plain / ours:.1f} times faster than transpile, {gates:.0f} CX a round"
+            f"{coupling}, heavy hex: {ours:.2f} s, {plain / ours:.1f} times faster than "
+            f"transpile, {gates:.0f} CX a round"
         )

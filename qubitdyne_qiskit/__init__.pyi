@@ -50,6 +50,7 @@ from .model.preview import Preview as Preview
 from .model.preview import preview as preview
 from .model.protocols import Heterodyne as Heterodyne
 from .model.protocols import Homodyne as Homodyne
+from .model.protocols import PhaseEstimation as PhaseEstimation
 from .model.protocols import PhotonCounting as PhotonCounting
 from .model.states import State as State
 from .model.states import as_state as as_state

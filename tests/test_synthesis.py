@@ -129,7 +129,9 @@ def test_a_job_beyond_the_machine_warns():
 
 
 @ignore_limits
-@pytest.mark.filterwarnings("ignore:the data reject", "ignore:.* piled at the top")
+@pytest.mark.filterwarnings(
+    "ignore:the data reject", "ignore:.* piled at the top", "ignore:.* cannot tell"
+)
 def test_a_fake_ibm_machine_gives_a_state_back():
     runtime = pytest.importorskip("qiskit_ibm_runtime", reason="it needs Qiskit 2")
     from qiskit_ibm_runtime.fake_provider import FakeKolkataV2

@@ -11,11 +11,13 @@ import numpy as np
 
 from .._support.progress import progress_bar
 from ..model.cutoffs import choose_cutoff
-from ..model.filters import Filter, FilterChoice, build_filter
+from ..model.estimation import quadrature_density
+from ..model.filters import Filter, FilterChoice, build_filter, check_filter, quadrature_scale
 from ..model.instruments import RoundModel, nearest_noise, round_instruments
-from ..model.noise import Noise
-from ..model.protocols import PhotonCounting, Protocol, check_protocol
-from ..model.states import as_state
+from ..model.noise import Noise, as_noise
+from ..model.protocols import PhaseEstimation, PhotonCounting, Protocol, check_protocol
+from ..model.states import State, as_state
+from . import estimation
 from .ideal import ideal_distribution
 from .inversion import lattice_law, lattice_unit, plane_series, series_coefficients
 from .laws import ComplexDistribution, Distribution, PlaneSeries, from_atoms, from_series
@@ -40,6 +42,7 @@ def distribution(
         state: The cavity's initial state.
         noise: The noise of the run, or a `Device` for its solved pulses.
         cutoff: Fock levels of the cavity. The default is the one that `run` would choose.
+            Phase estimation's law needs none.
         filter: As for `Record.integrate`.
         vacuum_variance: As for `Record.integrate`.
 
@@ -48,6 +51,9 @@ def distribution(
         detector's law, and `ks_to_ideal()` the distance to it.
     """
     protocol, state = check_protocol(protocol), as_state(state)
+    if isinstance(protocol, PhaseEstimation):
+        check_filter(protocol, filter, noise, vacuum_variance)
+        return _estimation_law(protocol, state, noise, vacuum_variance)
     chosen = build_filter(protocol, filter, noise=noise, vacuum_variance=vacuum_variance)
     cutoff = choose_cutoff([protocol], state, nearest_noise(noise, protocol), cutoff)
     maps = round_maps(round_instruments(protocol, noise, cutoff))
@@ -57,6 +63,24 @@ def distribution(
         return _complex_law(maps, chosen, rho, ideal)
     law = real_law(maps, chosen, rho, counts=isinstance(protocol, PhotonCounting))
     return replace(law, ideal=ideal)
+
+
+def _estimation_law(
+    protocol: PhaseEstimation, state: State, noise: Any, vacuum_variance: float
+) -> Distribution:
+    if reason := estimation.obstacle(protocol, noise):
+        raise ValueError(f"{reason}; sample it with run")
+    noise, scale = as_noise(noise), quadrature_scale(vacuum_variance)
+    x = estimation.grid(protocol, noise, state.cutoff + 4)
+    density = quadrature_density(state, protocol.theta, x)
+    values, probabilities = estimation.estimate_law(protocol, noise, x, density)
+    spacing = (
+        2 * np.pi / 2**protocol.rounds if protocol.strategy == "iterative" else 8 / protocol.rounds
+    )
+    law = from_atoms(
+        scale * values, np.maximum(probabilities, 0), scale * spacing / protocol.epsilon
+    )
+    return replace(law, ideal=ideal_distribution(protocol, state, vacuum_variance=vacuum_variance))
 
 
 def real_law(

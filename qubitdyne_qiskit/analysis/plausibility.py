@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.filters import Filter, build_filter
-from ..model.protocols import PhotonCounting
+from ..model.protocols import PhaseEstimation, PhotonCounting
 from ..records.record import Record, weighted_sum
 
 _SIGMAS = 5.0
@@ -20,6 +20,8 @@ def _exceeds_zero(differences: np.ndarray) -> bool:
 
 def looks_reversed(record: Record) -> bool:
     """Whether the filter finds more signal when it is run from the last round to the first."""
+    if isinstance(record.protocol, PhaseEstimation):  # its signal does not decay
+        return False
     if isinstance(record.protocol, PhotonCounting):
         envelope = (
             np.exp(-np.cumsum(record.protocol.coupling.angles**2))

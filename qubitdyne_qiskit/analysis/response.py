@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.filters import FilterChoice, build_filter
 from ..model.instruments import round_instruments
-from ..model.protocols import PhotonCounting, Protocol
+from ..model.protocols import PhotonCounting, Protocol, check_swaps
 from .recursion import moments, round_maps
 
 
@@ -17,6 +17,7 @@ def efficiency(protocol: Protocol, *, noise: Any, cutoff: int, filter: FilterCho
 
     For photon counting it is the mean count that one photon adds.
     """
+    check_swaps(protocol, "efficiency, since it collects no signal")
     weights = build_filter(protocol, filter, noise=noise).weights
     maps = round_maps(round_instruments(protocol, noise, cutoff))
 

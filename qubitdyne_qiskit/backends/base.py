@@ -19,6 +19,7 @@ from .._version import __version__
 from ..circuits.layout import find_layout
 from ..model.checks import check_choice, check_integer, check_seed, check_shots, shown
 from .execution import Shots, execute
+from .feedback import FeedbackProgram
 from .program import Program
 
 # A Python string, its slot in the memory list and its entry in the counts.
@@ -69,7 +70,7 @@ class KernelBackend(BackendV2):
         return None
 
     @abstractmethod
-    def _lower(self, circuit: QuantumCircuit) -> Program: ...
+    def _lower(self, circuit: QuantumCircuit) -> Program | FeedbackProgram: ...
 
     def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> JobV1:
         """Run one circuit or several.
@@ -127,6 +128,9 @@ class KernelBackend(BackendV2):
                 f"circuit has unbound parameters, such as {circuit.parameters[0]}; assign them"
             )
         program = self._lower(circuit)
+        if isinstance(program, FeedbackProgram):
+            extras = bool(settings["photon_numbers"]), bool(settings["final_states"])
+            return program.execute(shots, seed, advance, *extras)
         levels = 2 ** len(find_layout(circuit).cavity) if settings["final_states"] else 0
         return execute(
             program,

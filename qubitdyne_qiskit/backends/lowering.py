@@ -12,6 +12,7 @@ from qiskit.circuit.classical import expr
 from qiskit.circuit.library import Initialize
 from qiskit.quantum_info import Kraus, Operator
 
+from ..circuits.feedback import AdaptivePhase
 from ..circuits.gates import InteractionGate, interaction_name
 from ..circuits.layout import Layout, Placed, find_layout, placed, wait_seconds, with_waits
 from ..circuits.preparation import PrepareCavity
@@ -19,6 +20,7 @@ from ..model.channels import cavity_channels, qubit_channel
 from ..model.checks import warn
 from ..model.noise import Noise, flip_probabilities
 from ..model.operators import pad_channel
+from .feedback import FeedbackProgram
 from .fusion import Channel, Fuser
 from .program import Program
 
@@ -27,8 +29,10 @@ _CHANNEL_NAMES = ("kraus", "quantum_channel")
 _REMEMBERED_CHANNELS = 16
 
 
-def lower(circuit: QuantumCircuit, noise: Noise) -> Program:
-    reader = _Reader(find_layout(circuit), circuit.num_clbits, noise)
+def lower(circuit: QuantumCircuit, noise: Noise) -> Program | FeedbackProgram:
+    computes = any(isinstance(operation, AdaptivePhase) for operation, _, _ in placed(circuit))
+    writer = FeedbackProgram if computes else Fuser
+    reader = _Reader(find_layout(circuit), circuit.num_clbits, noise, writer)
     reader.read(circuit, range(circuit.num_qubits), range(circuit.num_clbits))
     if not reader.time_has_passed and reader.decoherence(noise.round_time, noise.qubit_exposure):
         warn(
@@ -43,10 +47,10 @@ def refuse(what: str) -> NoReturn:
 
 
 class _Reader:
-    def __init__(self, layout: Layout, clbits: int, noise: Noise) -> None:
+    def __init__(self, layout: Layout, clbits: int, noise: Noise, writer: Any) -> None:
         self.layout, self.noise = layout, noise
         flips = flip_probabilities(noise.readout_error)
-        self.fuser = Fuser(2 ** len(layout.cavity), clbits, flips, noise.reset_error)
+        self.fuser = writer(2 ** len(layout.cavity), clbits, flips, noise.reset_error)
         self.time_has_passed = False
         self.decoherence = lru_cache(maxsize=_REMEMBERED_CHANNELS)(self._decoherence)
         # Equal operations must become the same `Channel`, so that equal rounds are fused once.
@@ -80,6 +84,8 @@ class _Reader:
             if not on_ancilla:
                 refuse(f"'measure' on qubit {qubits[0]}, which is part of the cavity")
             self.fuser.measure(clbits[0])
+        elif isinstance(operation, AdaptivePhase) and on_ancilla:
+            self.fuser.adapt(clbits)
         elif name == "reset":
             self.reset(qubits[0], perfect=False)
         elif isinstance(operation, PrepareCavity | Initialize):

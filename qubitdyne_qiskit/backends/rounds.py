@@ -15,6 +15,7 @@ from ..circuits.preparation import PrepareCavity, prepared_state
 from ..model.interactions import Round
 from ..model.operators import qubit_rotation
 from ..model.states import State
+from ..pulse.devices import NO_PULSES_FOR_KICKS
 
 _INTERACTIONS = {
     PartialSwapGate: "partial_swap",
@@ -38,6 +39,8 @@ def read_rounds(circuit: QuantumCircuit) -> PlayedCircuit:
     layout = find_layout(circuit)
     steps = [step for step in placed(circuit) if step[0].name not in ("barrier", "global_phase")]
     starts = [k for k, step in enumerate(steps) if type(step[0]) in _INTERACTIONS]
+    if not starts and any(step[0].name == "conditional_displacement" for step in steps):
+        raise ValueError(NO_PULSES_FOR_KICKS)
     if not starts:
         _refuse("a circuit with no PartialSwapGate, SidebandGate or TrotterSwapGate")
     rounds = [

@@ -10,10 +10,12 @@ from qiskit.circuit.library import Initialize, UnitaryGate, get_standard_gate_na
 from qiskit.transpiler import Target
 
 from ..circuits import gates
+from ..circuits.feedback import AdaptivePhase
 from ..circuits.layout import DT
 from ..circuits.preparation import PrepareCavity
 from ..model.noise import Noise, as_noise
 from .base import KernelBackend
+from .feedback import FeedbackProgram
 from .lowering import lower
 from .program import Program
 
@@ -45,6 +47,9 @@ class TrajectoryBackend(KernelBackend):
             "sideband": gates.SidebandGate,
             "trotter_swap": gates.TrotterSwapGate,
             "conditional_displacement": gates.ConditionalDisplacementGate,
+            "ecd": gates.EchoedConditionalDisplacementGate,
+            "displacement": gates.DisplacementGate,
+            "adaptive_phase": AdaptivePhase,
             "prepare_cavity": PrepareCavity,
             "initialize": Initialize,
             "unitary": UnitaryGate,
@@ -55,5 +60,5 @@ class TrajectoryBackend(KernelBackend):
             target.add_instruction(kind, name=name)
         return target
 
-    def _lower(self, circuit: QuantumCircuit) -> Program:
+    def _lower(self, circuit: QuantumCircuit) -> Program | FeedbackProgram:
         return lower(circuit, self.noise)

@@ -12,9 +12,16 @@ from ..model.cutoffs import choose_cutoff
 from ..model.interactions import Round
 from ..model.noise import Noise
 from ..model.operators import cavity_qubits
-from ..model.protocols import RECORD_REGISTER, Protocol, check_protocol, schedule
+from ..model.protocols import RECORD_REGISTER, PhaseEstimation, Protocol, check_protocol, schedule
 from ..model.states import State, as_state
-from .gates import InteractionGate, PartialSwapGate, SidebandGate, TrotterSwapGate
+from .feedback import add_feedback
+from .gates import (
+    ConditionalDisplacementGate,
+    InteractionGate,
+    PartialSwapGate,
+    SidebandGate,
+    TrotterSwapGate,
+)
 from .preparation import PrepareCavity, prepared_state
 
 
@@ -73,8 +80,13 @@ def assemble(
     elif preparation is not None:
         prepare = PrepareCavity(preparation, cutoff)
         circuit.append(prepare, qubits[: prepare.num_qubits])
-    for setting, bit in zip(schedule(protocol), bits, strict=True):
-        circuit.append(interaction_gate(setting, cutoff), qubits, copy=False)
+    for done, (setting, bit) in enumerate(zip(schedule(protocol), bits, strict=True)):
+        if isinstance(protocol, PhaseEstimation):
+            circuit.r(np.pi / 2, np.pi / 2, qubits[-1])
+            circuit.append(ConditionalDisplacementGate(setting.kick, cutoff), qubits, copy=False)
+            add_feedback(circuit, protocol.strategy, done)
+        else:
+            circuit.append(interaction_gate(setting, cutoff), qubits, copy=False)
         if setting.theta is not None:
             circuit.r(-np.pi / 2, setting.theta, qubits[-1])
         circuit.measure(qubits[-1], bit)

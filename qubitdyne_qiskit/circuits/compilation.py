@@ -11,6 +11,7 @@ from qiskit.transpiler import Target
 
 from ..model.checks import shown, warn
 from .cavity_machines import compile_for_cavity, machine_of
+from .feedback import check_portable
 from .gates import INTERACTION_NAMES
 from .layout import all_operations, placed
 from .native import to_native_unitaries
@@ -36,10 +37,11 @@ def compile_circuit(
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"circuit must be a QuantumCircuit, got {shown(circuit)}")
     target = target_of(backend)
-    if machine := machine_of(target):
-        return compile_for_cavity(circuit, target, machine)
     if getattr(backend, "runs_cavity_circuits", False):
         return circuit.copy()
+    check_portable(circuit)
+    if machine := machine_of(target):
+        return compile_for_cavity(circuit, target, machine)
     noisy = noisy_instructions(backend)
     if is_aer(backend) and backend.coupling_map is None and not _has_entangling_gate(noisy):
         return _for_aer(circuit, backend, noisy)

@@ -12,6 +12,7 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Kraus
 
 from .._support.memory import require_memory
+from .feedback import check_portable
 from .gates import InteractionGate, interaction_name, native_unitary
 from .layout import Layout, Wait, find_layout, placed, with_waits
 from .preparation import PrepareCavity
@@ -22,6 +23,7 @@ _MATRIX_COPIES = 4
 
 def to_native_unitaries(circuit: QuantumCircuit) -> QuantumCircuit:
     """Replace interactions and waits by labelled unitaries, where a noise model can find them."""
+    check_portable(circuit)
     entries = sum(4 ** len(i.qubits) for i in circuit.data if interaction_name(i.operation))
     require_memory(
         16 * _MATRIX_COPIES * entries,

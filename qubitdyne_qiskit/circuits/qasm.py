@@ -13,6 +13,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from ..model.checks import shown
 from .cavity_machines import CavityMachine, machine_of
 from .compilation import compile_circuit, target_of
+from .feedback import check_portable
 from .gates import INTERACTION_NAMES, CavityGate, PartialSwapGate, SidebandGate
 from .layout import all_operations, placed
 from .qasm_loops import looped
@@ -60,6 +61,7 @@ def compiled_to_qasm(compiled: QuantumCircuit, target: Any, loop: bool, dt: floa
     machine = None if target is None else machine_of(target_of(target))
     if dt is not None and machine is None:
         raise ValueError("pulses need a device; give a device_target, or --device")
+    check_portable(compiled)
     if compiled.parameters:
         raise ValueError("the circuit has unbound parameters; assign them first")
     if target is not None and machine is None and compiled.layout is not None:

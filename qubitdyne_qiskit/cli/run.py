@@ -39,7 +39,7 @@ def run(
     """Measure a cavity state, and write the record and a figure."""
     from ..experiments.experiment import Experiment
     from ..experiments.settings import validated
-    from ..model.filters import build_filter
+    from ..model.filters import check_filter
     from ..model.preview import preview as preview_of
 
     if "state" not in settings:
@@ -50,7 +50,7 @@ def run(
         "filter": experiment.analysis.filter,
         "vacuum_variance": experiment.analysis.vacuum_variance,
     }
-    build_filter(protocols[0], noise=noise, **scale)  # a wrong one must fail before the run
+    check_filter(protocols[0], noise=noise, **scale)  # a wrong one must fail before the run
     print(preview_of(protocols[0], experiment.build_state(), noise=noise, cutoff=experiment.cutoff))
     if preview:
         return

@@ -17,7 +17,7 @@ from ..model.cutoffs import choose_cutoff
 from ..model.filters import FilterChoice
 from ..model.instruments import check_noise, nearest_noise
 from ..model.noise import Noise, coherence_decay_rate, flip_probabilities, rate
-from ..model.protocols import Protocol, check_protocol, schedule
+from ..model.protocols import SwapProtocol, Protocol, check_swaps, schedule
 from ..model.states import State, as_state
 from ..pulse.devices import Device
 from ..pulse.rounds import solve_rounds
@@ -77,7 +77,10 @@ def error_budget(
         filter: As for `Record.integrate`. A named one allows for the sources that are on.
         progress: True, False, or `None` to show a bar once the work has lasted two seconds.
     """
-    protocol, state = check_protocol(protocol), as_state(state)
+    protocol, state = (
+        check_swaps(protocol, "error budget; compare its distribution with and without noise"),
+        as_state(state),
+    )
     everything = protocol, check_noise(noise)
     levels = choose_cutoff([protocol], state, nearest_noise(noise, protocol), cutoff)
     sources = list(_sources(*everything))
@@ -100,7 +103,7 @@ def error_budget(
     )
 
 
-def _sources(protocol: Protocol, noise: Any) -> Iterator[tuple[str, Setup | None, Setup]]:
+def _sources(protocol: SwapProtocol, noise: Any) -> Iterator[tuple[str, Setup | None, Setup]]:
     """Each source's name, and the setups without and with it; `None` is the ideal detector."""
     base: Setup = replace(protocol, interaction="partial_swap", trotter_steps=1), Noise()
     yield "protocol", None, base

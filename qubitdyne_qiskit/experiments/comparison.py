@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.estimation import obstacle
 from ..analysis.exact import distribution
 from ..analysis.ideal import ideal_distribution
 from ..analysis.laws import ks_distance
@@ -15,6 +16,7 @@ from ..model.checks import shown
 from ..model.filters import FilterChoice
 from ..model.instruments import RoundModel
 from ..model.noise import Noise
+from ..model.protocols import PhaseEstimation
 from ..model.states import as_state
 from ..records.record import Record
 
@@ -25,7 +27,8 @@ class Comparison:
 
     Attributes:
         values: J of each shot.
-        exact: The protocol's own law, or `None` if the state or the noise is unknown.
+        exact: The protocol's own law, or `None` if the state or the noise is unknown, or if a
+            phase estimation has none.
         ideal: The ideal detector's law, or `None` if the state is unknown.
         title: One line on the run.
     """
@@ -85,7 +88,8 @@ def compare(
     state, noise = record.state if state is None else as_state(state), noise or record.noise
     values = record.integrate(filter, vacuum_variance=vacuum_variance, noise=noise)
     protocol, exact, ideal = record.protocol, None, None
-    if state is not None and noise is not None:
+    unreachable = isinstance(protocol, PhaseEstimation) and obstacle(protocol, noise)
+    if state is not None and noise is not None and not unreachable:
         exact = distribution(
             protocol,
             state,
@@ -97,7 +101,11 @@ def compare(
         ideal = exact.ideal
     elif state is not None:
         ideal = ideal_distribution(protocol, state, vacuum_variance=vacuum_variance)
-    title = protocol.kind.replace("_", " ").capitalize()
+    title = (
+        f"{getattr(protocol, 'strategy', '')} {protocol.kind}".strip()
+        .replace("_", " ")
+        .capitalize()
+    )
     title += f" of {state.label}" if state else ""
     title += f" at θ = {protocol.theta:.3g}" if hasattr(protocol, "theta") else ""
     title += f": {record.shots:,} shots of {record.rounds} rounds"

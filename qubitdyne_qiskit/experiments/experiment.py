@@ -10,7 +10,7 @@ from ..model.checks import MAX_CUTOFF
 from ..model.couplings import Coupling
 from ..model.instruments import nearest_noise
 from ..model.noise import Noise
-from ..model.protocols import PROTOCOLS, Homodyne, Protocol
+from ..model.protocols import PROTOCOLS, Homodyne, PhaseEstimation, Protocol
 from ..model.states import State
 from ..pulse.devices import Device
 from ..pulse.solvers import SOLVERS
@@ -28,6 +28,7 @@ from .settings import (
 )
 
 PAPER_ANGLE, PAPER_ROUNDS = 0.05 * np.pi, 200
+_ESTIMATION_ROUNDS = {"nonadaptive": 100, "iterative": 5, "adaptive": 50}
 
 
 class Experiment(Table):
@@ -91,13 +92,34 @@ class Experiment(Table):
             "trotter_steps": self.protocol.trotter_steps,
         }
 
+    def _estimation(self) -> dict[str, Any]:
+        table = self.protocol
+        _only(table, "protocol", "kind", "theta", "angles", "epsilon", "strategy", "rounds")
+        if others := sorted(self.coupling.model_dump(exclude_defaults=True).keys() - {"rounds"}):
+            raise ValueError(
+                f"coupling.{others[0]} does not go with phase estimation; give epsilon"
+            )
+        strategy = PhaseEstimation(1, 2, strategy=table.strategy or "nonadaptive").strategy
+        epsilon = table.epsilon
+        return {
+            "epsilon": PhaseEstimation.suggest_epsilon(self.build_state())
+            if epsilon is None
+            else epsilon,
+            "rounds": table.rounds or self.coupling.rounds or _ESTIMATION_ROUNDS[strategy],
+            "strategy": strategy,
+        }
+
     def build_protocols(self) -> list[Protocol]:
         """One protocol for each quadrature angle."""
         table = self.protocol
-        options = {"coupling": self.build_coupling(), **self._interaction()}
-        kind: Any = PROTOCOLS[table.kind]
+        kind = PROTOCOLS[table.kind]
+        if kind is PhaseEstimation:
+            options = self._estimation()
+        else:
+            angles = ("theta", "angles") if table.kind != "photon_counting" else ()
+            _only(table, "protocol", "kind", "interaction", "trotter_steps", *angles)
+            options = {"coupling": self.build_coupling(), **self._interaction()}
         if table.kind == "photon_counting":
-            _only(table, "protocol", "kind", "interaction", "trotter_steps")
             return [kind(**options)]
         if table.angles and table.theta is not None:
             raise ValueError("protocol.angles and protocol.theta both set the angles; keep one")

@@ -22,10 +22,10 @@ from ..circuits.cavity_machines import machine_of
 from ..circuits.compilation import compile_circuit, target_of
 from ..circuits.qasm import compiled_to_qasm
 from ..model.checks import check_cutoff, check_shots, warn
-from ..model.filters import Filter, FilterChoice, build_filter
+from ..model.filters import Filter, FilterChoice, build_filter, check_filter
 from ..model.instruments import check_noise, nearest_noise
 from ..model.preview import check_conditions
-from ..model.protocols import Protocol, listed_protocols
+from ..model.protocols import Protocol, SwapProtocol, listed_protocols
 from ..records.storage import noise_to_json, protocol_to_json
 from .ingesting import FORMAT, MANIFEST, VERSION
 
@@ -37,6 +37,7 @@ Qubitdyne detection: a circuit for each setting, written by qubitdyne-qiskit.
 manifest.json          the protocols, the state and the noise; keep it to read the results
 setting-K.qasm, .qpy   the circuit, as OpenQASM 3 and for qiskit.qpy.load
 setting-K-weights.csv  J = offset + sum of weight * (1 - 2 * bit); the offset is in the manifest
+                       (phase estimation has no weights)
 
 Round k writes bit k of the register "record". Bit 0 is the ancilla's ground state.
 
@@ -102,24 +103,19 @@ def export(
     with progress_bar("Exporting", len(protocols)) as advance:
         for number, each in enumerate(protocols):
             name = f"setting-{number:0{len(str(len(protocols) - 1))}}"
-            chosen = build_filter(each, filter, noise=noise, vacuum_variance=vacuum_variance)
+            check_filter(each, filter, noise, vacuum_variance)
             circuit = assemble(each, preparation, cutoff)
             circuit = circuit if target is None else compile_circuit(circuit, target)
             circuit.name = name
-            names = {"qasm": f"{name}.qasm", "qpy": f"{name}.qpy", "weights": f"{name}-weights.csv"}
-            files[names["qasm"]] = compiled_to_qasm(
-                circuit, target, loop, dt if pulses else None
-            ).encode()
-            files[names["qpy"]], files[names["weights"]] = _as_qpy(circuit), _as_csv(chosen)
-            settings.append(
-                {
-                    "name": name,
-                    **names,
-                    "offset": [complex(chosen.offset).real, complex(chosen.offset).imag],
-                    "duration": circuit.metadata.get("duration"),
-                    "protocol": protocol_to_json(each),
-                }
-            )
+            program = compiled_to_qasm(circuit, target, loop, dt if pulses else None)
+            files |= {f"{name}.qasm": program.encode(), f"{name}.qpy": _as_qpy(circuit)}
+            entry: dict[str, Any] = {"name": name, "qasm": f"{name}.qasm", "qpy": f"{name}.qpy"}
+            if isinstance(each, SwapProtocol):
+                chosen = build_filter(each, filter, noise=noise, vacuum_variance=vacuum_variance)
+                files[f"{name}-weights.csv"], offset = _as_csv(chosen), complex(chosen.offset)
+                entry |= {"weights": f"{name}-weights.csv", "offset": [offset.real, offset.imag]}
+            duration = circuit.metadata.get("duration")
+            settings.append(entry | {"duration": duration, "protocol": protocol_to_json(each)})
             advance(1)
     manifest = {
         "format": FORMAT,
@@ -168,7 +164,9 @@ def _write(folder: Path, files: dict[str, bytes]) -> None:
 def _playable(protocol: Protocol, target: Any) -> Protocol:
     """The protocol with the interaction that the machine will play, for the analysis to know."""
     machine = None if target is None else machine_of(target_of(target))
-    if machine is None or machine.interaction == protocol.interaction:
+    if machine is None or not isinstance(protocol, SwapProtocol):
+        return protocol
+    if machine.interaction == protocol.interaction:
         return protocol
     warn(f"{machine.name} plays interaction={machine.interaction!r}, so the export has that one")
     steps = 1

@@ -65,6 +65,9 @@ class ProtocolTable(Table):
     angles: Annotated[int, whole(1, MAX_ANGLES)] | None = None
     interaction: Annotated[str, choice(INTERACTIONS)] | None = None
     trotter_steps: Count = 1
+    epsilon: Number | None = None
+    strategy: str | None = None
+    rounds: Count | None = None
 
 
 class CouplingTable(Table):

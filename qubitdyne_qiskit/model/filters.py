@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .checks import check_array, check_choice, check_real, read_only, shown
 from .instruments import RoundModel, nearest_noise
 from .noise import Noise, coherence_decay_rate, flip_probabilities, rate
-from .protocols import Heterodyne, PhotonCounting, Protocol, check_protocol
+from .protocols import Heterodyne, PhaseEstimation, PhotonCounting, Protocol, check_swaps
 
 FILTERS = ("mode_matched", "loss_matched", "unbiased")
 FilterChoice: TypeAlias = str | Sequence[complex] | np.ndarray
@@ -49,7 +49,8 @@ def build_filter(
         noise: What "loss_matched" and "unbiased" allow for.
         vacuum_variance: The scale of the quadratures: 0.25, 0.5 or 1.
     """
-    noise = nearest_noise(noise, check_protocol(protocol))
+    protocol = check_swaps(protocol, "filter: its value is not a weighted sum of the bits")
+    noise = nearest_noise(noise, protocol)
     scale = quadrature_scale(vacuum_variance)
     name = check_choice("filter", filter, FILTERS) if isinstance(filter, str) else None
     if isinstance(protocol, PhotonCounting):
@@ -70,6 +71,17 @@ def build_filter(
         from_g, from_e = flip_probabilities(noise.readout_error)
         offset = (from_g - from_e) * weights.sum()
     return Filter(read_only(scale * weights), scale * offset)
+
+
+def check_filter(
+    protocol: Protocol, filter: FilterChoice, noise: Any, vacuum_variance: float
+) -> None:
+    """Refuse what `Record.integrate` would. Phase estimation takes the default only."""
+    default = isinstance(filter, str) and check_choice("filter", filter, FILTERS) == FILTERS[0]
+    if isinstance(protocol, PhaseEstimation) and default:
+        quadrature_scale(vacuum_variance)
+    else:
+        build_filter(protocol, filter, noise=noise, vacuum_variance=vacuum_variance)
 
 
 def quadrature_scale(vacuum_variance: float) -> float:

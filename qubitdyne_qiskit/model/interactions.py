@@ -14,6 +14,8 @@ from .operators import displacement, qubit_rotation
 
 INTERACTIONS = ("partial_swap", "conditional_displacement", "sideband")
 MAX_TROTTER_STEPS = 1000
+KICK = "kick"
+"""Phase estimation's interaction: the qubit goes to |+⟩ and picks up the phase exp(iεx_θ)."""
 
 
 @dataclass(frozen=True)
@@ -21,22 +23,32 @@ class Round:
     """What is done in one round.
 
     Attributes:
-        interaction: One of `INTERACTIONS`.
-        angle: The coupling φ.
+        interaction: One of `INTERACTIONS`, or `KICK`.
+        angle: The coupling φ, or a kick's ε.
         theta: The quadrature that is read, or `None` to read the qubit's energy.
         trotter_steps: Repetitions of the conditional-displacement sequence.
+        direction: The quadrature that a kick probes.
     """
 
     interaction: str
     angle: float
     theta: float | None
     trotter_steps: int = 1
+    direction: float = 0.0
 
     @property
     def conserves_excitations(self) -> bool:
-        return self.interaction != "conditional_displacement"
+        return self.interaction not in ("conditional_displacement", KICK)
+
+    @property
+    def kick(self) -> complex:
+        """The β of a kick's conditional displacement."""
+        return complex(-1j * self.angle * np.exp(1j * self.direction) / np.sqrt(2))
 
     def unitary(self, cutoff: int) -> np.ndarray:
+        if self.interaction == KICK:
+            to_equator = np.kron(qubit_rotation(np.pi / 2, np.pi / 2), np.eye(cutoff))
+            return conditional_displacement(self.kick, cutoff) @ to_equator
         if self.conserves_excitations:
             return partial_swap(self.angle, cutoff)
         return trotter_swap(self.angle, cutoff, self.trotter_steps)

@@ -17,7 +17,8 @@ def phase_shift(angle: float, cutoff: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def _position_eigenbasis(cutoff: int) -> tuple[np.ndarray, np.ndarray]:
+def position_eigenbasis(cutoff: int) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues and eigenvectors of the truncated a + a†."""
     lowering = annihilation(cutoff).real
     values, vectors = np.linalg.eigh(lowering + lowering.T)
     return values, vectors
@@ -25,7 +26,7 @@ def _position_eigenbasis(cutoff: int) -> tuple[np.ndarray, np.ndarray]:
 
 def displacement(alpha: complex, cutoff: int) -> np.ndarray:
     """exp(α a† − α* a) of the truncated a, so that it is exactly unitary."""
-    values, vectors = _position_eigenbasis(cutoff)
+    values, vectors = position_eigenbasis(cutoff)
     turned = np.exp(1j * (np.angle(alpha) + np.pi / 2) * np.arange(cutoff))[:, None] * vectors
     return (turned * np.exp(-1j * abs(alpha) * values)) @ turned.conj().T
 

@@ -1,4 +1,4 @@
-"""Homodyne, heterodyne and photon counting: which basis the qubit is read in, round by round."""
+"""The ways to measure a cavity: what is done, and which basis is read, in each round."""
 
 from __future__ import annotations
 
@@ -9,16 +9,28 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .checks import check_choice, check_integer, check_real, shown
+from . import estimation
+from .checks import check_choice, check_integer, check_positive, check_real, shown
 from .couplings import Coupling
-from .interactions import INTERACTIONS, MAX_TROTTER_STEPS, Round
+from .interactions import INTERACTIONS, KICK, MAX_TROTTER_STEPS, Round
+from .states import as_state
 
 RECORD_REGISTER = "record"
 """The classical register that a protocol's rounds write."""
 
 
-@dataclass(frozen=True)
 class Protocol(ABC):
+    """A way to measure the cavity, in `rounds` measurements of the qubit."""
+
+    kind: ClassVar[str]
+    rounds: int
+
+    @abstractmethod
+    def _schedule(self) -> list[Round]: ...
+
+
+@dataclass(frozen=True)
+class SwapProtocol(Protocol):
     """What `Homodyne`, `Heterodyne` and `PhotonCounting` share.
 
     Attributes:
@@ -27,8 +39,6 @@ class Protocol(ABC):
             Trotter sequence; or "sideband", the partial SWAP through a transmon's f level.
         trotter_steps: How many steps the Trotter sequence takes in a round.
     """
-
-    kind: ClassVar[str]
 
     coupling: Coupling
     _: KW_ONLY
@@ -49,8 +59,14 @@ class Protocol(ABC):
         object.__setattr__(self, "trotter_steps", steps)
 
     @property
-    def rounds(self) -> int:
+    def rounds(self) -> int:  # type: ignore[override]
         return self.coupling.rounds
+
+    def _schedule(self) -> list[Round]:
+        return [
+            Round(self.interaction, angle, self._quadrature(k), self.trotter_steps)
+            for k, angle in enumerate(self.coupling.angles.tolist())
+        ]
 
     @abstractmethod
     def _quadrature(self, index: int) -> float | None:
@@ -58,7 +74,7 @@ class Protocol(ABC):
 
 
 @dataclass(frozen=True)
-class Homodyne(Protocol):
+class Homodyne(SwapProtocol):
     """Measure x_θ = x cos θ + p sin θ. Bit 0 points along +x_θ."""
 
     kind = "homodyne"
@@ -74,7 +90,7 @@ class Homodyne(Protocol):
 
 
 @dataclass(frozen=True)
-class Heterodyne(Protocol):
+class Heterodyne(SwapProtocol):
     """Measure x_θ in even rounds and x_{θ+π/2} in odd ones; at θ = 0, J ≈ x + ip."""
 
     kind = "heterodyne"
@@ -92,7 +108,7 @@ class Heterodyne(Protocol):
 
 
 @dataclass(frozen=True)
-class PhotonCounting(Protocol):
+class PhotonCounting(SwapProtocol):
     """Count the rounds that find the qubit excited. Bit 1 is a photon."""
 
     kind = "photon_counting"
@@ -101,20 +117,89 @@ class PhotonCounting(Protocol):
         return None
 
 
-PROTOCOLS = {kind.kind: kind for kind in (Homodyne, Heterodyne, PhotonCounting)}
+@dataclass(frozen=True)
+class PhaseEstimation(Protocol):
+    """Measure x_θ modulo 2π/ε, as the phase of exp(iεx_θ), with conditional displacements.
+
+    A round with phase ϕ finds bit 0 with probability cos²((εx_θ + ϕ)/2). The cavity is not emptied:
+    each round adds ε²/8 photons.
+
+    Attributes:
+        epsilon: The state must lie within ±π/ε; see `suggest_epsilon`.
+        rounds: How many times the qubit is measured.
+        theta: The quadrature's angle.
+        strategy: "nonadaptive" reads cos εx and sin εx in turn. "iterative" reads one binary digit
+            a round, the last first, with 2^(rounds − 1)·ε in the first round and ε in the last.
+            "adaptive" chooses each ϕ from the bits so far.
+    """
+
+    kind = "phase_estimation"
+
+    epsilon: float
+    rounds: int
+    theta: float = 0.0
+    strategy: str = "nonadaptive"
+
+    def __post_init__(self) -> None:
+        spelled = str(self.strategy).lower().replace("non-", "non").replace("non_", "non")
+        strategy = check_choice("strategy", spelled, estimation.ROUND_LIMITS)
+        rounds = check_integer(
+            f"rounds, when {strategy},", self.rounds, *estimation.ROUND_LIMITS[strategy]
+        )
+        object.__setattr__(self, "strategy", strategy)
+        object.__setattr__(self, "rounds", rounds)
+        object.__setattr__(self, "epsilon", check_positive("epsilon", self.epsilon))
+        object.__setattr__(self, "theta", check_real("theta", self.theta))
+
+    @staticmethod
+    def suggest_epsilon(state: Any) -> float:
+        """An ε at which the state fills four fifths of the range ±π/ε, along its widest axis."""
+        return estimation.suggest_epsilon(as_state(state))
+
+    def error_bound(self, delta: float) -> float:
+        """An upper bound on the chance that a shot misses x_θ by `delta` or more, without noise.
+
+        The miss is counted modulo 2π/ε. There is no bound for the adaptive strategy.
+        """
+        return estimation.error_bound(
+            self.strategy, self.rounds, self.epsilon * check_positive("delta", delta)
+        )
+
+    @property
+    def _strengths(self) -> np.ndarray:
+        doubled = np.arange(self.rounds)[::-1] * (self.strategy == "iterative")
+        return self.epsilon * 2.0**doubled
+
+    def _schedule(self) -> list[Round]:
+        """The rounds, less the phases that are fed forward."""
+        quarter_turns = np.arange(self.rounds) % 2 * (self.strategy == "nonadaptive")
+        return [
+            Round(KICK, strength, np.pi / 2 * (1 + turn), direction=self.theta)
+            for strength, turn in zip(self._strengths.tolist(), quarter_turns.tolist(), strict=True)
+        ]
+
+
+PROTOCOLS: dict[str, Any] = {
+    kind.kind: kind for kind in (Homodyne, Heterodyne, PhotonCounting, PhaseEstimation)
+}
 
 
 def schedule(protocol: Protocol) -> list[Round]:
-    return [
-        Round(protocol.interaction, angle, protocol._quadrature(k), protocol.trotter_steps)
-        for k, angle in enumerate(protocol.coupling.angles.tolist())
-    ]
+    return protocol._schedule()
+
+
+def check_swaps(protocol: Any, what: str) -> SwapProtocol:
+    """The protocol, unless it is a phase estimation, which has no `what`."""
+    if not isinstance(checked := check_protocol(protocol), SwapProtocol):
+        raise ValueError(f"phase estimation has no {what}")
+    return checked
 
 
 def check_protocol(protocol: Any) -> Protocol:
     if not isinstance(protocol, Protocol):
         raise TypeError(
-            f"protocol must be a Homodyne, Heterodyne or PhotonCounting, got {shown(protocol)}"
+            "protocol must be a Homodyne, Heterodyne, PhotonCounting or PhaseEstimation, "
+            f"got {shown(protocol)}"
         )
     return protocol
 

@@ -123,6 +123,8 @@ def _part(compared: Comparison, part: str) -> tuple[np.ndarray, Any, Any]:
 def _value_label(compared: Comparison, part: str = "real") -> str:
     if np.iscomplexobj(compared.values):
         return ("Re" if part == "real" else "Im") + r" $J_\mathrm{het}$"
+    if "phase estimation" in compared.title.partition(" of ")[0]:
+        return r"estimate of $x_\theta$"
     return "photons counted" if compared.values.dtype.kind == "i" else r"$J_\mathrm{hom}$"
 
 

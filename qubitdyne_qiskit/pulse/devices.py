@@ -14,7 +14,7 @@ from .._support.files import PathLike
 from .._support.text import read_toml
 from ..model.checks import check_choice, check_integer, check_positive, check_real, shown
 from ..model.instruments import Instrument, RoundModel
-from ..model.interactions import Round
+from ..model.interactions import KICK, Round
 from ..model.noise import Noise, flip_probabilities, rate
 from ..model.protocols import Protocol, check_protocol, schedule
 from ..model.units import parse_frequency, parse_time
@@ -27,6 +27,10 @@ if TYPE_CHECKING:
 
 COMPENSATIONS = ("feed_forward", "timing", "none")
 FILE_VERSION = 1
+NO_PULSES_FOR_KICKS = (
+    "phase estimation and bare conditional displacements are not simulated at pulse level, where "
+    "only whole partial SWAPs are calibrated; give a Noise in place of the device"
+)
 _NO_DECOHERENCE: dict[str, Any] = {
     "cavity_t1": None,
     "cavity_tphi": None,
@@ -205,6 +209,10 @@ class Device(RoundModel):
         return self._shifts(n) + TWO_PI * self.kerr / 2 * n * (n - 1)
 
     def _check(self, setting: Round) -> None:
+        if setting.interaction == KICK:
+            if self.interaction != "conditional_displacement":
+                raise ValueError(f"phase estimation needs a device of kind ecd, not {self.kind}")
+            return
         if setting.interaction != self.interaction:
             raise ValueError(
                 f"a {self.kind} device plays interaction={self.interaction!r}, and the protocol "

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..model.checks import check_positive, check_real
-from ..model.interactions import Round, partial_swap, trotter_sequence
+from ..model.interactions import KICK, Round, partial_swap, trotter_sequence
 from ..model.operators import annihilation, qubit_rotation
 from .calibration import match_frames, one_by_one, small_propagator, tune
 from .devices import Device, hertz, seconds
@@ -57,7 +57,7 @@ class EcdDevice(Device):
         return _calibrate(self, setting.angle, setting.trotter_steps)
 
     def _interaction_time(self, setting: Round) -> float:
-        echoes = 2 * setting.trotter_steps + 1
+        echoes = 1 if setting.interaction == KICK else 2 * setting.trotter_steps + 1
         return 2 * echoes * (self.displacement_time + self.rotation_time) + self.rotation_time
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from .._support.files import PathLike, atomic_write
 from ..model.checks import check_real
-from ..model.interactions import Round
+from ..model.interactions import KICK, Round
 from .calibration import TUNED_LEVELS, fit_line
-from .devices import Device
+from .devices import NO_PULSES_FOR_KICKS, Device
 from .hamiltonians import TWO_PI, FrameChange, Pulse, Step
 
 FORMAT, VERSION = "qubitdyne-pulses", 1
@@ -59,6 +59,8 @@ def readout_window(device: Device, rotated: bool = True) -> Window:
 
 def round_schedule(device: Device, setting: Round) -> PulseSchedule:
     device._check(setting)
+    if setting.interaction == KICK:
+        raise ValueError(NO_PULSES_FOR_KICKS)
     coherent = hamiltonian_of(device)
     steps = coherent._interaction(setting)
     if setting.theta is not None:

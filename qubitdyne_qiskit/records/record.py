@@ -13,12 +13,14 @@ import numpy as np
 
 from .._support.files import PathLike, atomic_write
 from .._support.memory import require_memory
+from .._support.progress import progress_bar
 from .._version import __version__
 from ..model.checks import check_cutoff, check_seed, read_only
-from ..model.filters import Filter, FilterChoice, build_filter
+from ..model.estimation import estimate_phases
+from ..model.filters import Filter, FilterChoice, build_filter, check_filter, quadrature_scale
 from ..model.instruments import RoundModel, check_noise
 from ..model.noise import Noise
-from ..model.protocols import PhotonCounting, Protocol, check_protocol
+from ..model.protocols import PhaseEstimation, PhotonCounting, Protocol, check_protocol
 from ..model.states import State, as_state
 from .adapter import packed_width, read_result
 
@@ -131,7 +133,7 @@ class Record:
 
     @cached_property
     def values(self) -> np.ndarray:
-        """J_hom (real), J_het (complex) or the count (integer) of each shot, mode-matched."""
+        """Each shot's mode-matched J_hom or J_het, its count, or its estimate of x_θ."""
         return read_only(self.integrate())
 
     def integrate(
@@ -148,11 +150,24 @@ class Record:
             vacuum_variance: 0.25, 0.5 or 1.
             noise: What the filter allows for. The default is the record's own noise.
         """
+        if isinstance(self.protocol, PhaseEstimation):
+            check_filter(self.protocol, filter, noise, vacuum_variance)
+            return quadrature_scale(vacuum_variance) * self._estimates(self.protocol)
         chosen = build_filter(
             self.protocol, filter, noise=noise or self.noise, vacuum_variance=vacuum_variance
         )
         values = weighted_sum(self.packed_bits, chosen)
         return np.rint(values).astype(int) if isinstance(self.protocol, PhotonCounting) else values
+
+    def _estimates(self, protocol: PhaseEstimation) -> np.ndarray:
+        phases = []
+        with progress_bar("Estimating", self.shots) as advance:
+            for first in range(0, self.shots, _SHOTS_AT_A_TIME):
+                packed = self.packed_bits[first : first + _SHOTS_AT_A_TIME]
+                bits = np.unpackbits(packed, axis=1, count=self.rounds, bitorder="little")
+                phases.append(estimate_phases(protocol.strategy, bits))
+                advance(len(bits))
+        return np.concatenate(phases) / protocol.epsilon
 
     def save(self, path: PathLike) -> None:
         """Write the record as a versioned `.npz` under exactly this name; `load` reads it."""

@@ -29,7 +29,7 @@ DeviceReader = Callable[[dict[str, Any]], RoundModel]
 
 
 def protocol_to_json(protocol: Protocol) -> dict[str, Any]:
-    fields = {f.name: getattr(protocol, f.name) for f in dataclasses.fields(protocol)}
+    fields = {f.name: getattr(protocol, f.name) for f in dataclasses.fields(protocol)}  # type: ignore[arg-type]
     if "coupling" in fields:
         fields["coupling"] = fields["coupling"].angles.tolist()
     return {"kind": protocol.kind, **fields}

@@ -9,16 +9,19 @@ from typing import Any
 
 import numpy as np
 
+from ..._support.progress import progress_bar
 from ...model.cutoffs import choose_cutoff
 from ...model.filters import Filter, build_filter
 from ...model.instruments import nearest_noise, round_instruments
 from ...model.named_states import fock
 from ...model.noise import Noise
-from ...model.protocols import Heterodyne, Protocol, schedule
+from ...model.operators import hermite_functions
+from ...model.protocols import PhaseEstimation, Protocol, schedule
 from ...records.record import Record, weighted_sum
+from .. import estimation
 from ..recursion import RoundMap, round_maps, to_vector
 from .lattice import Lattice, lattice_bins, lowest_levels
-from .observations import Bins, Histogram, Moments, Observations, turn
+from .observations import Bins, Histogram, Moments, Observations, bin_width, binned_reach, turn
 
 _FEWEST_SHOTS_FOR_MOMENTS = 100
 
@@ -57,13 +60,31 @@ class ExactDetector:
                 record.shots * np.cov(statistics),
                 record.shots * turn(self.moment_effects, phase),
             )
-        return Observations(
-            [histogram],
-            [histogram],
-            None if isinstance(record.protocol, Heterodyne) else np.array([theta]),
-            partial(_log_likelihood, histogram.bins, histogram.counts),
-            moments=moments,
-        )
+        return _observed(histogram, moments)
+
+
+def _observed(histogram: Histogram, moments: Moments | None = None) -> Observations:
+    phases = np.array([histogram.theta]) if len(histogram.bins.edges) == 1 else None
+    likelihood = partial(_log_likelihood, histogram.bins, histogram.counts)
+    return Observations([histogram], [histogram], phases, likelihood, moments=moments)
+
+
+def _estimation_bins(protocol: PhaseEstimation, noise: Any, cutoff: int) -> Bins:
+    """The products ⟨m|x⟩⟨x|n⟩ span only 2·cutoff − 1 functions, and each needs following once."""
+    if reason := estimation.obstacle(protocol, noise):
+        raise ValueError(f'{reason}; use detector="ideal"')
+    x = estimation.grid(protocol, noise, cutoff)
+    basis, levels = hermite_functions(2 * cutoff - 1, np.sqrt(2) * x), hermite_functions(cutoff, x)
+    products = (levels[:, None] * levels).reshape(-1, len(x)) @ basis.T * np.sqrt(2) * (x[1] - x[0])
+    width = bin_width(cutoff, 1)
+    half = int(min(np.pi / protocol.epsilon, binned_reach(cutoff, 1)) / width) + 1
+    edges, shares = width * (np.arange(-half, half + 2) - 0.5), []
+    with progress_bar("Exact detector", len(basis)) as advance:
+        for function in basis:
+            values, weights = estimation.estimate_law(protocol, noise, x, function)
+            shares.append(np.histogram(values, edges, weights=weights)[0])
+            advance(1)
+    return Bins.completed((edges,), (products @ shares).T)
 
 
 def observe_records(
@@ -71,9 +92,15 @@ def observe_records(
 ) -> list[Observations]:
     """Records that differ only in θ share one POVM, where θ only rotates it."""
     detector = cache(partial(ExactDetector, cutoff=cutoff))
-    observations = []
+    estimates, observations = cache(partial(_estimation_bins, cutoff=cutoff)), []
     for record, noise in zip(records, noises, strict=True):
         protocol: Any = record.protocol
+        if isinstance(protocol, PhaseEstimation):
+            bins = estimates(replace(protocol, theta=0.0), noise).turned(np.array([protocol.theta]))
+            observations.append(
+                _observed(Histogram(protocol.theta, bins, bins.count(record.values)))
+            )
+            continue
         turns = isinstance(noise, Noise) or noise._turns_with_theta
         turned_by = protocol.theta if turns and schedule(protocol)[0].conserves_excitations else 0.0
         shared = replace(protocol, theta=protocol.theta - turned_by)
