@@ -1,5 +1,8 @@
 from . import plot as plot
 from ._version import __version__ as __version__
+from .analysis.design.designing import design as design
+from .analysis.design.result import Design as Design
+from .analysis.design.result import Prediction as Prediction
 from .analysis.exact import distribution as distribution
 from .analysis.ideal import ideal_distribution as ideal_distribution
 from .analysis.laws import ComplexDistribution as ComplexDistribution
@@ -30,10 +33,14 @@ from .experiments.budget import ErrorBudget as ErrorBudget
 from .experiments.budget import error_budget as error_budget
 from .experiments.comparison import Comparison as Comparison
 from .experiments.comparison import compare as compare
+from .experiments.experiment import Experiment as Experiment
 from .experiments.exporting import export as export
 from .experiments.ingesting import ingest as ingest
 from .experiments.loading import load as load
 from .experiments.running import run as run
+from .experiments.sweeps.folders import Sweep as Sweep
+from .experiments.sweeps.folders import load_sweep as load_sweep
+from .experiments.sweeps.running import sweep as sweep
 from .model.checks import QubitdyneWarning as QubitdyneWarning
 from .model.couplings import Coupling as Coupling
 from .model.filters import Filter as Filter

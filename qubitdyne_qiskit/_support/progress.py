@@ -6,10 +6,12 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 Advance: TypeAlias = Callable[[float], None]
 
+_hidden = ContextVar("hidden", default=False)
 _PATIENCE_SECONDS = 2.0
 _LOG_INTERVAL_SECONDS = 10.0
 
@@ -48,7 +50,7 @@ def progress_bar(description: str, total: float, show: bool | None = None) -> It
 
     `show` is True for a bar at once, False for none, and `None` for one after two seconds.
     """
-    if show is False:
+    if show is False or _hidden.get():
         yield lambda amount: None
         return
     bar = _Bar(description, total, 0.0 if show else _PATIENCE_SECONDS)
@@ -58,3 +60,13 @@ def progress_bar(description: str, total: float, show: bool | None = None) -> It
     finally:
         if bar.display is not None:
             bar.display.stop()
+
+
+@contextmanager
+def hidden_progress() -> Iterator[None]:
+    """For a step of some larger work, which has a bar of its own."""
+    token = _hidden.set(True)
+    try:
+        yield
+    finally:
+        _hidden.reset(token)

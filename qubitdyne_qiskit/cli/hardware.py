@@ -6,15 +6,18 @@ from typing import Annotated, Any
 
 import typer
 
-from .options import Overwrite, nested, option, with_settings
+from .options import ExperimentFile, Overwrite, experiment_of, option, with_settings
 from .outputs import claim
 
 _CIRCUITS = "Circuits"
 
 
-@with_settings("What to measure", "Coupling", "Noise", "device", "shots", "cutoff", "Values")
+@with_settings(
+    "What to measure", "Coupling", "Design", "Noise", "device", "shots", "cutoff", "Values"
+)
 def export(
     settings: dict[str, Any],
+    file: ExperimentFile = None,
     output: Annotated[Path, option("Output", "FOLDER", "Where to write.", "--output", "-o")] = Path(
         "export"
     ),
@@ -38,15 +41,11 @@ def export(
     from ..backends.device_target import device_target
     from ..circuits.builder import resolve_state
     from ..experiments import exporting
-    from ..experiments.experiment import Experiment
-    from ..experiments.settings import validated
     from ..model.instruments import nearest_noise
     from ..model.noise import Noise
     from ..model.units import parse_time
 
-    if "state" not in settings:
-        raise ValueError("say what to measure, such as --state coherent:1+0.5j")
-    experiment = validated(Experiment, nested(settings))
+    experiment = experiment_of(settings, file)
     protocols, state, noise = (
         experiment.build_protocols(),
         experiment.build_state(),
@@ -64,7 +63,7 @@ def export(
         cutoff=cutoff,
         shots=experiment.shots,
         prepare=prepare,
-        filter=experiment.analysis.filter,
+        filter=experiment.build_filter(),
         vacuum_variance=experiment.analysis.vacuum_variance,
         loop=loop,
         pulses=pulses,

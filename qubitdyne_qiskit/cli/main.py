@@ -15,6 +15,7 @@ from .hardware import export, ingest
 from .options import PanelledCommand
 from .pulses import budget, pulses
 from .run import run
+from .studies import design, init, sweep
 from .tomography import tomography
 
 app = typer.Typer(
@@ -24,7 +25,7 @@ app = typer.Typer(
     rich_markup_mode=None,  # importing Rich would double the time that --help takes
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run, tomography, export, ingest, pulses, budget):
+for command in (run, tomography, init, design, sweep, export, ingest, pulses, budget):
     app.command(cls=PanelledCommand)(command)
 
 

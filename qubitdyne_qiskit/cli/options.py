@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import typer
@@ -49,6 +50,15 @@ PANELS = {
         Setting("photons_left", "coupling.photons_left", float, "NUMBER",
                 "Take enough rounds to leave at most this many photons."),
     ],
+    "Design": [
+        Setting("goal", "design.goal", str, "NAME",
+                "Optimise the coupling, for statistics or for tomography."),
+        Setting("max_photons", "design.max_photons", float, "NUMBER",
+                "Design for this mean photon number, and not for the state."),
+        Setting("max_rounds", "design.max_rounds", int, "N", "A limit."),
+        Setting("max_angle", "design.max_angle", str, "ANGLE", "A limit."),
+        Setting("max_duration", "design.max_duration", str, "TIME", "A limit on a shot."),
+    ],
     "Noise": [
         Setting("round_time", "noise.round_time", str, "TIME", "The whole round. Default 1us."),
         Setting("cavity_t1", "noise.cavity_t1", str, "TIME", "Such as 500us."),
@@ -77,13 +87,28 @@ PANELS = {
     ],
     "Values": [
         Setting("filter", "analysis.filter", str, "NAME",
-                "mode-matched (default), loss-matched or unbiased."),
+                "mode-matched (default), loss-matched, unbiased or designed."),
         Setting("vacuum_variance", "analysis.vacuum_variance", float, "NUMBER",
                 "0.25, 0.5 (default) or 1."),
     ],
 }
 # fmt: on
 
+# An option displaces the file's other way of saying the same.
+_RIVALS = (
+    ("protocol.theta", "protocol.angles"),
+    ("protocol.angles", "protocol.theta"),
+    ("coupling.rounds", "coupling.photons_left"),
+    ("coupling.photons_left", "coupling.rounds"),
+    ("coupling.", "coupling.angles"),
+    ("coupling.", "design"),
+    ("design.", "coupling"),
+)
+
+ExperimentFile = Annotated[
+    Path | None,
+    typer.Argument(metavar="[FILE]", help="An experiment file; options replace its settings."),
+]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace files that exist.", rich_help_panel="Output")
 ]
@@ -142,9 +167,16 @@ def _parameter(panel: str, setting: Setting) -> inspect.Parameter:
     )
 
 
-def nested(settings: dict[str, Any]) -> dict[str, Any]:
-    tables: dict[str, Any] = {}
-    for key, value in settings.items():
-        table, _, name = key.rpartition(".")
-        (tables.setdefault(table, {}) if table else tables)[name] = value
-    return tables
+def experiment_of(settings: dict[str, Any], file: Path | None = None) -> Any:
+    """The file's experiment, if there is one, with the options in place of its own settings."""
+    from ..experiments.experiment import Experiment
+
+    changes = dict(settings)
+    for key in settings:
+        for prefix, rival in _RIVALS:
+            if key.startswith(prefix):
+                changes = {rival: None} | changes
+    for key, suffix in (("state", ".npy"), ("device", ".toml")):
+        if file and settings.get(key, "").lower().endswith(suffix):
+            changes[key] = str(Path(settings[key]).expanduser().resolve())
+    return (Experiment.from_toml(file) if file else Experiment()).replace(changes)

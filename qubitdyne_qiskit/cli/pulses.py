@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .options import Overwrite, nested, with_settings
+from .options import ExperimentFile, Overwrite, experiment_of, with_settings
 from .outputs import claim
 
 _MEASUREMENT = ("protocol", "theta", "interaction", "trotter_steps", "device")
@@ -14,6 +14,7 @@ _MEASUREMENT = ("protocol", "theta", "interaction", "trotter_steps", "device")
 @with_settings(*_MEASUREMENT, "coupling", "ramp", "rounds")
 def pulses(
     settings: dict[str, Any],
+    file: ExperimentFile = None,
     index: Annotated[
         int, typer.Option("--round", help="Which round, from 0.", rich_help_panel="Output")
     ] = 0,
@@ -36,9 +37,9 @@ def pulses(
     from ..model.units import parse_time
     from ..plot.style import check_figure_path, save_figure
 
-    if "device" not in settings:
+    protocol, experiment = _one_protocol(settings, file)
+    if experiment.device is None:
         raise ValueError("say which device, such as --device flux")
-    protocol, experiment = _one_protocol({"state": "vacuum", **settings})
     step = parse_time("dt", dt)
     claim(filter(None, (output, figure and check_figure_path(figure))), overwrite)
     schedule = experiment.build_noise().schedule(protocol, index)
@@ -50,30 +51,26 @@ def pulses(
 
 
 @with_settings("state", *_MEASUREMENT, "Coupling", "Noise", "cutoff", "filter")
-def budget(settings: dict[str, Any]) -> None:
+def budget(settings: dict[str, Any], file: ExperimentFile = None) -> None:
     """Print how much efficiency and KS distance each source of error costs."""
     from ..experiments.budget import error_budget
 
-    if "state" not in settings:
-        raise ValueError("say what to measure, such as --state cat:2")
-    protocol, experiment = _one_protocol(settings)
+    protocol, experiment = _one_protocol(settings, file)
     print(
         error_budget(
             protocol,
             experiment.build_state(),
             noise=experiment.build_noise(),
             cutoff=experiment.cutoff,
-            filter=experiment.analysis.filter,
+            filter=experiment.build_filter(),
         )
     )
 
 
-def _one_protocol(settings: dict[str, Any]) -> tuple[Any, Any]:
-    from ..experiments.experiment import Experiment
-    from ..experiments.settings import validated
+def _one_protocol(settings: dict[str, Any], file: Path | None) -> tuple[Any, Any]:
 
-    experiment = validated(Experiment, nested(settings))
+    experiment = experiment_of(settings, file)
     first, *others = experiment.build_protocols()
     if others:
-        raise ValueError("this command takes one --theta")
+        raise ValueError("this command takes one angle; choose it with --theta")
     return first, experiment

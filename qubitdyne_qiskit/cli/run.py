@@ -5,13 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
-from .options import PANELS, Overwrite, nested, with_settings
+from .options import PANELS, ExperimentFile, Overwrite, experiment_of, with_settings
 from .outputs import claim, numbered
 
 
 @with_settings(*PANELS)
 def run(
     settings: dict[str, Any],
+    file: ExperimentFile = None,
     output: Annotated[
         Path,
         typer.Option(
@@ -37,17 +38,14 @@ def run(
     overwrite: Overwrite = False,
 ) -> None:
     """Measure a cavity state, and write the record and a figure."""
-    from ..experiments.experiment import Experiment
-    from ..experiments.settings import validated
     from ..model.filters import check_filter
     from ..model.preview import preview as preview_of
 
-    if "state" not in settings:
-        raise ValueError("say what to measure, such as --state cat:2")
-    experiment = validated(Experiment, nested(settings))
+    experiment = experiment_of(settings, file)
+    experiment.build_state()  # its mistakes come first
     protocols, noise = experiment.build_protocols(), experiment.build_noise()
     scale: dict[str, Any] = {
-        "filter": experiment.analysis.filter,
+        "filter": experiment.build_filter(),
         "vacuum_variance": experiment.analysis.vacuum_variance,
     }
     check_filter(protocols[0], noise=noise, **scale)  # a wrong one must fail before the run
@@ -74,3 +72,7 @@ def run(
         if csv:
             record.to_csv(paths[2], **scale)
         print(f"\n{compared}\nseed {record.seed}; wrote {', '.join(map(str, paths))}")
+    if experiment.analysis.tomography:
+        print(f"\n{experiment.reconstruct(records).summary(records[0].state)}")
+    if experiment.sweep:
+        print(f"\nThat was the experiment without its sweep; for that, use: qubitdyne sweep {file}")

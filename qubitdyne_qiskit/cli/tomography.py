@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .options import Overwrite, nested, option, with_settings
+from .options import Overwrite, experiment_of, option, with_settings
 from .outputs import claim
 
 _FIT, _FILES = "The fit", "Files of quadratures"
@@ -153,7 +153,5 @@ def _efficiency(text: str | None) -> Any:
 def _noise(settings: dict[str, Any]) -> Any:
     if not settings:
         return None
-    from ..experiments.experiment import Experiment
-    from ..experiments.settings import validated
 
-    return validated(Experiment, nested({"state": "vacuum", **settings})).build_noise()
+    return experiment_of(settings).build_noise()

@@ -17,7 +17,7 @@ from ..model.cutoffs import choose_cutoff
 from ..model.filters import FilterChoice
 from ..model.instruments import check_noise, nearest_noise
 from ..model.noise import Noise, coherence_decay_rate, flip_probabilities, rate
-from ..model.protocols import SwapProtocol, Protocol, check_swaps, schedule
+from ..model.protocols import Protocol, SwapProtocol, check_swaps, schedule
 from ..model.states import State, as_state
 from ..pulse.devices import Device
 from ..pulse.rounds import solve_rounds

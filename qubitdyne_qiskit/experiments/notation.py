@@ -24,9 +24,13 @@ _STATES: dict[str, Callable[..., State]] = {
 }
 
 
+def names_file(state: str) -> bool:
+    return state.strip().lower().endswith(".npy")
+
+
 def parse_state(text: str, folder: Path = Path()) -> State:
     """A state from "cat:2", "coherent:1+0.5j", "cat:2,phase=pi", or the name of a .npy file."""
-    if text.strip().lower().endswith(".npy"):
+    if names_file(text):
         path = folder / Path(text.strip()).expanduser()
         return State(as_state(read_npy(path)).factor, path.name)
     kind, _, listed = re.sub(r"^(\w+)\((.*)\)$", r"\1:\2", text.strip()).partition(":")
@@ -62,9 +66,9 @@ def _parse_number(text: str, whole: str) -> Any:
         ) from None
 
 
-def parse_device(given: str | Mapping[str, Any]) -> Device:
+def parse_device(given: str | Mapping[str, Any], folder: Path = Path()) -> Device:
     """A preset's name, a TOML file's, or the table that such a file holds."""
     if not isinstance(given, str):
         return Device.from_dict(given)
-    path = Path(given).expanduser()
+    path = folder / Path(given).expanduser()
     return Device.from_toml(path) if path.suffix or path.is_file() else Device.preset(given)

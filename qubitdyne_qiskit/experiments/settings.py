@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Callable, Iterable, Mapping
-from typing import Annotated, Any, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
 
 from ..model.checks import MAX_SHOTS, check_choice, check_integer, check_real, shown
+from ..model.estimation import check_strategy
 from ..model.filters import FILTERS
 from ..model.interactions import INTERACTIONS
 from ..model.protocols import PROTOCOLS
@@ -17,20 +18,30 @@ from ..model.units import parse_angle, parse_frequency, parse_time
 MAX_ANGLES = 1000
 
 
+def _checked_by(check: Callable[[Any, Any], Any]) -> BeforeValidator:
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        try:
+            return check(value, info)
+        except TypeError as error:  # pydantic adds the key's table to a ValueError only
+            raise ValueError(str(error)) from None
+
+    return BeforeValidator(validate)
+
+
 def _quantity(parse: Callable[[str, str], float]) -> BeforeValidator:
     def read(value: Any, info: ValidationInfo) -> float:
         name = str(info.field_name)
         return parse(name, value) if isinstance(value, str) else check_real(name, value)
 
-    return BeforeValidator(read)
+    return _checked_by(read)
 
 
 def choice(choices: Iterable[str]) -> BeforeValidator:
-    return BeforeValidator(lambda value, info: check_choice(info.field_name, value, choices))
+    return _checked_by(lambda value, info: check_choice(info.field_name, value, choices))
 
 
 def whole(low: int, high: int = MAX_SHOTS) -> BeforeValidator:
-    return BeforeValidator(lambda value, info: check_integer(info.field_name, value, low, high))
+    return _checked_by(lambda value, info: check_integer(info.field_name, value, low, high))
 
 
 def _parse_number(name: str, text: str) -> float:
@@ -66,7 +77,7 @@ class ProtocolTable(Table):
     interaction: Annotated[str, choice(INTERACTIONS)] | None = None
     trotter_steps: Count = 1
     epsilon: Number | None = None
-    strategy: str | None = None
+    strategy: Annotated[str, BeforeValidator(check_strategy)] | None = None
     rounds: Count | None = None
 
 
@@ -91,22 +102,40 @@ class NoiseTable(Table):
     reset_error: Number | None = None
 
 
+class DesignTable(Table):
+    goal: Annotated[str, choice(("statistics", "tomography"))] = "statistics"
+    max_photons: Number | None = None
+    max_rounds: Count | None = None
+    max_angle: Angle | None = None
+    max_duration: Time | None = None
+
+
+def _efficiency(value: Any) -> Any:
+    if isinstance(value, str):
+        return (
+            check_choice("efficiency", value, ["auto"])
+            if value.isalpha()
+            else _parse_number("efficiency", value)
+        )
+    return check_real("efficiency", value, 0, 1)
+
+
 class AnalysisTable(Table):
-    filter: Annotated[str, choice(FILTERS)] = "mode_matched"
+    filter: Annotated[str, choice((*FILTERS, "designed"))] = "mode_matched"
     vacuum_variance: Number = 0.5
+    exact: bool = False
+    tomography: bool = False
+    detector: Annotated[str, choice(("exact", "ideal"))] = "exact"
+    efficiency: Annotated[float | str, _checked_by(lambda value, _: _efficiency(value))] | None = (
+        None
+    )
+    rank: Count | None = None
+    cutoff: Annotated[int, whole(2)] | None = None
 
 
-AnyTable = TypeVar("AnyTable", bound=Table)
-
-
-def validated(kind: type[AnyTable], settings: Mapping[str, Any]) -> AnyTable:
-    """`settings` as a table, or a `ValueError` that names each wrong key."""
-    try:
-        return kind.model_validate(settings)
-    except ValidationError as error:
-        raise ValueError("; ".join(_explain(kind, e) for e in error.errors()[:5])) from None
-    except TypeError as error:
-        raise ValueError(str(error)) from None
+def explained(kind: type[Table], error: ValidationError) -> str:
+    """Each wrong key by name."""
+    return "; ".join(_explain(kind, each) for each in error.errors()[:5])
 
 
 def known_keys(kind: type[Table], prefix: str = "") -> list[str]:

@@ -5,8 +5,11 @@ A round with phase ϕ and multiple m finds bit 0 with probability cos²((mφ + �
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
+from .checks import check_choice
 from .operators import hermite_functions
 from .states import State
 
@@ -19,6 +22,10 @@ _TIE = 1e-9
 
 _SHOTS_AT_A_TIME = 512
 _FILLED_SHARE = 0.8
+
+
+def check_strategy(strategy: str) -> str:
+    return check_choice("strategy", re.sub("^non[-_]", "non", str(strategy).lower()), ROUND_LIMITS)
 
 
 class Posterior:

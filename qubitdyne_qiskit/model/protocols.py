@@ -141,8 +141,7 @@ class PhaseEstimation(Protocol):
     strategy: str = "nonadaptive"
 
     def __post_init__(self) -> None:
-        spelled = str(self.strategy).lower().replace("non-", "non").replace("non_", "non")
-        strategy = check_choice("strategy", spelled, estimation.ROUND_LIMITS)
+        strategy = estimation.check_strategy(self.strategy)
         rounds = check_integer(
             f"rounds, when {strategy},", self.rounds, *estimation.ROUND_LIMITS[strategy]
         )

@@ -3,6 +3,7 @@
 from .pulses import waveforms
 from .records import cdf, histogram, record
 from .states import density_matrix, fit, reconstruction, wigner
+from .sweeps import sweep
 
 __all__ = [
     "cdf",
@@ -11,6 +12,7 @@ __all__ = [
     "histogram",
     "reconstruction",
     "record",
+    "sweep",
     "waveforms",
     "wigner",
 ]

@@ -1,5 +1,9 @@
 """Ready-made devices, each with its source."""
 
+import dataclasses
+from typing import Any
+
+from ..model.checks import check_choice, check_real
 from .devices import Device
 from .ecd import EcdDevice
 from .flux import FluxDevice
@@ -51,3 +55,12 @@ PRESETS: dict[str, Device] = {
         "arXiv:2312.14720. Pulse lengths and the split of the 2.4 µs are illustrative.",
     ),
 }
+
+
+def read_field(name: str, value: Any) -> Any:
+    """The value of a field of any kind of device, with its unit taken off."""
+    known = {each.name: each for device in PRESETS.values() for each in dataclasses.fields(device)}
+    parse = known[check_choice("a device's field", name, known)].metadata.get("parse")
+    if parse is None:
+        return value
+    return parse(name, value) if isinstance(value, str) else check_real(name, value)

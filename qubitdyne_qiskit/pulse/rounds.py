@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from .._support.progress import progress_bar
+from .._support.threads import single_threaded
 from ..model.instruments import Instrument
 from ..model.interactions import Round
 from ..model.noise import readout_matrix
@@ -59,8 +59,7 @@ def solve_rounds(
     for setting in distinct:
         device._check(setting)
     solved = {}
-    # The matrices are small, and threads would cost more than they save.
-    with progress_bar("Solving pulses", len(distinct), progress) as advance, threadpool_limits(1):
+    with progress_bar("Solving pulses", len(distinct), progress) as advance, single_threaded():
         for setting in distinct:
             solved[setting] = _solve(device, setting, cutoff, solver)
             advance(1)

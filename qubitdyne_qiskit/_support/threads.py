@@ -1,0 +1,38 @@
+"""Holding the linear algebra libraries to one thread."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any
+
+_lock, _limits, _holders = threading.Lock(), ExitStack(), [0]
+
+
+@cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401 - it has a library of its own, which must be loaded to be seen
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Small matrices are faster so, and sums do not then depend on the number of cores.
+
+    The limit is the whole process's, and lasts until the last thread that wants it is done.
+    """
+    with _lock:
+        if not _holders[0]:
+            _limits.enter_context(_controller().limit(limits=1))
+        _holders[0] += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders[0] -= 1
+            if not _holders[0]:
+                _limits.close()

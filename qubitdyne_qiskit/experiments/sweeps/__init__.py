@@ -1,0 +1,1 @@
+"""Running every combination of an experiment's swept settings, and resuming."""
