@@ -2,9 +2,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 EXTRAS ?= dev
+DYNAMICS = test,tutorials,dynamics
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint docs tutorials paper benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/qubitdyne run --state cat:2 --backend aer --shots 2000 --seed 1 \
@@ -18,6 +19,19 @@ lint: $(VENV)/.installed-$(EXTRAS)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-$(EXTRAS)
+	$(BIN)/mkdocs build --strict --site-dir results/site
+
+# The pulse-level notebook needs qiskit-dynamics, and so an environment with Qiskit 1.3.
+# SAVE=--save writes the outputs back.
+tutorials: $(VENV)/.installed-$(EXTRAS)
+	$(BIN)/python tutorials/refresh.py $(SAVE) tutorials/[!4]_*.ipynb
+	$(MAKE) .venv-dynamics/.installed-$(DYNAMICS) VENV=.venv-dynamics EXTRAS=$(DYNAMICS)
+	.venv-dynamics/bin/python tutorials/refresh.py $(SAVE) tutorials/4_*.ipynb
+
+paper: $(VENV)/.installed
+	$(BIN)/python paper/reproduce.py results/paper
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'

@@ -5,6 +5,7 @@ import time
 import cvxpy
 import numpy as np
 from _peers import best_time
+from threadpoolctl import threadpool_limits
 
 import qubitdyne_qiskit as qd
 from qubitdyne_qiskit.analysis.recursion import to_matrix, to_vector
@@ -37,11 +38,13 @@ def r_rho_r(objective: Objective, goal: float) -> float:
 
 
 def with_cvxpy(objective: Objective) -> np.ndarray:
+    """To its default accuracy. Scaling the rows changes no optimum, and helps it greatly."""
     rho = cvxpy.Variable((CUTOFF, CUTOFF), hermitian=True)
-    probabilities = objective.effects @ cvxpy.vec(cvxpy.real(rho) + cvxpy.imag(rho), order="C")
+    scaled = objective.effects * (objective.counts.mean() * 100 / objective.counts[:, None])
+    probabilities = scaled @ cvxpy.vec(cvxpy.real(rho) + cvxpy.imag(rho), order="C")
     likelihood = objective.counts / objective.counts.sum() @ cvxpy.log(probabilities)
     cvxpy.Problem(cvxpy.Maximize(likelihood), [rho >> 0, cvxpy.trace(rho) == 1]).solve(
-        cvxpy.CLARABEL
+        cvxpy.SCS, time_limit_secs=PATIENCE
     )
     return rho.value
 
@@ -54,17 +57,22 @@ def compare(state: qd.State) -> None:
     fit = qd.reconstruct(records, cutoff=CUTOFF)
     objective = fit._objective
     ours = best_time(lambda: solve(objective, TOLERANCE, 200))
-    iterated = min(r_rho_r(objective, cost(objective, fit.rho)) for _ in range(2))
+    best = cost(objective, fit.rho)
+    with threadpool_limits(1):  # as ours, and faster so
+        same, near = (
+            min(r_rho_r(objective, best + gap) for _ in range(3)) for gap in (1e-6, TOLERANCE)
+        )
     convex = best_time(lambda: with_cvxpy(objective), 1)
-    print(
-        f"{state.label:14}{whole:10.2f}{ours:10.3f}{iterated / ours:10.1f}{convex / ours:10.1f}"
-        f"{tenfold / whole:12.1f}",
-        flush=True,
-    )
+    ratios = "".join(f"{peer / ours:10.1f}" for peer in (same, near, convex))
+    print(f"{state.label:14}{whole:10.2f}{ours:10.3f}{ratios}{tenfold / whole:12.1f}", flush=True)
 
 
 if __name__ == "__main__":
     print("10 angles of 10,000 shots. The fit includes the POVM; the peers are times our solver.")
-    print(f"{'':14}{'fit, s':>10}{'solver, s':>10}{'RρR':>10}{'CVXPY':>10}{'10× shots':>12}")
+    print(
+        "RρR runs to our likelihood, and to 0.01 nats below it; only ours proves that it is there."
+    )
+    titles = ("fit, s", "solver, s", "RρR", "RρR 0.01", "CVXPY")
+    print(f"{'':14}{''.join(f'{title:>10}' for title in titles)}{'10× shots':>12}")
     for each in (qd.fock(2), qd.cat(2), qd.coherent(2)):
         compare(each)

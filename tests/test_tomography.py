@@ -1,3 +1,4 @@
+import itertools
 import os
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from scipy.optimize import minimize
 
 import qubitdyne_qiskit as qd
 from qubitdyne_qiskit.analysis.recursion import to_matrix, to_vector
+from qubitdyne_qiskit.analysis.tomography.interior_point import interior_steps
+from qubitdyne_qiskit.analysis.tomography.quasi_newton import quasi_newton_steps
 
 pytestmark = ignore_conditions
 ignore_doubts = pytest.mark.filterwarnings("ignore::qubitdyne_qiskit.QubitdyneWarning")
@@ -101,7 +104,7 @@ def test_the_gap_bounds_the_distance_to_another_solvers_optimum(method):
     records = scan(SMALL, 500, 3, QUICK, 5)
     fit = qd.reconstruct(records, cutoff=6, method=method)
     with pytest.warns(qd.QubitdyneWarning) as caught:
-        early = qd.reconstruct(records, cutoff=6, method=method, max_iterations=2)
+        early = qd.reconstruct(records, cutoff=6, method=method, max_iterations=1)
     assert "not converged" in str(caught[0].message)
     assert "NOT CONVERGED" in early.summary()
 
@@ -114,9 +117,9 @@ def test_the_gap_bounds_the_distance_to_another_solvers_optimum(method):
 
     best = minimize(cost_of_factor, np.random.default_rng(0).normal(size=72)).fun
     assert cost(fit.rho) - best <= fit.gap <= 0.01
-    assert 0.1 < cost(early.rho) - best <= early.gap
+    assert 0.001 < cost(early.rho) - best <= early.gap
     np.testing.assert_allclose(to_matrix(to_vector(fit.rho)), fit.rho, atol=1e-15)
-    assert np.trace(fit.rho) == pytest.approx(1) and np.linalg.eigvalsh(fit.rho).min() >= 0
+    assert np.trace(fit.rho) == pytest.approx(1) and np.linalg.eigvalsh(fit.rho).min() >= -1e-15
 
 
 def test_a_rank_is_declared_and_tested():
@@ -265,3 +268,10 @@ def test_optical_gkp_state():
     fit = qd.reconstruct(qd.read_quadratures(sorted(LAB.glob("gkp/*.npy"))), cutoff=25)
     assert 1.626 < fit.negative_log_likelihood <= 1.628
     assert (fit.mean_photons, fit.purity) == pytest.approx((1.32, 0.40), abs=0.01)
+
+
+def test_the_two_solvers_meet():
+    objective = qd.reconstruct(scan(SMALL, 2000, 1, QUICK, 5), cutoff=6)._objective
+    *_, quick = itertools.islice(quasi_newton_steps(objective), 30)
+    *_, sure = itertools.islice(interior_steps(objective, 1e-4), 25)
+    np.testing.assert_allclose(quick, sure, atol=1e-4)

@@ -139,7 +139,7 @@ def _warn_of_doubts(fit: Reconstruction, observations: Sequence[Observations]) -
         suspects = "the noise model, the efficiency, the scale, the phases and the cutoff"
         if fit.rank:
             suspects = f"the assumed rank, {suspects}"
-        warn(f"the data reject the fit (p = {fit.goodness.p_value:.1g}); check {suspects}")
+        warn(f"the data reject the fit at the 0.1 % level; check {suspects}")
 
 
 def _useful_angles(phases: np.ndarray) -> int:

@@ -50,11 +50,15 @@ class Goodness:
         if self.histogram_p_value is not None:
             parts.append(
                 f"χ² {self.chi_squared:.0f} for {self.degrees_of_freedom:.0f} degrees of freedom, "
-                f"p = {self.histogram_p_value:.2g}"
+                f"{_shown(self.histogram_p_value)}"
             )
         if self.decay_p_value is not None:
-            parts.append(f"signal's decay p = {self.decay_p_value:.2g}")
+            parts.append(f"signal's decay {_shown(self.decay_p_value)}")
         return "; ".join(parts)
+
+
+def _shown(p_value: float) -> str:
+    return f"p = {p_value:.2g}" if p_value > 1e-12 else "p < 1e-12"
 
 
 def assess(observations: Sequence[Observations], rho: np.ndarray, parameters: float) -> Goodness:

@@ -60,7 +60,7 @@ def solve_low_rank(
         else:
             break
         factor, iterations = trial, iterations + 1
-    return Solution(factor @ factor.conj().T, gap, gap <= tolerance, iterations)
+    return Solution(factor @ factor.conj().T, gap, gap <= tolerance)
 
 
 def low_rank_parameters(objective: Objective, rho: np.ndarray, rank: int) -> float:

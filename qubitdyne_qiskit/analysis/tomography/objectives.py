@@ -20,6 +20,10 @@ class Objective(ABC):
     counts: np.ndarray
     setting: np.ndarray
 
+    @property
+    def cutoff(self) -> int:
+        return round(self.effects.shape[1] ** 0.5)
+
     @classmethod
     def _stacked(cls, settings: Sequence[tuple[np.ndarray, np.ndarray]]) -> Self:
         effects, counts = zip(*settings, strict=True)

@@ -186,7 +186,7 @@ def rough_seconds(point: Point) -> float:
         getattr(first, "interaction", "") not in ("partial_swap", "sideband") or experiment.device
     )
     a_round = 1.2e-6 if experiment.backend == "aer" else 1.5e-8 if dense else 2e-9
-    a_protocol = 0.005 + first.rounds * (
+    a_protocol = 0.025 + first.rounds * (
         1e-4 + experiment.shots * levels * a_round + 3e-5 * levels * analysis.exact
     )
     solving = 2 * len(set(first._schedule())) * bool(experiment.device)

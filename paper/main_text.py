@@ -1,0 +1,132 @@
+"""Figures 2 to 5."""
+
+from typing import Any
+
+import numpy as np
+from studies import RANKS, STATES, SWAP, Studies, band, curve, fidelities, panels, values
+
+import qubitdyne_qiskit as qd
+
+PHOTONS = {"coherent:1.41421": 2, "coherent:2": 4, "coherent:2.44949": 6}
+ONE_ANGLE = {"protocol.angles": 1, "analysis": None, "sweep": None}
+ANGLE_LABEL = r"$\varphi / \varphi_\mathrm{SWAP}$"
+
+
+def homodyne(studies: Studies) -> Any:
+    result, (figure, axes) = studies.sweep("homodyne"), panels(3, 3)
+    for column, (state, title) in zip(axes.T, STATES.items(), strict=True):
+        (record,) = studies.experiment("homodyne", ONE_ANGLE | {"state": state}).run()
+        qd.plot.wigner(record.state, ax=column[0], extent=5).set_title(title)
+        qd.plot.histogram(record, ax=column[1])
+        qd.plot.cdf(record, ax=column[2])
+        studies.claim(f"homodyne fidelity, {title}", fidelities(result, {"state": state}))
+    return figure
+
+
+def rounds(studies: Studies) -> Any:
+    result, (figure, axes) = studies.sweep("rounds"), panels(1, 3)
+    counts = np.unique(values(result, "coupling.rounds", {}))
+    scan = {"sweep": {"repeats": 10, "coupling.rounds": counts.tolist()}}
+    single = studies.sweep("rounds", ONE_ANGLE | scan, "-ks")
+    left = curve(single, "coupling.rounds", "photons_left", {})
+    for rank, name in RANKS.items():
+        points = curve(result, "coupling.rounds", "infidelity", {"analysis.rank": rank})
+        band(axes[0], points, label=name)
+        reached = np.flatnonzero(points[1] <= 0.01)
+        found = f"never; the best is {1 - points[1].min():.3f}"
+        if len(reached):
+            found = f"{counts[reached[0]]} rounds, {left[1][reached[0]]:.3f} photons left"
+        studies.claim(f"fidelity first reaches 0.99, {name}", found)
+    band(axes[1], curve(single, "coupling.rounds", "ks", {}))
+    band(axes[2], left)
+    for ax, label in zip(axes, ("infidelity", "KS", "photons left"), strict=True):
+        ax.set(xlabel="rounds", ylabel=label, yscale="log")
+    axes[0].legend(frameon=False)
+    return figure
+
+
+def heterodyne(studies: Studies) -> Any:
+    result, (figure, axes) = studies.sweep("heterodyne"), panels(2, 3)
+    x = np.linspace(-6.5, 6.5, 66)
+    for column, (state, title) in zip(axes.T, STATES.items(), strict=True):
+        (record,) = studies.experiment("heterodyne", {"state": state}).run()
+        ideal = qd.ideal_distribution(record.protocol, record.state)
+        figure.colorbar(
+            column[0].pcolormesh(x, x, ideal.pdf(x, x[:, None]), cmap="Blues"), shrink=0.85
+        )
+        column[0].set(title=f"{title}: Q function", xlabel="x", ylabel="p", aspect="equal")
+        qd.plot.histogram(record, ax=column[1])
+        studies.claim(f"heterodyne fidelity, {title}", fidelities(result, {"state": state}))
+    return figure
+
+
+def loss(studies: Studies) -> Any:
+    result, (figure, axes) = studies.sweep("loss"), panels(3, 3)
+    angles = (SWAP * np.arange(0.04, 0.2501, 0.01)).tolist()
+    scan = {
+        "analysis": {"exact": True},
+        "sweep": {"state": list(PHOTONS), "coupling.angle": angles},
+    }
+    fine = studies.sweep("loss", ONE_ANGLE | scan, "-ks")
+    for (state, photons), ax, colour in zip(
+        PHOTONS.items(), axes[2], ("C0", "C1", "C2"), strict=True
+    ):
+        plain, compensated = (
+            curve(
+                result,
+                "coupling.angle",
+                "infidelity",
+                {"state": state, "analysis.efficiency": each},
+            )
+            for each in (1, "auto")
+        )
+        style = {"color": colour, "label": f"n = {photons}"}
+        band(axes[0, 0], plain, SWAP, **style)
+        band(axes[0, 1], curve(fine, "coupling.angle", "exact_ks", {"state": state}), SWAP, **style)
+        band(
+            axes[0, 2], curve(fine, "coupling.angle", "efficiency", {"state": state}), SWAP, **style
+        )
+        band(ax, plain, SWAP, **style)
+        band(ax, compensated, SWAP, color=colour, linestyle="--", label="compensated")
+        ax.set(ylabel="infidelity", yscale="log")
+        best = min((r for r in fine.rows if r["state"] == state), key=lambda row: row["exact_ks"])
+        studies.claim(
+            f"best coupling, n = {photons}",
+            f"{best['coupling.angle'] / SWAP:.2f} φ_SWAP by KS ({best['exact_ks']:.3f}, "
+            f"{best['rounds']} rounds), "
+            f"{plain[0][plain[1].argmin()] / SWAP:.2f} by fidelity ({1 - plain[1].min():.3f})",
+        )
+    studies.claim(
+        "fidelity at 0.04 φ_SWAP, n = 6",
+        f"{1 - plain[1][0]:.3f}, compensated {1 - compensated[1][0]:.3f}",
+    )
+    axes[0, 0].set(ylabel="infidelity", yscale="log")
+    axes[0, 1].set(ylabel="KS, exact")
+    axes[0, 2].set(ylabel="efficiency")
+    for ax in (*axes[0], *axes[2]):
+        ax.set_xlabel(ANGLE_LABEL)
+        ax.legend(frameon=False)
+    for ax, share in zip(axes[1], (0.04, 0.1, 0.25), strict=True):
+        (record,) = studies.experiment("loss", ONE_ANGLE | {"coupling.angle": share * SWAP}).run()
+        qd.plot.histogram(record, ax=ax).set_title(f"n = 6, {ANGLE_LABEL} = {share}")
+    _efficiencies(studies)
+    return figure
+
+
+def _efficiencies(studies: Studies) -> None:
+    changes = {"coupling.angle": 0.1 * SWAP, "noise.readout_error": 0.005}
+    experiment = studies.experiment("loss", changes)
+    state, noise, protocol = (
+        experiment.build_state(),
+        experiment.build_noise(),
+        experiment.build_protocols()[0],
+    )
+    endless = qd.preview(qd.Homodyne(qd.Coupling.constant(0.1 * SWAP, 2000)), state, noise=noise)
+    stopped = qd.preview(protocol, state, noise=noise)
+    for name, seen in (("an endless run", endless), ("stopping at 0.05 photons", stopped)):
+        studies.claim(
+            f"efficiencies at 0.1 φ_SWAP, {name}",
+            f"η {seen.collection_efficiency:.3f}, η_q {seen.qubit_efficiency:.3f}, "
+            f"η_det {seen.efficiency:.3f}",
+        )
+    studies.claim("largest excitation at 0.1 φ_SWAP, n = 6", f"{stopped.max_excitation:.3f}")
