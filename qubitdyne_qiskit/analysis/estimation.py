@@ -47,7 +47,9 @@ def estimate_law(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values of the estimate of x_θ and their probabilities; it is linear in `density`."""
     relaxation, readout = _relaxation(noise, x), readout_matrix(noise.readout_error)
-    coherence = np.exp(-noise.qubit_exposure * coherence_decay_rate(noise.qubit_t1, noise.qubit_t2))
+    coherence = np.exp(
+        -noise._qubit_exposure * coherence_decay_rate(noise.qubit_t1, noise.qubit_t2)
+    )
     counted = protocol.strategy == "nonadaptive"
     # Non-adaptive histories are indexed by the zeros in each part, and others by their bits.
     weights = (density * (x[1] - x[0]))[None, None] if counted else density[None] * (x[1] - x[0])

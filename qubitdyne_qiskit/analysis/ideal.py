@@ -28,7 +28,7 @@ def ideal_distribution(protocol: Protocol, state: Any, *, vacuum_variance: float
     scale = quadrature_scale(vacuum_variance)
     if isinstance(protocol, PhotonCounting):
         return from_atoms(np.arange(len(state.populations), dtype=float), state.populations)
-    factor = state.truncated_factor(int(np.argmax(weight_beyond(state.populations) < 1e-13)))
+    factor = state._truncated_factor(int(np.argmax(weight_beyond(state.populations) < 1e-13)))
     theta = protocol.theta  # type: ignore[attr-defined]
     if not isinstance(protocol, Heterodyne):
         return _marginal(_turned(factor, theta), scale, 0.0)

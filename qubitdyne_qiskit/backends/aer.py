@@ -25,9 +25,9 @@ def aer_noise_model(noise: Noise, circuit: QuantumCircuit) -> NoiseModel:
     """`noise` as an Aer `NoiseModel`, for `circuit` and others with the same qubits and cutoff.
 
     A whole round's decoherence follows each interaction, found by its label ("partial_swap",
-    "trotter_swap", "conditional_displacement" or "sideband"), and each unlabelled unitary on the
-    cavity's qubits and the ancilla. Readout and reset errors sit on the ancilla. Delays add their
-    own decoherence once the circuit has been through `compile_circuit`.
+    "trotter_swap", "conditional_displacement", "ecd" or "sideband"), and each unlabelled unitary
+    on the cavity's qubits and the ancilla. Readout and reset errors sit on the ancilla. Delays add
+    their own decoherence once the circuit has been through `compile_circuit`.
 
     Aer is slow to load such a model above cutoff 16, and it is refused above 32. `run` has no such
     limit, since it writes the same channels into the circuit.
@@ -96,7 +96,7 @@ def _decoherence(noise: Noise, layout: Layout, seconds: float | None) -> Quantum
     cavity_time = noise.round_time if seconds is None else seconds
     for kraus in cavity_channels(noise, layout.cutoff, cavity_time):
         channels.append(kraus_instruction(list(pad_channel(kraus, layout.cutoff))), cavity)
-    on_qubit = qubit_channel(noise, noise.qubit_exposure if seconds is None else seconds)
+    on_qubit = qubit_channel(noise, noise._qubit_exposure if seconds is None else seconds)
     if len(on_qubit) > 1:
         channels.append(kraus_instruction(list(on_qubit)), [ancilla])
     return channels

@@ -46,7 +46,7 @@ class FinishedJob(JobV1):
 class KernelBackend(BackendV2):
     """A backend that turns a circuit into a kernel program and samples it."""
 
-    runs_cavity_circuits = True
+    _runs_cavity_circuits = True
     """Tells `compile_circuit` to leave our gates as they are."""
 
     def __init__(self, name: str, options: dict[str, Any]) -> None:

@@ -34,7 +34,7 @@ def lower(circuit: QuantumCircuit, noise: Noise) -> Program | FeedbackProgram:
     writer = FeedbackProgram if computes else Fuser
     reader = _Reader(find_layout(circuit), circuit.num_clbits, noise, writer)
     reader.read(circuit, range(circuit.num_qubits), range(circuit.num_clbits))
-    if not reader.time_has_passed and reader.decoherence(noise.round_time, noise.qubit_exposure):
+    if not reader.time_has_passed and reader.decoherence(noise.round_time, noise._qubit_exposure):
         warn(
             "the circuit has no interaction gate and no delay, so no time passes and nothing "
             "decoheres; use our gates, or an unlabelled unitary on the cavity and the ancilla"
@@ -92,7 +92,7 @@ class _Reader:
             self.prepare(operation, qubits)
         elif interaction_name(operation) or self.is_plain_interaction(operation, qubits):
             self.apply(operation, qubits)
-            self.pass_time(self.noise.round_time, self.noise.qubit_exposure)
+            self.pass_time(self.noise.round_time, self.noise._qubit_exposure)
         elif name in ("unitary", *_CHANNEL_NAMES):
             self.apply(operation, qubits)
         elif not isinstance(operation, Gate) or (
@@ -120,12 +120,12 @@ class _Reader:
     def prepare(self, operation: Any, qubits: tuple[int, ...]) -> None:
         if isinstance(operation, PrepareCavity):
             if self.fuser.is_untouched and qubits in (self.layout.cavity, self.layout.qubits):
-                factor = operation.register_factor()
+                factor = operation._register_factor()
                 if len(factor) == 2 ** len(self.layout.cavity):
                     self.fuser.start_from(factor)
                     return
             dephase = Kraus([np.diag([1.0, 0]), np.diag([0, 1.0])]).to_instruction()
-            steps: Iterator[Placed] = placed(operation.expand(dephase), qubits)
+            steps: Iterator[Placed] = placed(operation._expand(dephase), qubits)
         elif self.fuser.is_untouched and qubits == self.layout.cavity and _holds_ket(operation):
             ket = np.array(operation.params, complex)
             self.fuser.start_from(ket[:, None] / np.linalg.norm(ket))

@@ -78,7 +78,7 @@ class PulseBackend(KernelBackend):
             outcomes = np.repeat([0, 1], [len(kraus) for kraus in instrument.kraus])
             return writer.add_instrument(np.concatenate(instrument.kraus), outcomes)
 
-        kets = PrepareCavity(played.state, played.cutoff).register_factor().T
+        kets = PrepareCavity(played.state, played.cutoff)._register_factor().T
         writer.apply(writer.add_instrument(kets[:, :, None], np.zeros(len(kets), int)))
         for solved, bit in zip(self._solve(played), played.bits, strict=True):
             writer.apply(stored(solved.instrument), bit)

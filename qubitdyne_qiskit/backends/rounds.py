@@ -61,7 +61,7 @@ def _refuse(what: str) -> NoReturn:
 def _read_preparation(steps: list[Placed], layout: Layout) -> State:
     alone = len(steps) == 1 and isinstance(steps[0][0], PrepareCavity)
     if alone and steps[0][1] in (layout.cavity, layout.qubits):
-        return State(steps[0][0].register_factor(), "circuit")
+        return State(steps[0][0]._register_factor(), "circuit")
     preparation = QuantumCircuit(len(layout.cavity))
     for operation, qubits, clbits in steps:
         if operation.name == "reset" and qubits == (layout.ancilla,):

@@ -137,7 +137,7 @@ class _Lowering:
         state = preparation.state
         factor, roots = state.factor, np.sqrt(np.arange(1, len(state.factor)))
         alpha = complex(np.vdot(factor[:-1], roots[:, None] * factor[1:]))
-        wanted = coherent(alpha).truncated_factor(len(factor))
+        wanted = coherent(alpha)._truncated_factor(len(factor))
         if self.compiled.data or np.linalg.norm(wanted.conj().T @ factor) < 1 - 1e-6:
             raise ValueError(
                 f"{self.machine.name} cannot prepare {state.label}: it prepares only coherent "

@@ -37,7 +37,7 @@ def compile_circuit(
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"circuit must be a QuantumCircuit, got {shown(circuit)}")
     target = target_of(backend)
-    if getattr(backend, "runs_cavity_circuits", False):
+    if getattr(backend, "_runs_cavity_circuits", False):
         return circuit.copy()
     check_portable(circuit)
     if machine := machine_of(target):

@@ -47,7 +47,7 @@ class _Lowering:
         for operation, qubits, clbits in with_waits(placed(block)):
             if isinstance(operation, PrepareCavity):
                 dephase = Kraus([np.diag([1.0, 0]), np.diag([0, 1.0])]).to_instruction()
-                lowered.compose(operation.expand(dephase), qubits, inplace=True)
+                lowered.compose(operation._expand(dephase), qubits, inplace=True)
                 continue
             if isinstance(operation, Wait):
                 operation, qubits = self.labelled_identity(operation, outer_qubits)

@@ -31,15 +31,15 @@ class PrepareCavity(Instruction):
         width = cavity_qubits(self.cutoff) + (not self.state.is_pure)
         super().__init__("prepare_cavity", width, 0, [], label=self.state.label)
 
-    def register_factor(self) -> np.ndarray:
+    def _register_factor(self) -> np.ndarray:
         """F with ρ = F F†, on all the levels of the binary register."""
         unused = 2 ** cavity_qubits(self.cutoff) - self.cutoff
-        return np.pad(self.state.truncated_factor(self.cutoff), ((0, unused), (0, 0)))
+        return np.pad(self.state._truncated_factor(self.cutoff), ((0, unused), (0, 0)))
 
-    def expand(self, dephase: Instruction | None = None) -> QuantumCircuit:
+    def _expand(self, dephase: Instruction | None = None) -> QuantumCircuit:
         """The definition; `dephase` is a one-qubit channel to use in place of the ancilla."""
         circuit = QuantumCircuit(self.num_qubits)
-        factor = self.register_factor()
+        factor = self._register_factor()
         if self.state.is_pure:
             circuit.initialize(factor[:, 0])
             return circuit
@@ -56,7 +56,7 @@ class PrepareCavity(Instruction):
         return circuit
 
     def _define(self) -> None:
-        self.definition = self.expand()
+        self.definition = self._expand()
 
 
 def prepared_state(preparation: QuantumCircuit) -> State:

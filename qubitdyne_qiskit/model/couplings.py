@@ -42,20 +42,19 @@ class Coupling:
             )
         self._angles = read_only(values + 0.0)  # adding 0 turns -0.0 into 0.0 for the hash
 
-    @classmethod
-    def constant(cls, angle: float, rounds: int) -> Coupling:
+    @staticmethod
+    def constant(angle: float, rounds: int) -> Coupling:
         """The same angle in every round."""
-        return cls.ramp(check_real("angle", angle, -_MAX_ANGLE, _MAX_ANGLE), 0.0, rounds)
+        return Coupling.ramp(check_real("angle", angle, -_MAX_ANGLE, _MAX_ANGLE), 0.0, rounds)
 
-    @classmethod
-    def ramp(cls, start: float, step: float, rounds: int) -> Coupling:
+    @staticmethod
+    def ramp(start: float, step: float, rounds: int) -> Coupling:
         """φ_k = start + k·step, with k counted from 0."""
         rounds = check_integer("rounds", rounds, 1, MAX_ROUNDS)
-        return cls(check_real("start", start) + check_real("step", step) * np.arange(rounds))
+        return Coupling(check_real("start", start) + check_real("step", step) * np.arange(rounds))
 
-    @classmethod
+    @staticmethod
     def until_empty(
-        cls,
         angle: float,
         state: Any,
         photons_left: float = 0.05,
@@ -83,7 +82,7 @@ class Coupling:
         for rounds, (_, populations) in enumerate(evolution, start=1):
             previous, photons = photons, float(populations @ np.arange(levels))
             if photons <= target:
-                return cls(angles[:rounds])
+                return Coupling(angles[:rounds])
             if abs(previous - photons) < 1e-13 and not step:
                 break
         raise ValueError(

@@ -81,7 +81,7 @@ def _kicked_tail(protocol: PhaseEstimation, state: State, noise: Noise) -> np.nd
     if levels > 3 * MAX_CUTOFF:
         return np.ones(MAX_CUTOFF + 1)
     doubled, vectors = position_eigenbasis(levels)
-    factor = vectors.T @ phase_shift(-protocol.theta, levels) @ state.truncated_factor(levels)
+    factor = vectors.T @ phase_shift(-protocol.theta, levels) @ state._truncated_factor(levels)
     rho, gaps = factor @ factor.conj().T, (doubled[:, None] - doubled) / np.sqrt(2)
     for strength, count in zip(*np.unique(strengths, return_counts=True), strict=True):
         rho *= np.cos(strength * gaps / 2) ** count

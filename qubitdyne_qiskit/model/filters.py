@@ -109,7 +109,7 @@ def collection_efficiency(angles: np.ndarray, noise: Noise) -> float:
 
 def qubit_contrast(noise: Noise) -> float:
     """The factor by which readout error and qubit decoherence shrink ⟨X⟩."""
-    decay = noise.qubit_exposure * coherence_decay_rate(noise.qubit_t1, noise.qubit_t2)
+    decay = noise._qubit_exposure * coherence_decay_rate(noise.qubit_t1, noise.qubit_t2)
     readout = 1 - sum(flip_probabilities(noise.readout_error))
     return float(readout * np.exp(-decay))
 

@@ -82,7 +82,7 @@ def _gate_instrument(
     """The instrument of ideal gates under `noise`. The first round follows no reset."""
     excited = noise.reset_error if after_reset else 0.0
     blocks = ancilla_blocks(setting.unitary(cutoff), cutoff)
-    on_qubit = setting.basis_rotation() @ qubit_channel(noise, noise.qubit_exposure)
+    on_qubit = setting.basis_rotation() @ qubit_channel(noise, noise._qubit_exposure)
     branches = np.einsum("kto,oimn->tkimn", on_qubit, blocks)
     probabilities = readout_matrix(noise.readout_error)[:, None, None, :] * np.array(
         [[1 - excited], [excited]]

@@ -62,7 +62,7 @@ class Noise:
             raise ValueError("thermal_photons needs cavity_t1, which sets how fast they arrive")
 
     @property
-    def qubit_exposure(self) -> float:
+    def _qubit_exposure(self) -> float:
         """`qubit_time`, with its default filled in."""
         return self.round_time if self.qubit_time is None else self.qubit_time
 

@@ -74,7 +74,7 @@ class State:
         """The smallest cutoff that loses under 1e-4 of the weight."""
         return smallest_cutoff(weight_beyond(self.populations))
 
-    def truncated_factor(self, cutoff: int | None = None) -> np.ndarray:
+    def _truncated_factor(self, cutoff: int | None = None) -> np.ndarray:
         """F cut or padded to `cutoff` levels and renormalised."""
         levels = self.cutoff if cutoff is None else check_integer("cutoff", cutoff, 1, MAX_LEVELS)
         factor = np.zeros((levels, self.factor.shape[1]), complex)
@@ -87,11 +87,11 @@ class State:
         """The Fock amplitudes of a pure state, shape (cutoff,), renormalised."""
         if not self.is_pure:
             raise ValueError(f"state {self.label} is mixed and has no ket; use density_matrix()")
-        return self.truncated_factor(cutoff)[:, 0]
+        return self._truncated_factor(cutoff)[:, 0]
 
     def density_matrix(self, cutoff: int | None = None) -> np.ndarray:
         """ρ in the Fock basis, shape (cutoff, cutoff), renormalised."""
-        factor = self.truncated_factor(cutoff)
+        factor = self._truncated_factor(cutoff)
         return factor @ factor.conj().T
 
     def __repr__(self) -> str:

@@ -59,10 +59,11 @@ def _scaling(factor: np.ndarray, dual: np.ndarray) -> Scaling:
     """A first guess at the inverse Hessian.
 
     Between eigenvectors of the dual and of F†F, the curvature is roughly the sum of their
-    eigenvalues. That is too low where an outcome is rare, so only its square root is trusted.
+    eigenvalues. That is too low where an outcome is rare, so only its square root is trusted,
+    within limits that were tuned on the states of `benchmarks/tomography.py`.
     """
     (pressures, left), (sizes, right) = map(np.linalg.eigh, (dual, factor.conj().T @ factor))
-    curvature = np.sqrt(abs(pressures)[:, None] + abs(sizes) + abs(pressures[0]) + 1e-4)
+    curvature = np.sqrt(np.minimum(abs(pressures), 0.03)[:, None] + abs(sizes) + 1e-3)
     from_left, from_right = left.conj().T, right.conj().T
 
     def scaled(vector: np.ndarray) -> np.ndarray:

@@ -1,0 +1,37 @@
+site_name: qubitdyne-qiskit
+theme: readthedocs
+use_directory_urls: false
+validation:
+  anchors: warn
+  omitted_files: warn
+nav:
+  - index.md
+  - Measuring: measuring.md
+  - Noise and backends: backends.md
+  - Tomography: tomography.md
+  - Pulse level: pulses.md
+  - Hardware: hardware.md
+  - Phase estimation: phase_estimation.md
+  - Studies: studies.md
+  - Conventions: conventions.md
+  - The paper, reproduced: paper.md
+  - Command line: command_line.md
+  - File formats: formats.md
+  - Speed and memory: performance.md
+  - Architecture: architecture.md
+  - API reference: api.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            merge_init_into_class: true
+            docstring_section_style: list
+            filters: ["!^_"]
