@@ -20,11 +20,14 @@ def seconds(strategy: str) -> float:
 
 def rms_error(strategy: str, rounds: int, shots: int = 20_000) -> float:
     """Of εx, for eigenstates of x that are spread over the whole range."""
+    if strategy == "iterative":  # exactly, since samples would miss its rare large errors
+        miss = np.pi * (np.arange(2**21) + 0.5) / 2**21
+        density = (np.sin(2**rounds * miss / 2) / np.sin(miss / 2)) ** 2
+        return float(np.sqrt(np.average(miss**2, weights=density)))
     rng, bits = np.random.default_rng(1), np.zeros((shots, 0), int)
     phases = rng.uniform(-np.pi, np.pi, shots)
-    for done in range(rounds):
-        multiple = 2 ** (rounds - 1 - done) if strategy == "iterative" else 1
-        zero = np.cos((multiple * phases + next_phases(strategy, bits)) / 2) ** 2
+    for _ in range(rounds):
+        zero = np.cos((phases + next_phases(strategy, bits)) / 2) ** 2
         bits = np.column_stack([bits, rng.random(shots) > zero])
     return float(np.angle(np.exp(1j * (estimate_phases(strategy, bits) - phases))).std())
 

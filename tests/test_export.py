@@ -83,9 +83,11 @@ def test_a_devices_program_names_its_operations(preset, call):
         s.name.name for s in statements if isinstance(s, openqasm3.ast.CalibrationDefinition)
     }
     assert defined - {"rz"} == {call.partition("(")[0], "r", "displacement", "turn_frame"}
-    # The drive's area is the displacement: α = −i∫ε dt.
+    # The drive's area is the displacement: α = −i∫ε dt, and a sample is the conjugate of ε.
     samples = re.search(r"waveform cavity_0 = \{(.*)\}", pulsed)[1].replace("im", "j").split(",")
-    assert -2j * np.pi * 1e-3 * sum(map(complex, samples)) == pytest.approx(0.5 - 0.6j, abs=1e-5)
+    assert -2j * np.pi * 1e-3 * np.conj(sum(map(complex, samples))) == pytest.approx(
+        0.5 - 0.6j, abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("kind", [qd.Homodyne, qd.Heterodyne, qd.PhotonCounting])

@@ -68,6 +68,9 @@ def test_a_table_reads_the_same_however_it_was_saved(
         ("0.1 0.2\n0.2 0.3 0.4\n0.3 0.4\n", "line 2 has 3 .* extra"),
         ("0.1\n0.2 0.3\n0.3 0.4\n", "line 1 has 1"),
         ("0.1 0.2\n0.3 0.4\nTotal 0.6\n", "line 3: column 1 is 'Total'"),
+        ("0,0.3x\n0.2,0.3\n", "line 1: column 2 is '0.3x'"),
+        ("x,counts\n0.1,12\n", "histogram"),
+        ("X,Y\n0.1,0.2\n", '"i,q"'),
         ("0;0,5\n1;0.5\n", "line 1: the comma"),
         ("0\t1,234\n1\t-987\n", "thousands"),
         ("0,53\n1,27\n", "decimal comma"),
@@ -91,6 +94,8 @@ def test_units_signs_and_scales(tmp_path):
     assert read(tmp_path, "phase;;x\ndeg;;V\n180;;1\n").phases[0] == np.pi
     with pytest.warns(qd.QubitdyneWarning, match="line 1: .* title"):
         read(tmp_path, "about 0.1 0.2\n0.3 0.4\n")
+    with pytest.raises(ValueError, match="phase in its name and two columns"):
+        read(tmp_path, "0.001 0.5\n0.002 0.1\n", "trace_45deg.txt")
     assert read(tmp_path, "Q;I\n1;2\n").values[0] == 2 + 1j
     assert read(tmp_path, "7 1 2\n", columns="-,q,i", phase_sign=-1).values[0] == 2 - 1j
     with pytest.warns(qd.QubitdyneWarning, match="line 2: .* placeholder"):

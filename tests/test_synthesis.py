@@ -16,10 +16,12 @@ from oracle import (
 )
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Gate, IfElseOp, Instruction, Parameter
+from qiskit.primitives import BackendSamplerV2
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import CouplingMap, Target
 from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 import qubitdyne_qiskit as qd
 
@@ -122,7 +124,8 @@ def test_a_job_beyond_the_machine_warns():
     circuit = qd.build_circuit(qd.Homodyne(qd.Coupling.constant(0.157, 200)), cutoff=16)
     with pytest.warns(qd.QubitdyneWarning) as caught:
         compiled = qd.compile_circuit(circuit, GenericBackendV2(5, seed=1))
-    assert "coherent" in str(caught[0].message) and "gate errors" in str(caught[1].message)
+    time, errors = (str(each.message) for each in caught if each.category is qd.QubitdyneWarning)
+    assert "coherent" in time and "gate errors" in errors
     assert compiled.metadata["duration"] == pytest.approx(
         200 * compiled.metadata["round_duration"], rel=0.02
     )
@@ -143,7 +146,7 @@ def test_a_fake_ibm_machine_gives_a_state_back():
     records = qd.run(protocols, state, 1000, backend=sampler, cutoff=4)
     assert records[0].backend == "fake_kolkata"
     with pytest.warns(qd.QubitdyneWarning, match="what noise"):
-        assert 0.7 < qd.reconstruct(records, cutoff=3).fidelity(state) < 0.97
+        assert 0.75 < qd.reconstruct(records, cutoff=2).fidelity(state) < 0.97
 
 
 @pytest.mark.parametrize("preset", ["flux", "sideband", "ecd"])
@@ -191,3 +194,11 @@ def test_what_a_device_cannot_do_is_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             qd.compile_circuit(circuit, target)
+
+
+def test_a_seeded_sampler_gives_each_protocol_its_own_shots():
+    protocol = qd.Homodyne(RAMP)
+    sampler = BackendSamplerV2(backend=AerSimulator(), options={"seed_simulator": 3})
+    for each in (sampler, AerSampler(seed=3)):
+        first, second = qd.run([protocol, protocol], qd.coherent(0.3j), 50, backend=each)
+        assert (first.bits != second.bits).mean() > 0.3

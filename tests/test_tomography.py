@@ -117,7 +117,7 @@ def test_the_gap_bounds_the_distance_to_another_solvers_optimum(method):
 
     best = minimize(cost_of_factor, np.random.default_rng(0).normal(size=72)).fun
     assert cost(fit.rho) - best <= fit.gap <= 0.01
-    assert 0.001 < cost(early.rho) - best <= early.gap
+    assert cost(fit.rho) < cost(early.rho) <= best + early.gap
     np.testing.assert_allclose(to_matrix(to_vector(fit.rho)), fit.rho, atol=1e-15)
     assert np.trace(fit.rho) == pytest.approx(1) and np.linalg.eigvalsh(fit.rho).min() >= -1e-15
 
@@ -196,6 +196,12 @@ def test_doubtful_fits_warn():
     for data, options, message in [
         (records, {"cutoff": 4}, "piled at the top"),
         (scan(SMALL, 500, 1, qd.Coupling([0.5])), {"cutoff": 4}, "cannot tell"),
+        ([*records, qd.run(qd.Homodyne(QUICK), qd.fock(1), 9)], {}, "different states"),
+        (
+            qd.Quadratures(np.append(gaussian(0, 2000, 1)[0], -999), np.arange(2001) % 6 / 2),
+            {},
+            "1 of the samples",
+        ),
         (records[:2], {}, "too few angles"),
         (qd.Quadratures(*gaussian(1, 3000, 1, np.linspace(0, 0.5, 20))), {}, "too few angles"),
         ([qd.Record(r.packed_bits, r.protocol) for r in records], {}, "what noise"),
@@ -275,3 +281,17 @@ def test_the_two_solvers_meet():
     *_, quick = itertools.islice(quasi_newton_steps(objective), 30)
     *_, sure = itertools.islice(interior_steps(objective, 1e-4), 25)
     np.testing.assert_allclose(quick, sure, atol=1e-4)
+
+
+def test_the_default_cutoff_holds_a_squeezed_state():
+    rng, phases = np.random.default_rng(1), np.resize(np.arange(24) * np.pi / 24, 240_000)
+    widths = np.sqrt((np.exp(-2) * np.cos(phases) ** 2 + np.exp(2) * np.sin(phases) ** 2) / 2)
+    fit = qd.reconstruct(qd.Quadratures(rng.normal(0, widths), phases))
+    assert fit.cutoff > 24 and fit.mean_photons == pytest.approx(np.sinh(1) ** 2, abs=0.02)
+
+
+@ignore_doubts
+def test_short_strong_records_are_not_rejected_or_inflated():
+    protocol = qd.Heterodyne(qd.Coupling(np.arcsin(np.arange(10, 0, -1) ** -0.5)))
+    fits = [qd.reconstruct(qd.run(protocol, SMALL, 5000, seed=seed)) for seed in range(15)]
+    assert not any(fit.goodness.rejected for fit in fits) and max(fit.cutoff for fit in fits) < 12

@@ -98,10 +98,10 @@ class _Machine(CavityMachine):
         if not isinstance(operation, gates.InteractionGate):
             return self.listed(operation, qubits)
         if (size := abs(complex(*operation.params))) > self.max_angle:
-            more = ", or more trotter_steps" * (operation.name == "ecd")
+            more = " or more trotter_steps, or for phase estimation a smaller epsilon"
             raise ValueError(
                 f"{operation.name} of size {size:.4g} is beyond {self.name}, which reaches "
-                f"{self.max_angle:.4g}; use a smaller angle{more}"
+                f"{self.max_angle:.4g}; use a smaller angle{more * (operation.name == 'ecd')}"
             )
         if operation.name != "partial_swap":  # only a flux pulse's length depends on its angle
             return self.listed(operation, qubits)

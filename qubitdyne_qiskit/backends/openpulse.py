@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from ..model.checks import check_real
 from ..model.interactions import Round
 from ..pulse.devices import Device
 from ..pulse.ecd import EcdDevice, echoed_displacement
-from ..pulse.hamiltonians import FrameChange, Pulse, Step
+from ..pulse.flux import FluxPulse
+from ..pulse.hamiltonians import TWO_PI, FrameChange, Pulse, Step
 from ..pulse.qubit_pulses import QubitPulse
 from ..pulse.schedules import hamiltonian_of, readout_rotation
 
@@ -42,19 +43,28 @@ def native_steps(device: Device, operation: Any) -> tuple[Step, ...]:
 def calibrations(device: Device, operations: Sequence[Any], dt: float) -> list[str]:
     dt = check_real("dt", dt, _SHORTEST_STEP, _LONGEST_STEP)
     distinct = {native_call(operation): operation for operation in operations}
-    own = {"flux": ["flux"], "sideband": ["sideband"]}.get(device.kind, [])
+    own = {"flux": ["flux"], "sideband": ["sideband", "ef"]}.get(device.kind, [])
     frames = {line: f"{line}_frame" for line in ["qubit", "cavity", *own]}
     waveforms: dict[str, str] = {}
+
+    def played(pulse: Pulse) -> Iterator[str]:
+        for line, samples in _sampled(pulse, dt).items():
+            name = waveforms.setdefault(samples, f"{line}_{len(waveforms)}")
+            yield f"play({frames[line]}, {name});"
+        yield f"barrier {', '.join(frames.values())};"
+        if isinstance(pulse, FluxPulse):
+            # The qubit took its phase from the cavity, and has run on to the last sample's end.
+            padding = dt * _sample_count(pulse, dt) - pulse.duration
+            yield "set_phase(qubit_frame, get_phase(cavity_frame));"
+            yield from _shifts(frames, None, repr(TWO_PI * pulse.device.idle_detuning * padding))
+
     definitions = _defcal(f"{TURN_FRAME}(angle turn) {CAVITY}", _shifts(frames, "turn", None))
     with progress_bar("Calibrating pulses", len(distinct)) as advance:
         for call, operation in distinct.items():
-            body = []
+            body: list[str] = []
             for step in native_steps(device, operation):
                 if isinstance(step, Pulse):
-                    for line, samples in _sampled(step, dt).items():
-                        name = waveforms.setdefault(samples, f"{line}_{len(waveforms)}")
-                        body.append(f"play({frames[line]}, {name});")
-                    body.append(f"barrier {', '.join(frames.values())};")
+                    body += played(step)
                 else:
                     body += _shifts(
                         frames, step.cavity and repr(step.cavity), step.qubit and repr(step.qubit)
@@ -64,7 +74,8 @@ def calibrations(device: Device, operations: Sequence[Any], dt: float) -> list[s
     return [
         'defcalgrammar "openpulse";',
         f"// Samples are {dt * 1e9:g} ns apart and in megahertz; scale them to your outputs.",
-        "// Each frame turns at its transition's frequency, and the flux frame stands still.",
+        "// A line plays Re[sample * exp(i * phase)], and its frame's phase grows at the",
+        "// frequency of its transition (g-e, e-f, cavity, g1-f0). The flux frame stands still.",
         "cal {",
         *(f"  extern frame {frame};" for frame in frames.values()),
         *(f"  waveform {name} = {{{samples}}};" for samples, name in waveforms.items()),
@@ -78,12 +89,12 @@ def _defcal(call: str, body: list[str]) -> list[str]:
 
 
 def _shifts(frames: dict[str, str], cavity: Any, qubit: Any) -> list[str]:
-    """A turn of the state is the opposite shift of each later drive that raises what turned."""
+    """The sideband raises the transmon and lowers the cavity; e and f turn together."""
     shifts = [
-        ("cavity", "-", cavity),
-        ("qubit", "-", qubit),
-        ("sideband", "", cavity),
-        ("sideband", "-", qubit),
+        ("cavity", "", cavity),
+        ("qubit", "", qubit),
+        ("sideband", "-", cavity),
+        ("sideband", "", qubit),
     ]
     return [
         f"shift_phase({frames[line]}, {sign}({angle}));"
@@ -92,11 +103,18 @@ def _shifts(frames: dict[str, str], cavity: Any, qubit: Any) -> list[str]:
     ]
 
 
+def _sample_count(pulse: Pulse, dt: float) -> int:
+    return int(np.ceil(pulse.duration / dt - 1e-9))
+
+
 def _sampled(pulse: Pulse, dt: float) -> dict[str, str]:
-    times = dt * (np.arange(int(np.ceil(pulse.duration / dt - 1e-9))) + 0.5)
+    times = dt * (np.arange(_sample_count(pulse, dt)) + 0.5)
     lines = pulse.waveforms(np.minimum(times, pulse.duration))
+    if isinstance(pulse, QubitPulse) and pulse.carrier:
+        lines = {"ef": lines["qubit"] * np.exp(1j * pulse.carrier * times)}
+    # Our amplitudes multiply the raising operator, which goes with a line's exp(−iωt).
     return {
-        line: ", ".join(f"{z.real:.7g}{z.imag:+.7g}im" for z in (values / 1e6 + 0j).tolist())
+        line: ", ".join(f"{z.real:.7g}{z.imag:+.7g}im" for z in (values.conj() / 1e6 + 0j).tolist())
         for line, values in lines.items()
         if values.any()
     }

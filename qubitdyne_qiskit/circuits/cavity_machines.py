@@ -82,7 +82,7 @@ class _Lowering:
     ) -> None:
         self.compiled, self.target, self.machine, self.ancilla = compiled, target, machine, ancilla
         self.rotations: list[Gate] = []
-        self.warned = False
+        self.warned = self.is_branch = False
 
     def lowered(self, circuit: QuantumCircuit) -> QuantumCircuit:
         self.add_all(circuit, range(circuit.num_qubits), range(circuit.num_clbits))
@@ -115,10 +115,11 @@ class _Lowering:
             self.add_cavity_gate(operation, qubits)
         elif isinstance(operation, IfElseOp):
             inner = qubits.index(self.ancilla) if self.ancilla in qubits else None
-            blocks = [
-                _Lowering(block.copy_empty_like(), self.target, self.machine, inner).lowered(block)
-                for block in operation.blocks
-            ]
+            blocks = []
+            for block in operation.blocks:
+                branch = _Lowering(block.copy_empty_like(), self.target, self.machine, inner)
+                branch.is_branch = True
+                blocks.append(branch.lowered(block))
             self.write(operation.replace_blocks(blocks), qubits, clbits)
         elif name in ("barrier", "delay") or (name in ("measure", "reset") and on_ancilla):
             self.write(operation, qubits, clbits)
@@ -138,7 +139,11 @@ class _Lowering:
         factor, roots = state.factor, np.sqrt(np.arange(1, len(state.factor)))
         alpha = complex(np.vdot(factor[:-1], roots[:, None] * factor[1:]))
         wanted = coherent(alpha)._truncated_factor(len(factor))
-        if self.compiled.data or np.linalg.norm(wanted.conj().T @ factor) < 1 - 1e-6:
+        if (
+            self.compiled.data
+            or self.is_branch
+            or np.linalg.norm(wanted.conj().T @ factor) < 1 - 1e-6
+        ):
             raise ValueError(
                 f"{self.machine.name} cannot prepare {state.label}: it prepares only coherent "
                 "states, at the start. Give your own preparation circuit, or leave the preparation "

@@ -46,10 +46,16 @@ def append_cheaply(
         parts = parity_conserving_circuit(operation.to_matrix())
     elif isinstance(operation, InteractionGate) and operation.definition is not None:
         parts = operation.definition
+    elif operation.name == "unitary" and operation.num_qubits > 2:
+        parts = operation.definition  # Qiskit 1.3.0's own pass crashes on these
     else:
         circuit.append(operation, qubits, clbits)
         return
-    circuit.compose(parts, qubits, inplace=True)
+    circuit.global_phase += parts.global_phase
+    for part in parts.data:
+        append_cheaply(
+            circuit, part.operation, [qubits[parts.find_bit(q).index] for q in part.qubits], ()
+        )
 
 
 def route_in_blocks(

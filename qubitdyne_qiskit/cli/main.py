@@ -65,5 +65,7 @@ def main() -> None:
                 raise
             named = isinstance(error, OSError) and error.filename
             cause = f"{error.filename}: {error.strerror}" if named else error  # type: ignore[union-attr]
+            if isinstance(error, IsADirectoryError) and named:
+                cause = f"{cause}; name the files in it"
             print(f"Error: {cause}", file=sys.stderr)
             sys.exit(1)

@@ -177,6 +177,6 @@ def experiment_of(settings: dict[str, Any], file: Path | None = None) -> Any:
             if key.startswith(prefix):
                 changes = {rival: None} | changes
     for key, suffix in (("state", ".npy"), ("device", ".toml")):
-        if file and settings.get(key, "").lower().endswith(suffix):
+        if file and str(settings.get(key)).lower().endswith(suffix):
             changes[key] = str(Path(settings[key]).expanduser().resolve())
     return (Experiment.from_toml(file) if file else Experiment()).replace(changes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -28,3 +29,21 @@ def claim(paths: Iterable[Path], overwrite: bool, inputs: Iterable[Path] = ()) -
     for path in paths:
         if check_writable(path).exists() and not overwrite:
             raise FileExistsError(f"{path} exists; choose another name, or add --overwrite")
+
+
+def with_ending(path: Path, suffix: str) -> Path:
+    return (
+        path
+        if path.suffix.lower() == suffix or path.is_dir()
+        else path.with_name(path.name + suffix)
+    )
+
+
+def warn_of_leftovers(path: Path, written: list[Path]) -> None:
+    """A pattern such as name-*.npz would take an earlier run's records for this one's."""
+    from ..model.checks import warn
+
+    numbered_alike = re.compile(rf"{re.escape(path.stem)}-\d+{re.escape(path.suffix)}")
+    others = (each for each in path.parent.glob("*") if numbered_alike.fullmatch(each.name))
+    if len(written) > 1 and (left := sorted(set(others) - set(written))):
+        warn(f"{', '.join(map(str, left))} are from an earlier run; keep them apart")

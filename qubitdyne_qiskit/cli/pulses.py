@@ -70,6 +70,8 @@ def budget(settings: dict[str, Any], file: ExperimentFile = None) -> None:
 def _one_protocol(settings: dict[str, Any], file: Path | None) -> tuple[Any, Any]:
 
     experiment = experiment_of(settings, file)
+    if experiment.protocol.kind == "phase_estimation":
+        raise ValueError("phase estimation has no pulse level and no error budget")
     first, *others = experiment.build_protocols()
     if others:
         raise ValueError("this command takes one angle; choose it with --theta")

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from .options import PANELS, ExperimentFile, Overwrite, experiment_of, with_settings
-from .outputs import claim, numbered
+from .outputs import claim, numbered, warn_of_leftovers, with_ending
 
 
 @with_settings(*PANELS)
@@ -43,6 +43,7 @@ def run(
 
     experiment = experiment_of(settings, file)
     experiment.build_state()  # its mistakes come first
+    experiment._check_can_run()
     protocols, noise = experiment.build_protocols(), experiment.build_noise()
     scale: dict[str, Any] = {
         "filter": experiment.build_filter(),
@@ -57,12 +58,13 @@ def run(
     from ..experiments.comparison import compare
     from ..plot.style import check_figure_path, save_figure
 
-    output = output if output.suffix or output.is_dir() else output.with_suffix(".npz")
+    output = with_ending(output, ".npz")
     claim(numbered(output, len(protocols)), overwrite)
     figure = check_figure_path(figure or output.with_suffix(".png"))
     names = [numbered(path, len(protocols)) for path in (output, figure, csv) if path]
     claim((path for paths in names for path in paths), overwrite)
 
+    warn_of_leftovers(output, names[0])
     records = experiment.run(progress=True)
     for record, path in zip(records, names[0], strict=True):
         record.save(path)

@@ -1,12 +1,13 @@
 """qubitdyne tomography"""
 
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from .options import Overwrite, experiment_of, option, with_settings
-from .outputs import claim
+from .outputs import claim, with_ending
 
 _FIT, _FILES = "The fit", "Files of quadratures"
 
@@ -55,6 +56,7 @@ def tomography(
     import numpy as np
 
     from .._support.files import atomic_write
+    from ..analysis.tomography.detectors import common_state
     from ..analysis.tomography.fitting import reconstruct
     from ..experiments.notation import parse_state
     from ..model.checks import check_integer
@@ -62,6 +64,7 @@ def tomography(
 
     if resamples:
         check_integer("resamples", resamples, 10, 100_000)
+    output = output and with_ending(output, ".npy")
     figures = [figure, figure.with_stem(f"{figure.stem}-fit")] if figure else []
     claim([*map(check_figure_path, figures), *filter(None, [output])], overwrite, inputs=files)
     target = None if state is None else parse_state(state)
@@ -74,12 +77,15 @@ def tomography(
         "vacuum": vacuum,
     }
     records, quadratures = _read(files, {k: v for k, v in reading.items() if v is not None})
+    if settings and not records:
+        raise ValueError(
+            "noise options describe qubitdyne records; give these files an --efficiency"
+        )
     if target is None and records:
-        target = _common_state(records)
+        target = common_state(records)
     fit = reconstruct(
-        records + quadratures,
+        [_with_noise(record, settings) for record in records] + quadratures,
         cutoff=cutoff,
-        noise=_noise(settings),
         detector=detector,
         efficiency=_efficiency(efficiency),
         rank=rank,
@@ -129,20 +135,6 @@ def _is_record(path: Path) -> bool:
         return file.read(2) == b"PK" and path.suffix.lower() not in (".xlsx", ".ods")
 
 
-def _common_state(records: list[Any]) -> Any:
-    from ..analysis.quantities import fidelity
-    from ..model.checks import warn
-
-    states = [record.state for record in records if record.state]
-    if not states:
-        return None
-    first = states[0].density_matrix(len(states[0].factor))
-    if any(fidelity(first, state) < 1 - 1e-6 for state in states[1:]):
-        warn("the records are of different states, and the fit takes them for one")
-        return None
-    return states[0]
-
-
 def _efficiency(text: str | None) -> Any:
     try:
         return text and float(text)
@@ -150,8 +142,14 @@ def _efficiency(text: str | None) -> Any:
         return text
 
 
-def _noise(settings: dict[str, Any]) -> Any:
+def _with_noise(record: Any, settings: dict[str, Any]) -> Any:
+    """The options replace single values of the record's own noise or device."""
     if not settings:
-        return None
-
-    return experiment_of(settings).build_noise()
+        return record
+    own: dict[str, Any] = {}
+    if record.noise is not None and "device" not in settings:
+        if hasattr(record.noise, "to_dict"):
+            own = {"device": record.noise.to_dict()}
+        else:
+            own = {f"noise.{name}": value for name, value in asdict(record.noise).items()}
+    return replace(record, noise=experiment_of(own | settings).build_noise())

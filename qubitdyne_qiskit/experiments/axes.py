@@ -25,6 +25,8 @@ def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 def axis_values(key: str, given: Any, read: Callable[[Any], Any]) -> list[Any]:
     """The values of a list or of a range, each as `read` makes it."""
     if isinstance(given, Mapping):
+        if "step" in given:
+            raise ValueError(f"the range of sweep.{key} takes a count of points, and not a step")
         span = {
             check_choice(f"a key of sweep.{key}", name, _RANGE_KEYS): v for name, v in given.items()
         }

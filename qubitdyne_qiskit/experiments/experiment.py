@@ -13,14 +13,14 @@ from pydantic import PrivateAttr, ValidationError
 
 from .._support.files import PathLike
 from .._support.text import read_toml
-from ..model.checks import MAX_CUTOFF, check_integer, shown
+from ..model.checks import MAX_CUTOFF, check_choice, check_integer, shown, warn
 from ..model.couplings import Coupling
 from ..model.filters import FilterChoice
 from ..model.instruments import nearest_noise
 from ..model.noise import Noise
 from ..model.protocols import PROTOCOLS, Homodyne, PhaseEstimation, Protocol
 from ..model.states import State
-from ..pulse.devices import Device
+from ..pulse.devices import NO_PULSES_FOR_KICKS, Device
 from ..pulse.presets import read_field
 from ..pulse.solvers import SOLVERS
 from ..records.record import Record
@@ -42,6 +42,7 @@ from .settings import (
 )
 
 FILE_VERSION = 1
+_FIT_OPTIONS = {"detector", "efficiency", "rank", "cutoff"}
 PAPER_ANGLE, PAPER_ROUNDS = 0.05 * np.pi, 200
 _ESTIMATION_ROUNDS = {"nonadaptive": 100, "iterative": 5, "adaptive": 50}
 
@@ -98,7 +99,8 @@ class Experiment(Table):
 
     def replace(self, changes: Mapping[str, Any]) -> Experiment:
         """A copy with some settings changed, by dotted name; `None` removes one."""
-        settings = self.model_dump(exclude_defaults=True)
+        kind = changes.get("protocol.kind")
+        settings = (self if kind is None else self._as_kind(kind)).model_dump(exclude_defaults=True)
         for key, value in changes.items():
             table, _, name = key.partition(".")
             if not name:
@@ -114,6 +116,16 @@ class Experiment(Table):
         changed = Experiment(**{key: value for key, value in settings.items() if value is not None})
         changed._folder = self._folder
         return changed
+
+    def _as_kind(self, kind: Any) -> Experiment:
+        """With another kind of protocol, and without the settings that only the old one has."""
+        kind = check_choice("protocol.kind", kind, PROTOCOLS)
+        dropped = ["protocol.epsilon", "protocol.strategy", "protocol.rounds"]
+        if kind == "phase_estimation":
+            dropped = ["coupling", "design", "protocol.interaction", "protocol.trotter_steps"]
+        elif kind == "photon_counting":
+            dropped += ["protocol.theta", "protocol.angles"]
+        return self if kind == self.protocol.kind else self.replace(dict.fromkeys(dropped))
 
     def _read_sweep(self) -> None:
         axes = dict(flattened(self.sweep))
@@ -138,6 +150,9 @@ class Experiment(Table):
         given = self.noise.model_dump(exclude_none=True)
         if len(given.get("readout_error", ())) == 1:
             given["readout_error"] = given["readout_error"][0]
+        for name in ("round_time", "cavity_t1", "qubit_t1", "qubit_t2"):
+            if 1 <= given.get(name, 0) < math.inf:
+                warn(f"{name} {given[name]:g} is taken for seconds; write a unit, as in 500us")
         if self.device is None:
             return Noise(**given)
         if timing := sorted(given.keys() & {"round_time", "qubit_time"}):
@@ -224,13 +239,33 @@ class Experiment(Table):
             return [kind(**options)]
         if table.angles and table.theta is not None:
             raise ValueError("protocol.angles and protocol.theta both set the angles; keep one")
+        if beyond := [theta for theta in table.theta or () if abs(theta) > 2 * np.pi + 0.5]:
+            warn(f"theta {beyond[0]:g} is taken for radians; for degrees, write {beyond[0]:g}deg")
         evenly = np.linspace(0, np.pi, table.angles or 1, endpoint=False)
         return [kind(theta=theta, **options) for theta in table.theta or evenly]
+
+    def _check_can_run(self) -> None:
+        """Refuse now what `run`, or the analysis after it, would."""
+        first, analysis = self.build_protocols()[0], self.analysis
+        self._backend()
+        if isinstance(first, PhaseEstimation) and self.device is not None:
+            raise ValueError(NO_PULSES_FOR_KICKS)
+        if self.backend == "aer" and isinstance(first, PhaseEstimation):
+            from ..circuits.builder import assemble
+            from ..circuits.feedback import check_portable
+
+            check_portable(assemble(first, None, 2))
+        if analysis.tomography and first.kind == "photon_counting":
+            raise ValueError("photon counting has no phase, and so no tomography; leave one out")
+        fitting = analysis.model_dump(exclude_defaults=True).keys() & _FIT_OPTIONS
+        if fitting and not analysis.tomography:
+            warn(f"analysis.{min(fitting)} has no effect without analysis.tomography = true")
 
     def run(self, *, progress: bool | None = None) -> list[Record]:
         """One record for each quadrature angle. The sweep, if there is one, is for `sweep`."""
         from .running import run
 
+        self._check_can_run()
         return run(
             self.build_protocols(),
             self.build_state(),
@@ -246,7 +281,7 @@ class Experiment(Table):
         """`reconstruct`, with the options of the analysis table."""
         from ..analysis.tomography.fitting import reconstruct
 
-        options = self.analysis.model_dump(include={"detector", "efficiency", "rank", "cutoff"})
+        options = self.analysis.model_dump(include=_FIT_OPTIONS)
         return reconstruct(records, **options)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,11 +22,16 @@ from ..circuits.native import to_native_unitaries
 from ..model.checks import check_choice, shown, warn
 from ..model.instruments import RoundModel, check_noise
 from ..model.noise import Noise
+from ..model.protocols import Protocol
 from ..pulse.devices import Device
+from ..records.record import Record
 
 BACKEND_NAMES = ("trajectory", "aer")
 # Aer reports no progress, so it gets batches of about a second's work.
 _AER_ROUNDS_PER_BATCH = 200_000
+
+Job = tuple[Protocol, Callable[[], QuantumCircuit], np.random.SeedSequence]
+"""A protocol, a way to build its circuit when that is needed, and its random stream."""
 
 
 @dataclass
@@ -45,6 +51,15 @@ class Runner:
     noise: Noise | RoundModel | None = None
     takes_seed: bool = False
     metadata: dict[str, Any] = field(default_factory=dict)
+
+    def records(self, jobs: Sequence[Job], shots: int, advance: Advance) -> Iterator[Record]:
+        """The bits of each job."""
+        for protocol, build, seed in jobs:
+            parts = [
+                Record.from_result(r, protocol) for r in self.results(build(), shots, seed, advance)
+            ]
+            packed = [part.packed_bits for part in parts]
+            yield parts[0] if len(parts) == 1 else Record(np.concatenate(packed), protocol)
 
     def results(
         self, circuit: QuantumCircuit, shots: int, seed: np.random.SeedSequence, advance: Advance
@@ -99,15 +114,18 @@ class _AerRunner(Runner):
 
 
 class _SamplerRunner(Runner):
-    def results(
-        self, circuit: QuantumCircuit, shots: int, seed: np.random.SeedSequence, advance: Advance
-    ) -> list[Any]:
+    def records(self, jobs: Sequence[Job], shots: int, advance: Advance) -> Iterator[Record]:
+        """One job for all: it queues once, and a seeded sampler does not repeat its stream."""
         backend = _backend_of(self.backend)
         _warn_of_too_many(shots, backend)
-        compiled = compile_circuit(circuit, backend) if backend else to_native_unitaries(circuit)
-        result = self.backend.run([compiled], shots=shots).result()
-        advance(shots)
-        return [result]
+        circuits = [
+            compile_circuit(build(), backend) if backend else to_native_unitaries(build())
+            for _, build, _ in jobs
+        ]
+        result = self.backend.run(circuits, shots=shots).result()
+        advance(shots * len(jobs))
+        for index, (protocol, _, _) in enumerate(jobs):
+            yield Record.from_result(result, protocol, index=index)
 
 
 def choose_runner(backend: Any, noise: Any) -> Runner:
@@ -128,7 +146,7 @@ def choose_runner(backend: Any, noise: Any) -> Runner:
     if not isinstance(backend, BackendV2 | BaseSamplerV2):
         raise TypeError(
             f'backend must be "trajectory", "aer", a Qiskit backend or a V2 sampler, '
-            f"got {shown(backend)}"
+            f"got {shown(backend)}" + "; give a Device as noise" * isinstance(backend, Device)
         )
     if noise is not None:
         raise ValueError(

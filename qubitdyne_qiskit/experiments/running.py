@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any, overload
 
 import numpy as np
@@ -12,13 +13,13 @@ from qiskit.circuit import QuantumCircuit
 from .._support.memory import require_memory
 from .._support.progress import progress_bar
 from ..circuits.builder import assemble, resolve_state
-from ..model.checks import check_seed, check_shots
+from ..model.checks import check_seed, check_shots, warn
 from ..model.instruments import nearest_noise
 from ..model.preview import check_conditions
 from ..model.protocols import Protocol, listed_protocols
 from ..records.adapter import packed_width
 from ..records.record import Record
-from .runners import choose_runner, default_seed
+from .runners import Job, choose_runner, default_seed
 
 
 @overload
@@ -54,7 +55,7 @@ def run(  # type: ignore[misc]
         progress: True, False, or `None` to show a bar once the run has lasted two seconds.
     """
     single, protocols = isinstance(protocol, Protocol), listed_protocols(protocol)
-    shots = check_shots(shots)
+    shots, seeded = check_shots(shots), seed is not None
     seed = check_seed(default_seed(backend) if seed is None else seed)
     widths = [packed_width(p.rounds) for p in protocols]
     require_memory(
@@ -67,27 +68,25 @@ def run(  # type: ignore[misc]
     initial, cutoff = resolve_state(protocols, state, nearest[0], cutoff)
     check_conditions(protocols, initial, nearest[0], cutoff)
 
-    records = []
+    if seeded and not runner.takes_seed:
+        warn(f"{runner.name} takes no seed from run; seed it yourself, if it is a simulator")
+    preparation = state if isinstance(state, QuantumCircuit) else initial
     streams = np.random.SeedSequence(seed).spawn(len(protocols))
+    jobs: list[Job] = [
+        (each, partial(assemble, each, preparation, cutoff), stream)
+        for each, stream in zip(protocols, streams, strict=True)
+    ]
     with progress_bar("Sampling", shots * len(protocols), progress) as advance:
-        for position, (each, stream) in enumerate(zip(protocols, streams, strict=True)):
-            circuit = assemble(
-                each, state if isinstance(state, QuantumCircuit) else initial, cutoff
+        records = [
+            replace(
+                record,
+                state=initial,
+                noise=runner.noise,
+                seed=seed if runner.takes_seed else None,
+                backend=runner.name,
+                cutoff=cutoff,
+                metadata=runner.metadata | ({} if single else {"position": position}),
             )
-            parts = [
-                Record.from_result(r, each) for r in runner.results(circuit, shots, stream, advance)
-            ]
-            packed = [part.packed_bits for part in parts]
-            records.append(
-                replace(
-                    parts[0],
-                    packed_bits=packed[0] if len(packed) == 1 else np.concatenate(packed),
-                    state=initial,
-                    noise=runner.noise,
-                    seed=seed if runner.takes_seed else None,
-                    backend=runner.name,
-                    cutoff=cutoff,
-                    metadata=runner.metadata | ({} if single else {"position": position}),
-                )
-            )
+            for position, record in enumerate(runner.records(jobs, shots, advance))
+        ]
     return records[0] if single else records

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import math
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
@@ -31,6 +32,8 @@ def _checked_by(check: Callable[[Any, Any], Any]) -> BeforeValidator:
 def _quantity(parse: Callable[[str, str], float]) -> BeforeValidator:
     def read(value: Any, info: ValidationInfo) -> float:
         name = str(info.field_name)
+        if value == math.inf and parse is parse_time:  # a lifetime with no decay
+            return value
         return parse(name, value) if isinstance(value, str) else check_real(name, value)
 
     return _checked_by(read)
@@ -151,6 +154,10 @@ def known_keys(kind: type[Table], prefix: str = "") -> list[str]:
 def unknown_key(key: str, known: list[str]) -> str:
     tables = {name.partition(".")[0] for name in known}
     misplaced = [name for name in known if name.rpartition(".")[2] == key.rpartition(".")[2]]
+    if key in ("kind", "preset"):
+        return f"{key} belongs in a table; a device's own file is given with --device"
+    if misplaced and "." not in misplaced[0]:
+        return f"{key} is not a setting; move {misplaced[0]} above the file's first [table]"
     nearest = misplaced or difflib.get_close_matches(key.lower(), [*known, *tables], 1, 0.0)
     return f"{key} is not a setting; did you mean {nearest[0]}?"
 

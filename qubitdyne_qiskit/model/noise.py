@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from .checks import check_lifetime, check_positive, check_real, shown
+from .units import parse_frequency, parse_time
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Noise:
-    """What goes wrong in a round. Times are in seconds, and every field is optional.
+    """What goes wrong in a round. Every field is optional.
+
+    Times are in seconds; text with a unit, such as "500 us", works too.
 
     A round is: the interaction; the cavity's decoherence for `round_time` and the qubit's for
     `qubit_time`; the basis rotation; the measurement; the reset.
@@ -44,6 +47,19 @@ class Noise:
     reset_error: float = 0.0
 
     def __post_init__(self) -> None:
+        for name in (
+            "round_time",
+            "cavity_t1",
+            "cavity_tphi",
+            "qubit_t1",
+            "qubit_t2",
+            "qubit_time",
+            "kerr",
+        ):
+            if isinstance(text := getattr(self, name), str):
+                object.__setattr__(
+                    self, name, (parse_frequency if name == "kerr" else parse_time)(name, text)
+                )
         checked: dict[str, Any] = {
             name: check_lifetime(name, getattr(self, name))
             for name in ("cavity_t1", "cavity_tphi", "qubit_t1", "qubit_t2")
@@ -111,7 +127,7 @@ def as_noise(noise: Any) -> Noise:
         return Noise()
     if not isinstance(noise, Noise):
         raise TypeError(
-            f"noise must be a Noise or None here, got a {type(noise).__name__}; "
+            f"noise must be a Noise (or, in most places, a Device), got a {type(noise).__name__}; "
             'an Aer NoiseModel works only in run(..., backend="aer")'
         )
     return noise

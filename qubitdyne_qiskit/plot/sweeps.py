@@ -13,6 +13,11 @@ from ..model.checks import check_choice, shown
 from .style import axes_or_new
 
 _MOST_IN_LEGEND = 12
+_UNITS = {
+    "s": ("_t1", "_t2", "_tphi", "_time", "duration"),
+    "rad": ("angle", "theta", ".step"),
+    "Hz": (".kerr", ".chi", ".chi_e", ".chi_f", "device.coupling", "_detuning"),
+}
 
 
 def sweep(result: Sweep, y: str = "ks", x: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -38,13 +43,16 @@ def sweep(result: Sweep, y: str = "ks", x: str | None = None, *, ax: Axes | None
         places = keys if numeric else [_text(key) for key in keys]
         mean = np.array([np.mean(groups[key]) for key in keys])
         spread = [np.std(groups[key], ddof=1) if len(groups[key]) > 1 else 0 for key in keys]
-        (line,) = ax.plot(places, mean, "o-", markersize=3, label=label)
+        (line,) = ax.plot(places, mean, "o-" if numeric else "o", markersize=4, label=label)
+        if not numeric:
+            ax.vlines(places, mean - spread, mean + spread, color=line.get_color())
+            continue
         ax.fill_between(
             places, mean - spread, mean + spread, color=line.get_color(), alpha=0.25, linewidth=0
         )
     if numeric and rows and 0 < 50 * min(row[x] for row in rows) < max(row[x] for row in rows):
         ax.set_xscale("log")
-    ax.set(xlabel=_text(x), ylabel=_text(y))
+    ax.set(xlabel=_with_unit(x), ylabel=_with_unit(y))
     if others and 0 < len(lines) <= _MOST_IN_LEGEND:
         ax.legend(frameon=False, fontsize="small")
     return ax
@@ -52,3 +60,8 @@ def sweep(result: Sweep, y: str = "ks", x: str | None = None, *, ax: Axes | None
 
 def _text(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value).replace("$", r"\$")
+
+
+def _with_unit(name: str) -> str:
+    unit = next((unit for unit, endings in _UNITS.items() if name.endswith(endings)), None)
+    return f"{_text(name)} ({unit})" if unit else _text(name)

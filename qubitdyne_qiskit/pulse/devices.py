@@ -182,7 +182,9 @@ class Device(RoundModel):
     @classmethod
     def _known(cls, given: Mapping[str, Any]) -> dict[str, Any]:
         names = [each.name for each in dataclasses.fields(cls)]
-        return {check_choice(f"a {cls.kind} device's field", k, names): v for k, v in given.items()}
+        return {
+            check_choice(f"the {cls.kind} device's field", k, names): v for k, v in given.items()
+        }
 
     @property
     def _anharmonicity(self) -> float:
@@ -215,7 +217,7 @@ class Device(RoundModel):
             return
         if setting.interaction != self.interaction:
             raise ValueError(
-                f"a {self.kind} device plays interaction={self.interaction!r}, and the protocol "
+                f"the {self.kind} device plays interaction={self.interaction!r}, and the protocol "
                 f"has {setting.interaction!r}; change the protocol's interaction, or the device"
             )
         if abs(setting.angle) > (limit := self.max_angle * setting.trotter_steps):

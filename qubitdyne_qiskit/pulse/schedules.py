@@ -99,7 +99,8 @@ class PulseSchedule:
 
         A frame change also has the angles `cavity` and `qubit`. It stands for exp(i·cavity·n), and
         exp(i·qubit) on the excited transmon; a controller subtracts them from the phases of later
-        drives that raise the cavity or the qubit. The last two hold for the `bit` that they name.
+        drives that raise the cavity or take the qubit out of g. The last two hold for the `bit`
+        that they name. A flux pulse first gives the qubit's frame the phase of the cavity's.
         """
         events: list[dict[str, Any]] = []
 
@@ -124,7 +125,8 @@ class PulseSchedule:
         """Sample times in seconds up to the readout, and each control line's amplitude in hertz.
 
         The lines are "flux" (the qubit's frequency shift), "sideband" (Ω), "cavity" (ε) and "qubit"
-        (the Rabi frequency). Frame changes are not applied to the samples.
+        (the Rabi frequency). An amplitude multiplies the raising operator, so the line plays
+        Re[amplitude·exp(−iωt)]. Frame changes are not applied to the samples.
         """
         dt = check_real("dt", dt, self.pulse_time / _MAX_SAMPLES, self.pulse_time)
         times = dt * (np.arange(int(np.ceil(self.pulse_time / dt - 1e-9))) + 0.5)
@@ -155,7 +157,7 @@ class PulseSchedule:
             file.write(json.dumps(content).encode())
 
     def __repr__(self) -> str:
-        lines = [f"A round of {self.duration * 1e9:.1f} ns on a {self.device.kind} device"]
+        lines = [f"A round of {self.duration * 1e9:.1f} ns on the {self.device.kind} device"]
         for event in self.timing:
             detail = f"{event['duration'] * 1e9:.1f} ns"
             if "cavity" in event:

@@ -35,7 +35,16 @@ def _joined(match: re.Match[str]) -> str:
 
 def _role(name: str) -> str | None:
     words = set(_words(name))
-    if words & {"index", "number", "no", "id", "count", "error", "err", "time"}:
+    if re.match(r"\s*[+-]?\.?\d", name) or words & {
+        "index",
+        "number",
+        "no",
+        "id",
+        "count",
+        "error",
+        "err",
+        "time",
+    }:
         return None
     found = [role for role, known in _WORDS.items() if words & set(known.split())]
     # "I quadrature" is I, "phase value" a phase, and "quadrature x" a value.
@@ -47,6 +56,8 @@ def roles_in(header: Sequence[str]) -> list[str | None] | None:
     roles = [_role(name) for name in header]
     if roles.count("value") == 1 and "i" in roles and "q" not in roles:
         roles[roles.index("value")] = "q"  # "in-phase, quadrature"
+    if "x" in roles and "y" in (name.strip().lower() for name in header):
+        return None  # the axes of a plot, or of a lock-in amplifier
     if "x" in roles:
         roles[roles.index("x")] = "i" if "q" in roles else "value"
     if "q" in roles and "i" not in roles:

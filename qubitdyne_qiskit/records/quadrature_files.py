@@ -25,6 +25,8 @@ _PHASE_IN_NAME = re.compile(r"([+-]?\d+(?:\.\d+)?)[ _]?(deg|°|rad)", re.I)
 # In "x-30deg" the hyphen may be a minus; "m30deg", "22p5deg" and "22,5deg" are no plainer.
 _UNCLEAR_BEFORE_PHASE = re.compile(r"((?<![a-z])(m|n|neg)|minus_?|\d[p,]|[.])$", re.I)
 
+_TALLY = re.compile(r"counts?|weights?|frequency|occurrences|probability|density", re.I)
+
 Roles = list[str | None]
 
 
@@ -119,6 +121,11 @@ def _read(
     if phase is not None:
         raise ValueError(f"{path} has a column of phases; leave out phases, or give columns")
     angles = sheet.numbers(roles.index("phase"))
+    if guessed and one_phase:
+        raise ValueError(
+            f"{path} has a phase in its name and two columns with no header; give columns "
+            '"-,value" to use the name, or "phase,value" to use the first column'
+        )
     if guessed and _spread_like_a_quadrature(angles):
         raise ValueError(
             f"{path} has no header, and its first column does not look like phases; give "
@@ -183,7 +190,13 @@ def _roles(sheet: _Sheet, given: Roles | None, pair: Roles) -> Roles:
                 "for each one to skip"
             )
         return given
-    if sheet.header and (roles := roles_in(sheet.header)):
+    if tally := next((name for name in sheet.header or () if _TALLY.fullmatch(name.strip())), None):
+        raise ValueError(
+            f"{sheet.path} has a column {shown(tally)}, as a histogram or photon counts do, and "
+            "tomography needs a row for each sample; give columns if it is to be ignored"
+        )
+    roles = roles_in(sheet.header) if sheet.header else None
+    if roles:
         return roles
     if sheet.width == 1:
         return ["value"]
@@ -192,7 +205,7 @@ def _roles(sheet: _Sheet, given: Roles | None, pair: Roles) -> Roles:
     known = f"the header {shown(', '.join(sheet.header))}" if sheet.header else "no header"
     raise ValueError(
         f"{sheet.path} has {sheet.width} columns and {known}, which does not say what they hold; "
-        'name them phase and value, or I and Q, or give columns, such as "-,phase,value"'
+        'name them phase and value, or I and Q, or give columns, such as "i,q" or "-,phase,value"'
     )
 
 

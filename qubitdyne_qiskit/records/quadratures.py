@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import check_array, check_positive, check_real, read_only
+from ..model.checks import check_array, check_positive, check_real, read_only, warn
 
 _FEWEST_VACUUM_SAMPLES = 100
 
@@ -89,5 +89,11 @@ def _scaled_by(values: np.ndarray, vacuum: np.ndarray) -> np.ndarray:
         raise ValueError("vacuum must be of the values' kind: both homodyne, or both heterodyne")
     if len(vacuum) < _FEWEST_VACUUM_SAMPLES or not (vacuum.real.std() and vacuum.std()):
         raise ValueError(f"vacuum needs at least {_FEWEST_VACUUM_SAMPLES} samples that vary")
+    if len(vacuum) < len(values):
+        warn(
+            f"the vacuum trace is shorter than the data, and fixes their scale only to "
+            f"{(2 * len(vacuum)) ** -0.5:.1%} and their offset to {(2 * len(vacuum)) ** -0.5:.2g}; "
+            "no interval includes that"
+        )
     variance = 2.0 if np.iscomplexobj(values) else 0.5  # of both parts together
     return (values - vacuum.mean()) * np.sqrt(variance) / vacuum.std(ddof=1)

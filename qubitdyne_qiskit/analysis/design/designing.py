@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from ...model.states import State, as_state
 from ...model.units import parse_time
 from ..exact import distribution
 from .gradients import RoundFamily
-from .merits import ANGLES, Distance, LostInformation
+from .merits import Distance, LostInformation
 from .result import Design, Prediction
 from .search import Search
 
@@ -36,6 +37,7 @@ _MOST_LEFT, _CONSTANT_LEAVES = 0.1, 0.005
 _FEWEST_LEVELS = 4  # tomography must be able to show that the levels above a small state are empty
 _MANY_ENTRIES = 200_000
 _TYPICAL_DESCENTS = 8
+_REPORTED_ANGLES = 48
 
 
 @dataclass(frozen=True)
@@ -125,15 +127,13 @@ def design(
         constant = _best_constant(search, problem)
         if search.value(constant) < search.value(angles) and len(constant) <= len(angles):
             angles = search.best_angles(constant)
-        weights = read_only(search.best_weights(angles)) if goal == "statistics" else None
-
-        def predict(angles: np.ndarray, weights: np.ndarray | None = None) -> Prediction:
-            return _prediction(search, states, levels, angles, weights)
-
-        weighted = None if weights is None else predict(angles, weights)
-        return Design(
-            angles, goal, predict(angles), Coupling(constant), predict(constant), weights, weighted
-        )
+        predict = partial(_prediction, search, states, levels)
+        found = Design(angles, goal, predict(angles), Coupling(constant), predict(constant))
+        if goal == "statistics":
+            found.weights = read_only(search.best_weights(angles))
+            found.weighted_prediction = predict(angles, found.weights)
+            found._weighted_constant = predict(constant, search.best_weights(constant))
+    return found
 
 
 def _problem(
@@ -233,11 +233,12 @@ def _prediction(
     states: dict[str, State],
     levels: int,
     angles: np.ndarray,
-    weights: np.ndarray | None,
+    weights: np.ndarray | None = None,
 ) -> Prediction:
     coupling, effects = Coupling(angles), search.effects(angles, weights)
     if isinstance(search.merit, Distance):
-        worst = ANGLES[abs(search.merit.gaps(effects)).max(axis=2).argmax(axis=1)]
+        finer = Distance(list(states.values()), list(search.merit.shares), levels, _REPORTED_ANGLES)
+        worst = finer.angles[abs(finer.gaps(effects)).max(axis=2).argmax(axis=1)]
         options: dict[str, Any] = {"noise": search.noise, "cutoff": levels}
         options["filter"] = search.filter if weights is None else weights
         errors = {

@@ -11,9 +11,6 @@ from ...model.operators import hermite_functions, phase_shift
 from ...model.states import State
 from ..recursion import to_matrix, to_vector
 
-ANGLES = np.pi / 8 * np.arange(8)
-"""Where a state's worst KS distance is looked for."""
-
 _SOFT_MAXIMUM_POWER = 24
 _BLUR = 0.15
 
@@ -28,16 +25,19 @@ def _window(levels: int, highest: float) -> tuple[np.ndarray, np.ndarray, float]
 class Distance:
     """A weighted mean over states of the worst KS distance to the ideal detector, smoothed."""
 
-    def __init__(self, states: Sequence[State], shares: Sequence[float], levels: int) -> None:
+    def __init__(
+        self, states: Sequence[State], shares: Sequence[float], levels: int, angles: int = 8
+    ) -> None:
+        self.angles = np.pi / angles * np.arange(angles)
         fringes = 2 * np.sqrt(2 * max(state.mean_photons for state in states) + 1)
         self.frequencies, x, length = _window(levels, fringes + 3)
         k, self.shares = self.frequencies, np.array(shares) / np.sum(shares)
-        turns = np.array([phase_shift(-theta, levels) for theta in ANGLES])
+        turns = np.array([phase_shift(-theta, levels) for theta in self.angles])
         self.states = np.array(
             [to_vector(turns @ s.density_matrix(levels) @ turns.conj()) for s in states]
         )
         densities = np.array(
-            [[quadrature_density(s, theta, x) for theta in ANGLES] for s in states]
+            [[quadrature_density(s, theta, x) for theta in self.angles] for s in states]
         )
         self.ideal = densities @ np.exp(1j * np.outer(x, k)) * length / len(x)
         waves = np.exp(-1j * np.outer(k, x))

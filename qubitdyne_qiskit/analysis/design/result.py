@@ -54,21 +54,22 @@ class Design(Coupling):
         prediction: Prediction,
         constant: Coupling,
         constant_prediction: Prediction,
-        weights: np.ndarray | None,
-        weighted_prediction: Prediction | None,
     ) -> None:
         super().__init__(angles)
         self.goal, self.prediction = goal, prediction
         self.best_constant, self.constant_prediction = constant, constant_prediction
-        self.weights, self.weighted_prediction = weights, weighted_prediction
+        self.weights: np.ndarray | None = None
+        self.weighted_prediction: Prediction | None = None
+        self._weighted_constant: Prediction | None = None
 
     def __repr__(self) -> str:
         columns = {"best constant": self.constant_prediction, "designed": self.prediction}
-        if self.weighted_prediction:
-            columns["with its filter"] = self.weighted_prediction
-        spans = [
+        if self.weighted_prediction and self._weighted_constant:
+            columns["constant+filter"] = self._weighted_constant
+            columns["designed+filter"] = self.weighted_prediction
+        spans = 2 * [
             f"{self.best_constant.angles[0]:.3f}",
-            *[f"{self.angles.min():.3f} to {self.angles.max():.3f}"] * 2,
+            f"{self.angles.min():.3f} to {self.angles.max():.3f}",
         ]
         figures = list(columns.values())
         rows = {

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.checks import check_complex, warn
+from ...model.protocols import check_swaps
+from ...records.record import Record
 from .detectors import Data, as_quadratures, listed_data
 
 
@@ -30,7 +32,10 @@ def calibrate_efficiency(records: Data | Iterable[Data], alpha: complex) -> Esti
     """
     field = np.sqrt(2) * check_complex("alpha", alpha)
     expected, seen = [], []
-    for data in map(as_quadratures, listed_data(records)):
+    listed = listed_data(records)
+    for record in (each for each in listed if isinstance(each, Record)):
+        check_swaps(record.protocol, "efficiency to calibrate")
+    for data in map(as_quadratures, listed):
         if data.phases is None:
             expected += [np.full(len(data), field.real), np.full(len(data), field.imag)]
             seen += [data.values.real, data.values.imag]

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from ..._support.memory import require_memory
 from ...model.checks import check_choice, shown, warn
 from ...model.instruments import check_noise
 from ...model.noise import Noise
 from ...model.protocols import PhotonCounting
+from ...model.states import State
 from ...records.quadratures import Quadratures, check_efficiency
 from ...records.record import Record
 from .. import response
+from ..quantities import fidelity
 from .exact_detector import observe_records
 from .ideal_detector import observe_quadratures
 from .observations import Observations
@@ -38,7 +41,21 @@ def listed_data(given: Any) -> list[Data]:
             )
         if isinstance(each, Record) and isinstance(each.protocol, PhotonCounting):
             raise ValueError("photon counting has no phase; use homodyne or heterodyne records")
+    if len(set(map(id, data))) < len(data):
+        raise ValueError("a record is given twice, which would count its shots twice")
     return data
+
+
+def common_state(records: list[Record]) -> State | None:
+    """The state that the records say they are of, if they agree."""
+    states = [record.state for record in records if record.state]
+    if not states:
+        return None
+    first = states[0].density_matrix(len(states[0].factor))
+    if any(state is not states[0] and fidelity(first, state) < 1 - 1e-6 for state in states):
+        warn("the records are of different states, and the fit takes them for one")
+        return None
+    return states[0]
 
 
 def as_quadratures(data: Data, efficiency: float | None = None) -> Quadratures:
@@ -53,6 +70,7 @@ def as_quadratures(data: Data, efficiency: float | None = None) -> Quadratures:
 class Detectors:
     def __init__(self, data: list[Data], noise: Any, detector: str | None, efficiency: Any) -> None:
         records = [each for each in data if isinstance(each, Record)]
+        common_state(records)
         if detector is None:
             detector = "exact" if records else "ideal"
         exact = check_choice("detector", detector, ("exact", "ideal")) == "exact"
@@ -101,6 +119,7 @@ class Detectors:
         return "; ".join(sorted(parts))
 
     def observe(self, cutoff: int) -> list[Observations]:
+        require_memory(70 * cutoff**4, f"tomography at cutoff {cutoff}", "use a smaller cutoff")
         exact = observe_records(self.exact, [self._noise_of(r) for r in self.exact], cutoff)
         return exact + [observe_quadratures(each, cutoff) for each in self.quadratures]
 
@@ -115,8 +134,9 @@ class Detectors:
         if cutoff > LARGEST_CHOSEN_CUTOFF:
             raise ValueError(
                 f"the values reach {reach:.3g}, which would take about {cutoff:.0f} Fock levels. "
-                "If they are in other units, give vacuum_variance or a vacuum trace; if not, give "
-                f"the cutoff (at most {MAX_TOMOGRAPHY_CUTOFF})"
+                "If they are in other units, give vacuum_variance or a vacuum trace; if some are "
+                "placeholders, remove them; or else give the cutoff (at most "
+                f"{MAX_TOMOGRAPHY_CUTOFF})"
             )
         return int(cutoff)
 

@@ -56,6 +56,7 @@ class ExactDetector:
                 idle = weighted_sum(record.packed_bits, Filter(weights))
                 statistics += [idle, idle * signal, idle**2]
             moments = Moments(
+                record.shots,
                 np.sum(statistics, axis=1),
                 record.shots * np.cov(statistics),
                 record.shots * turn(self.moment_effects, phase),

@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.special import pdtrc
 
-from ..._support.memory import require_memory
 from ..._support.progress import progress_bar
 from ...model.checks import check_choice, check_integer, check_positive, read_only, warn
 from ...model.instruments import RoundModel
 from ...model.noise import Noise
+from ..recursion import to_vector
 from .detectors import LARGEST_CHOSEN_CUTOFF, MAX_TOMOGRAPHY_CUTOFF, Data, Detectors, listed_data
 from .goodness import assess
 from .lattice import lowest_levels
 from .low_rank import low_rank_parameters, solve_low_rank
-from .objectives import METHODS, Objective
+from .objectives import METHODS, Likelihood, Objective
 from .observations import Observations
 from .result import Reconstruction
-from .solver import Solution, fitted_parameters, solve
+from .solver import Solution, solve, uncertainty
 
-_PILED_WEIGHT = 0.01
+_PILED_WEIGHT, _NOTICEABLE_SHOTS = 0.01, 10
 _LEVELS_CHECKED = 8
+_OUTLIER_CHANCE = 1e-4
 _TYPICAL_ITERATIONS = 12
 
 
@@ -42,7 +45,7 @@ def reconstruct(
 
     Args:
         records: A `Record` or `Quadratures`, or any number of them.
-        cutoff: Fock levels of the result, at most 100. The default follows the data's spread.
+        cutoff: Fock levels of the result, at most 100. The default is as many as the data call for.
         noise: The `Noise` or `Device` that the records were taken under. The default is their own.
         detector: "exact", the default for records, is the POVM of their rounds under the noise.
             "ideal" is ordinary homodyne or heterodyne detection of their values.
@@ -64,22 +67,16 @@ def reconstruct(
         rank = check_integer("rank", rank, 1, cutoff or MAX_TOMOGRAPHY_CUTOFF)
     model = Detectors(data, noise, detector, efficiency)
 
-    levels = cutoff or max(model.likely_cutoff(), rank or 0)
-    while True:
-        require_memory(70 * levels**4, f"tomography at cutoff {levels}", "use a smaller cutoff")
-        observations = model.observe(levels)
-        objective = METHODS[method].of(observations)
-        with progress_bar("Fit", _TYPICAL_ITERATIONS) as advance:
-            solution = solve(objective, tolerance, max_iterations, advance)
-        if cutoff or levels >= LARGEST_CHOSEN_CUTOFF or _top_weight(solution.rho) <= _PILED_WEIGHT:
-            break
-        levels = min(levels * 3 // 2, LARGEST_CHOSEN_CUTOFF)
+    levels = cutoff or max(_chosen_cutoff(model), rank or 0)
+    observations = model.observe(levels)
+    objective = METHODS[method].of(observations)
+    with progress_bar("Fit", _TYPICAL_ITERATIONS) as advance:
+        solution = solve(objective, tolerance, max_iterations, advance)
 
     rank = None if rank == levels else rank
     refit = partial(_fit, rank=rank, tolerance=tolerance, max_iterations=max_iterations)
-    if rank is None:
-        parameters = fitted_parameters(objective, solution.rho)
-    else:
+    parameters, covariance = uncertainty(objective, solution.rho)
+    if rank is not None:
         solution = solve_low_rank(objective, solution.rho, rank, tolerance, max_iterations)
         parameters = low_rank_parameters(objective, solution.rho, rank)
     fit = Reconstruction(
@@ -87,7 +84,7 @@ def reconstruct(
         rank,
         solution.converged,
         solution.gap,
-        assess(observations, solution.rho, parameters),
+        assess(observations, solution.rho, parameters, covariance),
         method,
         model.description,
         observations,
@@ -96,6 +93,32 @@ def reconstruct(
     )
     _warn_of_doubts(fit, observations)
     return fit
+
+
+def _chosen_cutoff(model: Detectors) -> int:
+    """Raised while its top levels are in use, and more levels fit better by Akaike's criterion."""
+
+    def fitted(objective: Objective) -> tuple[np.ndarray, float]:
+        rho = solve(objective, 0.1, 200).rho
+        return rho, objective.derivatives(objective.effects @ to_vector(rho))[0]
+
+    levels = model.likely_cutoff()
+    objective = Likelihood.of(model.observe(levels))
+    rho, noticeable = (
+        fitted(objective)[0],
+        min(_NOTICEABLE_SHOTS / objective.counts.sum(), _PILED_WEIGHT),
+    )
+    while levels < LARGEST_CHOSEN_CUTOFF and _top_weight(rho) > noticeable:
+        more = min(levels * 3 // 2, LARGEST_CHOSEN_CUTOFF)
+        wide = Likelihood.of(model.observe(more))
+        narrow = replace(wide, effects=lowest_levels(wide.effects, levels))
+        scores, (rho, cost) = [], fitted(wide)
+        for each, (state, value) in ((wide, (rho, cost)), (narrow, fitted(narrow))):
+            scores.append(value + uncertainty(each, state)[0])
+        if scores[0] > scores[1] - 2:
+            break
+        levels = more
+    return levels
 
 
 def _fit(objective: Objective, rank: int | None, tolerance: float, max_iterations: int) -> Solution:
@@ -134,6 +157,14 @@ def _warn_of_doubts(fit: Reconstruction, observations: Sequence[Observations]) -
         warn(
             f"these measurements cannot tell all states of {filled} Fock levels apart, so others "
             "may fit equally well; use more rounds"
+        )
+    views = [view for each in observations for view in each.views]
+    far = sum(int(view.counts[-1]) for view in views)
+    allowed = sum(v.counts.sum() * v.bins.effects[-1] @ to_vector(fit.rho) for v in views)
+    if far and pdtrc(far - 1, max(allowed, 0)) < _OUTLIER_CHANCE:
+        warn(
+            f"{far:,} of the samples lie far beyond the fitted state and pull it upwards; remove "
+            "them if they are glitches or placeholders, or else raise the cutoff"
         )
     if fit.goodness.rejected:
         suspects = "the noise model, the efficiency, the scale, the phases and the cutoff"

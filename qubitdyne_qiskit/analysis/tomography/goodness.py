@@ -13,6 +13,7 @@ from .observations import Histogram, Moments, Observations
 
 SIGNIFICANCE = 1e-3
 _FEWEST_EXPECTED = 10
+_FEWEST_SHOTS_FOR_DECAY = 2000  # its statistics are skewed, and not normal before this
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,7 +62,9 @@ def _shown(p_value: float) -> str:
     return f"p = {p_value:.2g}" if p_value > 1e-12 else "p < 1e-12"
 
 
-def assess(observations: Sequence[Observations], rho: np.ndarray, parameters: float) -> Goodness:
+def assess(
+    observations: Sequence[Observations], rho: np.ndarray, parameters: float, covariance: np.ndarray
+) -> Goodness:
     state = to_vector(rho)
     tests = [_pearson(view, state) for each in observations for view in each.views]
     chi_squared, free = np.sum(tests, axis=0) - [0, parameters]
@@ -70,7 +73,7 @@ def assess(observations: Sequence[Observations], rho: np.ndarray, parameters: fl
         float(chi_squared),
         float(max(free, 0)),
         float(chdtrc(free, chi_squared)) if free >= 3 else None,
-        _decay_p_value(moments, state) if moments else None,
+        _decay_p_value(moments, state, covariance),
     )
 
 
@@ -87,12 +90,22 @@ def _pearson(histogram: Histogram, state: np.ndarray) -> tuple[float, int]:
     return float(((seen - expected) ** 2 / expected).sum()), len(starts) - 1
 
 
-def _decay_p_value(moments: Sequence[Moments], state: np.ndarray) -> float | None:
+def _decay_p_value(
+    moments: Sequence[Moments], state: np.ndarray, covariance: np.ndarray
+) -> float | None:
     statistic, free = 0.0, 0
     for size in {len(each.observed) for each in moments}:
         alike = [each for each in moments if len(each.observed) == size]
-        residual = np.sum([each.observed - each.effects @ state for each in alike], axis=0)
-        variances, axes = np.linalg.eigh(np.sum([each.covariance for each in alike], axis=0))
+        if sum(each.shots for each in alike) < _FEWEST_SHOTS_FOR_DECAY:
+            continue
+        effects = np.sum([each.effects for each in alike], axis=0)
+        residual = np.sum([each.observed for each in alike], axis=0) - effects @ state
+        # After a few strong rounds the prediction also rests on parts of ρ that J hardly fixes.
+        effects -= np.outer(effects @ state, np.eye(round(len(state) ** 0.5)))
+        spread = (
+            np.sum([each.covariance for each in alike], axis=0) + effects @ covariance @ effects.T
+        )
+        variances, axes = np.linalg.eigh(spread)
         varying = variances > 1e-9 * max(variances[-1], 1e-9)
         statistic += ((residual @ axes)[varying] ** 2 / variances[varying]).sum()
         free += varying.sum()

@@ -64,7 +64,7 @@ def solve_low_rank(
 
 
 def low_rank_parameters(objective: Objective, rho: np.ndarray, rank: int) -> float:
-    """As `solver.fitted_parameters`."""
+    """The degrees of freedom that the fit takes, as in `solver.uncertainty`."""
     factor = _leading_factor(rho, rank)
     _, _, information, bending = _expansion(objective, to_matrix(objective.effects), factor)
     most = 2 * factor.size - rank**2 - 1

@@ -93,11 +93,13 @@ class Moments:
     """Means of a record's statistics that the fit does not use, for testing the detector's model.
 
     Attributes:
+        shots: The record's.
         observed: Summed over the shots.
         covariance: Of those sums.
         effects: What they should be is effects @ to_vector(ρ).
     """
 
+    shots: int
     observed: np.ndarray
     covariance: np.ndarray
     effects: np.ndarray

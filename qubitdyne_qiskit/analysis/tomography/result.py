@@ -20,6 +20,7 @@ from .observations import Observations
 from .solver import Solution
 
 MAX_RESAMPLES = 100_000
+_CLEAR_NEGATIVITY = 0.05
 _RANGES = {
     "fidelity": (0, 1),
     "purity": (0, 1),
@@ -89,7 +90,10 @@ class Reconstruction:
 
     @cached_property
     def wigner_negativity(self) -> float:
-        """∫ max(−W, 0) dx dp, which is 0.213 for one photon."""
+        """∫ max(−W, 0) dx dp, which is 0.213 for one photon.
+
+        Noise and the cutoff can only add to it, so a small value is no proof of negativity.
+        """
         return quantities.wigner_negativity(self.rho)
 
     def wigner(self, x: Any, p: Any = None) -> np.ndarray:
@@ -190,6 +194,8 @@ class Reconstruction:
             if resamples:
                 low, high = self.interval(name, level, state=state, resamples=resamples, seed=seed)
                 line += f"   {level:.0%} interval {low:.4f} to {high:.4f}"
+            if name == "wigner_negativity" and value < _CLEAR_NEGATIVITY:
+                line += "   (noise alone can give this much)"
             lines.append(line + (f"   (to {as_state(state).label})" if name == "fidelity" else ""))
         optimum = "the optimum" if self.rank is None else "a local optimum"
         return "\n".join(

@@ -57,10 +57,10 @@ def solve(
     return Solution(best, float(best_gap), bool(best_gap <= tolerance))
 
 
-def fitted_parameters(objective: Objective, rho: np.ndarray) -> float:
-    """How many degrees of freedom the fit takes from the data.
+def uncertainty(objective: Objective, rho: np.ndarray) -> tuple[float, np.ndarray]:
+    """How many degrees of freedom the fit takes from the data, and roughly its covariance.
 
-    This is the trace of its response to them. A direction counts for less than one where
+    The first is the trace of its response to them. A direction counts for less than one where
     positivity holds it back, and for nothing where the data do not fix it.
     """
     probabilities = objective.effects @ to_vector(rho)
@@ -72,4 +72,5 @@ def fitted_parameters(objective: Objective, rho: np.ndarray) -> float:
     hessian = hessian_of(objective.effects, curvature)
     # The identity keeps unfixed directions within the set of states.
     stiffness = sandwich(inverse, dual) + sandwich(dual, inverse) + np.eye(rho.size)
-    return max(float(np.trace(np.linalg.solve(hessian + stiffness, hessian))) - 1, 0.0)
+    covariance = np.linalg.inv(hessian + stiffness)
+    return max(float(np.vdot(covariance, hessian)) - 1, 0.0), covariance
