@@ -82,7 +82,8 @@ def test_a_devices_program_names_its_operations(preset, call):
     defined = {
         s.name.name for s in statements if isinstance(s, openqasm3.ast.CalibrationDefinition)
     }
-    assert defined - {"rz"} == {call.partition("(")[0], "r", "displacement", "turn_frame"}
+    whole = "trotter_swap" if preset == "ecd" else call.partition("(")[0]
+    assert defined == {whole, "r", "displacement", "turn_frame"}
     # The drive's area is the displacement: α = −i∫ε dt, and a sample is the conjugate of ε.
     samples = re.search(r"waveform cavity_0 = \{(.*)\}", pulsed)[1].replace("im", "j").split(",")
     assert -2j * np.pi * 1e-3 * np.conj(sum(map(complex, samples))) == pytest.approx(
@@ -151,6 +152,9 @@ FORMS = {
     "counted": lambda b: table(counts(b).items(), ",", ["outcome", "count"]),
     "zero-one": lambda b: table(b),
     "signs": lambda b: table(1 - 2 * b, "\t", [f"r{k}" for k in range(24)]),
+    "named": lambda b: table(
+        [[*r[::-1], "ok"] for r in b], ",", [*(f"c[{23 - k}]" for k in range(24)), "note"]
+    ),
     "floats": lambda b: table(b.astype(float), ";").replace(".", ","),
     "booleans": lambda b: table(b.astype(bool), " "),
     "pandas": lambda b: table([[k, *row] for k, row in enumerate(b)], ",", ["", *range(24)]),

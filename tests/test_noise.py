@@ -119,12 +119,12 @@ def test_a_users_noise_model_and_simulator_are_accepted():
     expected = oracle.record_probabilities(PROTOCOL, RHO, SOURCES["asymmetric_readout"], 3)
     simulator = AerSimulator()
     for options in (
-        {"backend": "aer", "noise": model},
-        {"backend": simulator, "noise": model},
-        {"backend": AerSimulator(noise_model=model)},
+        {"backend": "aer", "noise": model, "seed": 4},
+        {"backend": simulator, "noise": model, "seed": 4},
+        {"backend": AerSimulator(noise_model=model), "seed": 4},
         {"backend": SamplerV2(seed=1, options={"backend_options": {"noise_model": model}})},
     ):
-        record = qd.run(PROTOCOL, RHO, 2000, seed=4, **options)
+        record = qd.run(PROTOCOL, RHO, 2000, **options)
         oracle.assert_frequencies(record.bits, expected)
         assert record.noise is None
     assert simulator.options.noise_model is None

@@ -72,18 +72,42 @@ class Controller:
         turn = np.exp(-1j * phase * raised)
         return turn[:, None] * self.solved[name] * turn.conj()
 
+    def excursion(self, name, phase):
+        """In the frame of the classical amplitude, which the drive takes far out and back."""
+        if name not in self.solved:
+            device, drive = self.device, self.waveforms[name].conj()
+            unitary = np.eye(2 * CUTOFF)
+            for alpha in -1j * DT * (np.cumsum(drive) - drive / 2):
+                a = LOWER + alpha * np.eye(CUTOFF)
+                n, pairs = a.conj().T @ a, (a @ a).conj().T @ a @ a
+                linear = np.kron(np.diag([device.chi, -device.chi]), n)
+                quartic = np.kron(np.diag([device.kerr, device.kerr - device.chi_prime]), pairs)
+                unitary = expm(-1j * np.pi * DT * (linear + quartic)) @ unitary
+            self.solved[name] = unitary
+        return self.pulse("cavity", name, phase)
+
     def call(self, statement, ket, phases):
         if turn := re.match(r"turn_frame\((.*)\)", statement):
             body = self.bodies["turn_frame(angle turn) $0"].replace("(turn)", f"({turn[1]})")
         else:
             body = self.bodies[statement.rstrip(";")]
+        previous = ""
         for line in body.splitlines():
             if shift := re.search(r"shift_phase\((\w+)_frame, (-?)\((.*)\)\)", line):
                 phases[shift[1]] += float(shift[3]) * (-1 if shift[2] else 1)
             elif copy := re.search(r"set_phase\((\w+)_frame, get_phase\((\w+)_frame", line):
                 phases[copy[1]] = phases[copy[2]]
             elif play := re.search(r"play\((\w+)_frame, (\w+)\)", line):
-                ket = self.pulse(play[1], play[2], phases[play[1]]) @ ket
+                drive, phase = self.waveforms[play[2]], phases[play[1]]
+                if play[1] == "cavity" and abs(drive).sum() * DT > 1.5:
+                    ket = self.excursion(play[2], phase) @ ket
+                elif play[1] == "cavity" and previous:
+                    # A nudge beside a qubit pulse, which has already let the time pass.
+                    nudge = -1j * DT * drive.conj().sum() * np.exp(-1j * phase) * LOWER.T
+                    ket = np.kron(np.eye(2), expm(nudge - nudge.conj().T)) @ ket
+                else:
+                    ket = self.pulse(play[1], play[2], phase) @ ket
+            previous = line if "play" in line else ""
         return ket
 
     def probabilities(self, rounds):
@@ -120,7 +144,7 @@ class Controller:
         return found
 
 
-@pytest.mark.parametrize("preset", ["flux", "sideband"])
+@pytest.mark.parametrize("preset", ["flux", "sideband", "ecd"])
 def test_the_played_text_measures_the_protocols_records(preset):
     device, state = qd.Device.preset(preset).without_decoherence(), qd.coherent(0.5 + 0.7j)
     protocol = qd.Heterodyne(qd.Coupling.constant(0.4, 5), 0.7, interaction=device.interaction)

@@ -202,3 +202,5 @@ def test_a_seeded_sampler_gives_each_protocol_its_own_shots():
     for each in (sampler, AerSampler(seed=3)):
         first, second = qd.run([protocol, protocol], qd.coherent(0.3j), 50, backend=each)
         assert (first.bits != second.bits).mean() > 0.3
+    with pytest.warns(qd.QubitdyneWarning, match="takes no seed"):
+        assert qd.run(protocol, qd.coherent(0.3j), 5, backend=sampler, seed=1).seed is None

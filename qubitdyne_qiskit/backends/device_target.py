@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -63,23 +64,24 @@ def device_target(device: Device, cutoff: int) -> Target:
     add(_with_free_parameters(interaction), (*cavity, ancilla), longest)
     target.add_instruction(Delay(Parameter("time")), {(q,): None for q in range(ancilla + 1)})
     target.add_instruction(IfElseOp, name="if_else")
-    target.device = device
+    target.device, target.cutoff = device, cutoff
     return target
 
 
 class _DeviceTarget(Target):
     device: Device
+    cutoff: int
 
     @property
     def _cavity_machine(self) -> CavityMachine:
-        return _Machine(self.device, self)
+        return _Machine(self)
 
-    def __getstate__(self) -> tuple[Any, Device]:
-        return super().__getstate__(), self.device
+    def __getstate__(self) -> tuple[Any, Device, int]:
+        return super().__getstate__(), self.device, self.cutoff
 
-    def __setstate__(self, state: tuple[Any, Device]) -> None:
+    def __setstate__(self, state: tuple[Any, Device, int]) -> None:
         super().__setstate__(state[0])
-        self.device = state[1]
+        self.device, self.cutoff = state[1:]
 
 
 def _with_free_parameters(gate: Any) -> Any:
@@ -89,23 +91,35 @@ def _with_free_parameters(gate: Any) -> Any:
 
 
 class _Machine(CavityMachine):
-    def __init__(self, device: Device, target: Target) -> None:
-        self.device, self.listed = device, target_durations(target)
+    def __init__(self, target: _DeviceTarget) -> None:
+        device = self.device = target.device
+        self.target, self.listed = target, target_durations(target)
         self.name, self.interaction = f"the {device.kind} device", device.interaction
         self.max_angle = device.max_angle
 
     def duration(self, operation: Any, qubits: tuple[int, ...]) -> float:
         if not isinstance(operation, gates.InteractionGate):
             return self.listed(operation, qubits)
-        if (size := abs(complex(*operation.params))) > self.max_angle:
-            more = " or more trotter_steps, or for phase estimation a smaller epsilon"
+        size = abs(complex(*operation.params)) / getattr(operation, "steps", 1)
+        if size > self.max_angle:
+            remedy = "a smaller angle"
+            if isinstance(self.device, EcdDevice):
+                remedy += " or more trotter_steps, or for phase estimation a smaller epsilon"
             raise ValueError(
                 f"{operation.name} of size {size:.4g} is beyond {self.name}, which reaches "
-                f"{self.max_angle:.4g}; use a smaller angle{more * (operation.name == 'ecd')}"
+                f"{self.max_angle:.4g}; use {remedy}"
             )
-        if operation.name != "partial_swap":  # only a flux pulse's length depends on its angle
+        if operation.name not in ("partial_swap", "trotter_swap"):  # the others' length is fixed
             return self.listed(operation, qubits)
         return sum(s.duration for s in native_steps(self.device, operation) if isinstance(s, Pulse))
+
+    def pulsed_target(self) -> Target:
+        if not isinstance(self.device, EcdDevice):
+            return self.target
+        target = copy.deepcopy(self.target)
+        whole = _with_free_parameters(gates.TrotterSwapGate(0, target.cutoff))
+        target.add_instruction(whole, {tuple(range(whole.num_qubits)): None})
+        return target
 
     def calibrations(self, operations: Sequence[Any], dt: float) -> list[str]:
         return calibrations(self.device, operations, dt)

@@ -26,6 +26,10 @@ def native_steps(device: Device, operation: Any) -> tuple[Step, ...]:
     device, name = hamiltonian_of(device), operation.name
     if name in ("partial_swap", "sideband"):
         return device._interaction(Round(name, float(operation.params[0]), None))
+    if name == "trotter_swap":
+        return device._interaction(
+            Round(device.interaction, float(operation.params[0]), None, operation.steps)
+        )
     if name == "ecd" and isinstance(device, EcdDevice):
         return tuple(echoed_displacement(device, operation.beta, 0.0))
     if name == "displacement":
@@ -35,8 +39,8 @@ def native_steps(device: Device, operation: Any) -> tuple[Step, ...]:
     if name != "r":
         return ()
     angle, axis = map(float, operation.params)
-    if angle == -np.pi / 2 and not isinstance(device, EcdDevice):
-        return readout_rotation(device, axis)
+    if angle == -np.pi / 2:  # the tuned pulse, with its axis in the frame
+        return *readout_rotation(device, axis), FrameChange(qubit=axis)
     return (QubitPulse(device, "rotation", (angle * np.exp(1j * axis),)),)
 
 

@@ -47,6 +47,10 @@ class CavityMachine(ABC):
         """In seconds, for these parameters; one that the machine cannot reach is an error."""
 
     @abstractmethod
+    def pulsed_target(self) -> Target:
+        """The target whose operations are those that are calibrated as a whole."""
+
+    @abstractmethod
     def calibrations(self, operations: Sequence[Any], dt: float) -> list[str]:
         """Lines of OpenQASM 3 that define the operations as pulses."""
 

@@ -14,7 +14,7 @@ from ..model.checks import shown
 from .cavity_machines import CavityMachine, machine_of
 from .compilation import compile_circuit, target_of
 from .feedback import check_portable
-from .gates import INTERACTION_NAMES, CavityGate, PartialSwapGate, SidebandGate
+from .gates import INTERACTION_NAMES, CavityGate, PartialSwapGate, SidebandGate, TrotterSwapGate
 from .layout import all_operations, placed
 from .qasm_loops import looped
 from .synthesis import partial_swap_circuit
@@ -53,14 +53,19 @@ def to_qasm(
     """
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"circuit must be a QuantumCircuit, got {shown(circuit)}")
+    target = target_for_pulses(target) if pulses else target
     compiled = circuit if target is None else compile_circuit(circuit, target)
     return compiled_to_qasm(compiled, target, loop, dt if pulses else None)
 
 
+def target_for_pulses(target: Any) -> Any:
+    if (machine := None if target is None else machine_of(target_of(target))) is None:
+        raise ValueError("pulses need a device; give a device_target, or --device")
+    return machine.pulsed_target()
+
+
 def compiled_to_qasm(compiled: QuantumCircuit, target: Any, loop: bool, dt: float | None) -> str:
     machine = None if target is None else machine_of(target_of(target))
-    if dt is not None and machine is None:
-        raise ValueError("pulses need a device; give a device_target, or --device")
     check_portable(compiled)
     if compiled.parameters:
         raise ValueError("the circuit has unbound parameters; assign them first")
@@ -89,7 +94,8 @@ def native_call(operation: Any, operands: Sequence[str] = ()) -> str:
     if not operands:
         ancilla = [ANCILLA] * (operation.name != "displacement")
         operands = [CAVITY] * isinstance(operation, CavityGate) + ancilla
-    return _call(operation.name, operation.params, operands)
+    steps = [operation.steps] if isinstance(operation, TrotterSwapGate) else []
+    return _call(operation.name, [*operation.params, *steps], operands)
 
 
 class _Writer:
@@ -240,10 +246,13 @@ class _Native(_Writer):
         if self.dt is None:
             return [*lines, "// The controller undoes the cavity's turn during readout and reset."]
         operations = [op for op, _, _ in all_operations(placed(self.circuit)) if _is_native(op)]
-        if self.machine.interaction == "conditional_displacement":
+        names = {operation.name for operation in operations}
+        if "trotter_swap" in names:
             lines.append(
-                "// These pulses are nominal. `qubitdyne pulses` tunes a round as a whole."
+                "// trotter_swap(phi, steps) = a partial SWAP from ecd pulses, tuned together"
             )
+        if "ecd" in names:
+            lines.append("// The pulses of a lone ecd are nominal; calibrate them on the machine.")
         return lines + self.machine.calibrations(operations, self.dt)
 
     def gate(self, operation: Any, operands: list[str], bits: list[str]) -> Iterator[str]:

@@ -20,7 +20,7 @@ from .._version import __version__
 from ..circuits.builder import assemble, resolve_state
 from ..circuits.cavity_machines import machine_of
 from ..circuits.compilation import compile_circuit, target_of
-from ..circuits.qasm import compiled_to_qasm
+from ..circuits.qasm import compiled_to_qasm, target_for_pulses
 from ..model.checks import check_cutoff, check_shots, warn
 from ..model.filters import Filter, FilterChoice, build_filter, check_filter
 from ..model.instruments import check_noise, nearest_noise
@@ -87,6 +87,7 @@ def export(
     """
     folder, shots = Path(folder).expanduser(), check_shots(shots)
     _check_folder(folder, overwrite)
+    target = target_for_pulses(target) if pulses else target
     protocols = [_playable(each, target) for each in listed_protocols(protocol)]
     noise = None if noise is None else check_noise(noise)
     if state is not None:

@@ -26,6 +26,7 @@ Place = Callable[[int], str]
 def read_bit_table(path: Path, rounds: int) -> np.ndarray | list[str]:
     """Numbers with a column for each round, or else a bitstring for each shot."""
     table = read_table(path, _numbers_its_columns, single_column=False)
+    table = _in_header_order(table, rounds)
     numbered = _is_index(table)
     if table.width - numbered == rounds:
         cells = (
@@ -75,6 +76,18 @@ def _numbers_its_columns(names: list[str]) -> bool:
     digits = names[1:] if names and not names[0].isdigit() else names
     counting = ([str(k + first) for k in range(len(digits))] for first in (0, 1))
     return len(digits) > 2 and digits in counting
+
+
+def _in_header_order(table: Table, rounds: int) -> Table:
+    """The columns that a header numbers as r0, r1, ... does, in that order and without others."""
+    header = table.header or []
+    found = [(k, re.fullmatch(r"(\D+)(\d+)\]?", name)) for k, name in enumerate(header)]
+    numbers = sorted((int(match[2]), k) for k, match in found if match)
+    complete = [n for n, _ in numbers] in ([*range(rounds)], [*range(1, rounds + 1)])
+    if not complete or any("count" in name.lower() for name in header):
+        return table
+    columns = [k for _, k in numbers]
+    return Table(table.path, None, [[row[k] for k in columns] for row in table.rows], table.lines)
 
 
 def _is_index(table: Table) -> bool:
