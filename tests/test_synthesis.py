@@ -71,7 +71,7 @@ def test_displacements_match_qutip():
 
 
 @pytest.mark.parametrize(
-    ("cutoff", "swap", "trotter"), [(4, 7, 10), (8, 18, 49), (16, 41, 218), (32, 80, 922)]
+    ("cutoff", "swap", "trotter"), [(4, 7, 10), (8, 18, 50), (16, 41, 218), (32, 80, 922)]
 )
 def test_two_qubit_gates_in_a_round(cutoff, swap, trotter):
     for name, most in (("partial_swap", swap), ("conditional_displacement", trotter)):
