@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model.filters import Filter, build_filter
 from ..model.protocols import PhaseEstimation, PhotonCounting
+from ..model.states import mean_amplitude
 from ..records.record import Record, weighted_sum
 
 _SIGMAS = 5.0
@@ -46,8 +47,7 @@ def looks_inverted(record: Record) -> bool:
         return photons < record.rounds / 2 and _exceeds_zero(record.values - 0.6 * record.rounds)
     if record.state is None:
         return False
-    factor = record.state.factor
-    alpha = np.vdot(factor[:-1], np.sqrt(np.arange(1, len(factor)))[:, None] * factor[1:])
+    alpha = mean_amplitude(record.state)
     field = np.sqrt(2) * alpha * np.exp(-1j * record.protocol.theta)  # type: ignore[attr-defined]
     field = field if np.iscomplexobj(record.values) else field.real
     return abs(field) > _CLEAR_FIELD and _exceeds_zero(-(record.values * np.conj(field)).real)

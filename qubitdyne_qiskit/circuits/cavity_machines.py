@@ -15,6 +15,7 @@ from qiskit.transpiler import Target
 
 from ..model.checks import warn
 from ..model.named_states import coherent
+from ..model.states import mean_amplitude
 from .gates import (
     CavityGate,
     ConditionalDisplacementGate,
@@ -140,8 +141,7 @@ class _Lowering:
 
     def prepare(self, preparation: PrepareCavity, qubits: list[int]) -> None:
         state = preparation.state
-        factor, roots = state.factor, np.sqrt(np.arange(1, len(state.factor)))
-        alpha = complex(np.vdot(factor[:-1], roots[:, None] * factor[1:]))
+        factor, alpha = state.factor, mean_amplitude(state)
         wanted = coherent(alpha)._truncated_factor(len(factor))
         if (
             self.compiled.data

@@ -19,7 +19,7 @@ from ..model.protocols import Protocol
 from ..model.states import State
 from ..records.bit_files import BIT_ORDERS, POLARITIES, batch_bits, read_batches
 from ..records.record import Record
-from ..records.storage import noise_from_json, protocol_from_json
+from ..records.storage import check_version, noise_from_json, protocol_from_json
 from .loading import read_device
 
 FORMAT, VERSION, MANIFEST = "qubitdyne-export", 1, "manifest.json"
@@ -87,11 +87,7 @@ def _read_manifest(path: Path) -> tuple[dict[str, Protocol], dict[str, Any]]:
         raise ValueError(
             f"{path} is not an export's manifest, or is damaged; name the exported folder first"
         )
-    if manifest.get("version") != VERSION:
-        raise ValueError(
-            f"{path} has export format {manifest.get('version')!r}, and this release reads up to "
-            f"{VERSION}; upgrade qubitdyne-qiskit"
-        )
+    check_version(path, "export", manifest.get("version"), VERSION)
     try:
         state = manifest["state"]
         settings = {

@@ -26,6 +26,17 @@ def smallest_cutoff(tail: np.ndarray) -> int:
     return max(2, int(np.argmax(tail < NEGLIGIBLE_WEIGHT)))
 
 
+def filled_levels(populations: np.ndarray, share: float) -> int:
+    """How many of the lowest levels hold this share of the weight."""
+    return int(np.searchsorted(np.cumsum(populations), share)) + 1
+
+
+def mean_amplitude(state: State) -> complex:
+    """⟨a⟩."""
+    factor, roots = state.factor, np.sqrt(np.arange(1, len(state.factor)))
+    return complex(np.vdot(factor[:-1], roots[:, None] * factor[1:]))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class State:
     """A state of one cavity, ρ = F F†, kept beyond any cutoff that a run will use.

@@ -14,7 +14,7 @@ from ..analysis.recursion import to_vector
 from ..analysis.tomography.observations import Histogram
 from ..analysis.tomography.result import Reconstruction
 from ..model.checks import check_choice, check_positive, shown
-from ..model.states import as_state
+from ..model.states import as_state, filled_levels
 from .style import EXACT, SAMPLES, axes_or_new, new_figure
 
 _MAX_PANELS = 24
@@ -38,8 +38,8 @@ def wigner(state: Any, *, ax: Axes | None = None, extent: float | None = None) -
     """The Wigner function of a reconstruction or a state, for x and p within ±`extent`."""
     rho, ax = _matrix(state), axes_or_new(ax)
     if extent is None:
-        filled = np.searchsorted(np.cumsum(quantities.photon_distribution(rho)), 0.98)
-        extent = float(np.sqrt(2 * filled + 1) + 1.2)
+        filled = filled_levels(quantities.photon_distribution(rho), 0.98)
+        extent = float(np.sqrt(2 * filled - 1) + 1.2)
     grid = np.linspace(-1, 1, 201) * check_positive("extent", extent)
     values = quantities.wigner(rho, grid, grid)
     top = abs(values).max()

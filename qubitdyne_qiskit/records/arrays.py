@@ -33,6 +33,12 @@ def read_array(file: IO[bytes], stored_bytes: int) -> np.ndarray:
     return npy.read_array(file, allow_pickle=False)
 
 
+def is_npy(path: Path) -> bool:
+    """By its content, or by its name, so that a damaged array is reported as one."""
+    with path.open("rb") as file:
+        return file.read(6) == b"\x93NUMPY" or path.suffix.lower() == ".npy"
+
+
 def read_npy(path: Path) -> np.ndarray:
     with path.open("rb") as file:
         try:

@@ -12,7 +12,7 @@ import numpy as np
 from .._support.text import read_text
 from ..model.checks import MAX_SHOTS, check_integer, shown
 from .adapter import read_result
-from .arrays import read_npy
+from .arrays import is_npy, read_npy
 from .bit_tables import check_bitstrings, check_outcomes, read_bit_table, repeated
 from .tables import MAX_TABLE_BYTES
 
@@ -24,9 +24,7 @@ _HOLDERS = ("results", "data", "memory", "bitstrings", "samples", "bits", "recor
 
 def read_batches(path: Path, rounds: int) -> dict[str, Any] | list[Any]:
     """A batch of shots for each circuit: in a list, or under the file's names for them."""
-    with path.open("rb") as file:
-        is_array = file.read(6) == b"\x93NUMPY" or path.suffix.lower() == ".npy"
-    if is_array:
+    if is_npy(path):
         array = read_npy(path)
         return (
             list(array)

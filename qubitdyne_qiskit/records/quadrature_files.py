@@ -13,7 +13,7 @@ import numpy as np
 
 from .._support.files import PathLike
 from ..model.checks import check_array, check_choice, shown, warn
-from .arrays import read_npy
+from .arrays import is_npy, read_npy
 from .columns import check_columns, phase_unit_in, roles_in
 from .quadratures import Quadratures, check_efficiency
 from .tables import read_table
@@ -144,11 +144,11 @@ def _read_vacuum(path: Path, roles: Roles | None, heterodyne: bool) -> np.ndarra
 
 
 def _open(path: Path, roles: Roles | None, single_column: bool | None) -> _Sheet:
-    with path.open("rb") as file:
-        start = file.read(6)
-    if start == b"\x93NUMPY" or path.suffix.lower() == ".npy":
+    if is_npy(path):
         return _array_sheet(path, read_npy(path))
-    if start.startswith(b"PK") and path.suffix.lower() == ".npz":
+    with path.open("rb") as file:
+        start = file.read(2)
+    if start == b"PK" and path.suffix.lower() == ".npz":
         raise ValueError(
             f"{path} is an archive; open a record with load, or save one array as .npy"
         )

@@ -55,6 +55,14 @@ def noise_from_json(stored: dict[str, Any], read_device: DeviceReader) -> Noise 
     return None if stored["noise"] is None else Noise(**stored["noise"])
 
 
+def check_version(path: Path, kind: str, found: Any, newest: int) -> None:
+    if found != newest:
+        raise ValueError(
+            f"{path} has {kind} format {found!r}, and this release reads up to {newest}; "
+            "upgrade qubitdyne-qiskit"
+        )
+
+
 def save(record: Record, path: PathLike) -> None:
     header = {
         "format": FORMAT,
@@ -104,11 +112,7 @@ def _read(archive: zipfile.ZipFile, path: Path, read_device: DeviceReader) -> Re
     header = _read_header(archive)
     if header.get("format") != FORMAT:
         raise ValueError(f"{path} is not a qubitdyne record: it is an archive with other content")
-    if header.get("version") != VERSION:
-        raise ValueError(
-            f"{path} has record format {header.get('version')!r}, and this release reads up to "
-            f"{VERSION}; upgrade qubitdyne-qiskit"
-        )
+    check_version(path, "record", header.get("version"), VERSION)
     try:
         label = header["state"]
         return Record(

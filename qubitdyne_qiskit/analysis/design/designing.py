@@ -20,7 +20,7 @@ from ...model.named_states import cat, coherent, fock
 from ...model.noise import Noise, rate
 from ...model.preview import compute_preview
 from ...model.protocols import Homodyne
-from ...model.states import State, as_state
+from ...model.states import State, as_state, filled_levels
 from ...model.units import parse_time
 from ..exact import distribution
 from .gradients import RoundFamily
@@ -115,7 +115,7 @@ def design(
             merit: Any = Distance(list(states.values()), [2, 1, 1, 1, 1], levels)
             search = Search(family, merit, problem.noise, "mode_matched", advance)
         else:
-            filled = int(np.searchsorted(np.cumsum(problem.state.populations), 0.99)) + 1
+            filled = filled_levels(problem.state.populations, 0.99)
             merit = LostInformation(max(filled, _FEWEST_LEVELS), levels)
             search = Search(family, merit, problem.noise, "loss_matched", advance)
         starts = (

@@ -93,15 +93,13 @@ class Detectors:
                 "noise= (Noise() for none)"
             )
         self.exact = records if exact else []
-        self.ideal = [each for each in data if not (exact and isinstance(each, Record))]
+        ideal = [each for each in data if not (exact and isinstance(each, Record))]
         if automatic:
-            self.ideal = [
+            ideal = [
                 as_quadratures(each, self._efficiency(each)) if isinstance(each, Record) else each
-                for each in self.ideal
+                for each in ideal
             ]
-        self.quadratures = [
-            as_quadratures(q, None if automatic else efficiency) for q in self.ideal
-        ]
+        self.quadratures = [as_quadratures(q, None if automatic else efficiency) for q in ideal]
 
     def _noise_of(self, record: Record) -> Any:
         return self.noise or record.noise or Noise()

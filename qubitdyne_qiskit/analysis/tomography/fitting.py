@@ -13,6 +13,7 @@ from ..._support.progress import progress_bar
 from ...model.checks import check_choice, check_integer, check_positive, read_only, warn
 from ...model.instruments import RoundModel
 from ...model.noise import Noise
+from ...model.states import filled_levels
 from ..recursion import to_vector
 from .detectors import LARGEST_CHOSEN_CUTOFF, MAX_TOMOGRAPHY_CUTOFF, Data, Detectors, listed_data
 from .goodness import assess
@@ -98,24 +99,23 @@ def reconstruct(
 def _chosen_cutoff(model: Detectors) -> int:
     """Raised while its top levels are in use, and more levels fit better by Akaike's criterion."""
 
-    def fitted(objective: Objective) -> tuple[np.ndarray, float]:
-        rho = solve(objective, 0.1, 200).rho
-        return rho, objective.derivatives(objective.effects @ to_vector(rho))[0]
+    def fitted(objective: Objective) -> np.ndarray:
+        return solve(objective, 0.1, 200).rho
+
+    def score(objective: Objective, rho: np.ndarray) -> float:
+        cost = objective.derivatives(objective.effects @ to_vector(rho))[0]
+        return cost + uncertainty(objective, rho)[0]
 
     levels = model.likely_cutoff()
     objective = Likelihood.of(model.observe(levels))
-    rho, noticeable = (
-        fitted(objective)[0],
-        min(_NOTICEABLE_SHOTS / objective.counts.sum(), _PILED_WEIGHT),
-    )
+    rho = fitted(objective)
+    noticeable = min(_NOTICEABLE_SHOTS / objective.counts.sum(), _PILED_WEIGHT)
     while levels < LARGEST_CHOSEN_CUTOFF and _top_weight(rho) > noticeable:
         more = min(levels * 3 // 2, LARGEST_CHOSEN_CUTOFF)
         wide = Likelihood.of(model.observe(more))
         narrow = replace(wide, effects=lowest_levels(wide.effects, levels))
-        scores, (rho, cost) = [], fitted(wide)
-        for each, (state, value) in ((wide, (rho, cost)), (narrow, fitted(narrow))):
-            scores.append(value + uncertainty(each, state)[0])
-        if scores[0] > scores[1] - 2:
+        rho = fitted(wide)
+        if score(wide, rho) > score(narrow, fitted(narrow)) - 2:
             break
         levels = more
     return levels
@@ -145,7 +145,7 @@ def _warn_of_doubts(fit: Reconstruction, observations: Sequence[Observations]) -
             "and check the scale of the values"
         )
     phases = [each.phases for each in observations if each.phases is not None]
-    filled = int(np.searchsorted(np.cumsum(fit.photon_distribution), 0.95)) + 1
+    filled = filled_levels(fit.photon_distribution, 0.95)
     # Coherences whose distances from the diagonal add up to twice the angles look alike.
     angles = _useful_angles(np.concatenate(phases)) if len(phases) == len(observations) else np.inf
     if angles < (needed := max(filled, 3)):

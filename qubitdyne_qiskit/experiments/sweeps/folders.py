@@ -13,6 +13,7 @@ from typing import Any
 
 from ..._support.files import PathLike, atomic_write
 from ..._support.text import read_text
+from ...records.storage import check_version
 
 FORMAT, VERSION = "qubitdyne-sweep", 1
 INDEX, TABLE = "sweep.json", "table.csv"
@@ -123,11 +124,8 @@ class Folder:
         try:
             index = json.loads(read_text(path, _MAX_INDEX_BYTES))
             ours = index["format"] == FORMAT
-            if ours and index["version"] != VERSION:
-                raise ValueError(
-                    f"{path} has sweep format {index['version']!r}, and this release reads up to "
-                    f"{VERSION}; upgrade qubitdyne-qiskit"
-                )
+            if ours:
+                check_version(path, "sweep", index["version"], VERSION)
             if ours and all(re.fullmatch("[0-9a-f]+", point["key"]) for point in index["points"]):
                 return index
         except (json.JSONDecodeError, KeyError, TypeError):
