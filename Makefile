@@ -5,14 +5,17 @@ EXTRAS ?= dev
 DYNAMICS = test,tutorials,dynamics
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs tutorials paper benchmark
+.PHONY: demo test test-slow lint docs tutorials paper benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/qubitdyne run --state cat:2 --backend aer --shots 2000 --seed 1 \
 		--output results/cat.npz --overwrite
 
 test: $(VENV)/.installed-$(EXTRAS)
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m 'not slow'
+
+test-slow: $(VENV)/.installed-$(EXTRAS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
 
 lint: $(VENV)/.installed-$(EXTRAS)
 	$(BIN)/ruff check .

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import qubitdyne_qiskit as qd
-from qubitdyne_qiskit.model.estimation import estimate_phases, next_phases
+from qubitdyne_qiskit.protocols.phase_rules import estimate_phases, next_phases
 
 STRATEGIES = ("nonadaptive", "iterative", "adaptive")
 

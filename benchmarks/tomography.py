@@ -8,9 +8,9 @@ from _peers import best_time
 from threadpoolctl import threadpool_limits
 
 import qubitdyne_qiskit as qd
-from qubitdyne_qiskit.analysis.recursion import to_matrix, to_vector
 from qubitdyne_qiskit.analysis.tomography.objectives import Objective
 from qubitdyne_qiskit.analysis.tomography.solver import solve
+from qubitdyne_qiskit.model.hermitian import to_matrix, to_vector
 
 CUTOFF, TOLERANCE, PATIENCE = 16, 0.01, 30
 PROTOCOLS = [

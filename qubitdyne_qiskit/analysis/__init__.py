@@ -1,1 +1,1 @@
-"""Exact distributions, statistics and tomography."""
+"""Exact laws, budgets, design, tomography and calibration."""

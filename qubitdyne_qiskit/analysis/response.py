@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..model.filters import FilterChoice, build_filter
 from ..model.instruments import round_instruments
-from ..model.protocols import PhotonCounting, Protocol, check_swaps
-from .recursion import moments, round_maps
+from ..model.round_maps import moments, round_maps
+from ..protocols.filters import FilterChoice, build_filter
+from ..protocols.interface import PhotonCounting, Protocol, check_swaps
 
 
 def efficiency(protocol: Protocol, *, noise: Any, cutoff: int, filter: FilterChoice) -> float:

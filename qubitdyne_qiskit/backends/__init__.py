@@ -1,1 +1,1 @@
-"""A circuit in, a Qiskit result out."""
+"""The Qiskit faces of Aer, the engine and the pulses."""

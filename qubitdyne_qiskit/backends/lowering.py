@@ -16,13 +16,13 @@ from ..circuits.feedback import AdaptivePhase
 from ..circuits.gates import InteractionGate, interaction_name
 from ..circuits.layout import Layout, Placed, find_layout, placed, wait_seconds, with_waits
 from ..circuits.preparation import PrepareCavity
+from ..engine.fusion import Channel, Fuser
+from ..engine.program import Program
+from ..engine.stepwise import FeedbackProgram
 from ..model.channels import cavity_channels, qubit_channel
 from ..model.checks import warn
 from ..model.noise import Noise, flip_probabilities
 from ..model.operators import pad_channel
-from .feedback import FeedbackProgram
-from .fusion import Channel, Fuser
-from .program import Program
 
 _RESET_QUBIT = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], complex)
 _CHANNEL_NAMES = ("kraus", "quantum_channel")

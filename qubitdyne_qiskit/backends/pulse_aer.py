@@ -11,9 +11,9 @@ from .._support.memory import require_memory
 from ..circuits.native import to_native_unitaries
 from ..circuits.preparation import PrepareCavity
 from ..model.operators import cavity_qubits, pad_channel
-from ..pulse.rounds import SolvedRound
+from ..pulse.solved_rounds import SolvedRound
 from .aer import kraus_instruction
-from .rounds import PlayedCircuit
+from .played_circuit import PlayedCircuit
 
 # The transmon's levels as values of (flag, ancilla). The ancilla alone is what the readout sees.
 _CODES = (0b00, 0b01, 0b11)

@@ -13,11 +13,11 @@ from ..circuits import gates
 from ..circuits.feedback import AdaptivePhase
 from ..circuits.layout import DT
 from ..circuits.preparation import PrepareCavity
+from ..engine.program import Program
+from ..engine.stepwise import FeedbackProgram
 from ..model.noise import Noise, as_noise
-from .base import KernelBackend
-from .feedback import FeedbackProgram
+from .kernel_backend import KernelBackend
 from .lowering import lower
-from .program import Program
 
 
 class TrajectoryBackend(KernelBackend):

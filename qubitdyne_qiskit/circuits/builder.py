@@ -8,12 +8,18 @@ import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from ..model.checks import check_cutoff
-from ..model.cutoffs import choose_cutoff
 from ..model.interactions import Round
 from ..model.noise import Noise
 from ..model.operators import cavity_qubits
-from ..model.protocols import RECORD_REGISTER, PhaseEstimation, Protocol, check_protocol, schedule
 from ..model.states import State, as_state
+from ..protocols.cutoffs import choose_cutoff
+from ..protocols.interface import (
+    RECORD_REGISTER,
+    PhaseEstimation,
+    Protocol,
+    check_protocol,
+    schedule,
+)
 from .feedback import add_feedback
 from .gates import (
     ConditionalDisplacementGate,

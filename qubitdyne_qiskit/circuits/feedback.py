@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from qiskit.circuit import Instruction, QuantumCircuit
 
-from ..model.estimation import next_phases
+from ..protocols.phase_rules import next_phases
 
 MAX_TREE_ROUNDS = 10
 

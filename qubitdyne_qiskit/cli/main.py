@@ -11,12 +11,12 @@ from typing import Annotated, Any
 import typer
 
 from .._version import __version__
-from .hardware import export, ingest
+from .hardware_commands import export, ingest
 from .options import PanelledCommand
-from .pulses import budget, pulses
-from .run import run
-from .studies import design, init, sweep
-from .tomography import tomography
+from .pulse_commands import budget, pulses
+from .run_command import run
+from .study_commands import design, init, sweep
+from .tomography_command import tomography
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -169,7 +169,7 @@ def _parameter(panel: str, setting: Setting) -> inspect.Parameter:
 
 def experiment_of(settings: dict[str, Any], file: Path | None = None) -> Any:
     """The file's experiment, if there is one, with the options in place of its own settings."""
-    from ..experiments.experiment import Experiment
+    from ..studies.experiment import Experiment
 
     changes = dict(settings)
     for key in settings:

@@ -1,1 +1,1 @@
-"""States, couplings, protocols, filters, noise and a round's Kraus operators."""
+"""States, operators, interactions, noise, and a round's instrument."""

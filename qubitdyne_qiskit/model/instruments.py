@@ -10,10 +10,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..protocols.interface import Protocol, schedule
 from .channels import cavity_channels, qubit_channel
 from .interactions import Round, ancilla_blocks
 from .noise import Noise, as_noise, readout_matrix
-from .protocols import Protocol, schedule
 
 
 @dataclass(frozen=True, eq=False)

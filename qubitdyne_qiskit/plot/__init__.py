@@ -1,9 +1,9 @@
 """Pictures of records, laws and reconstructed states."""
 
-from .pulses import waveforms
-from .records import cdf, histogram, record
-from .states import density_matrix, fit, reconstruction, wigner
-from .sweeps import sweep
+from .pulse_plots import waveforms
+from .record_plots import cdf, histogram, record
+from .state_plots import density_matrix, fit, reconstruction, wigner
+from .sweep_plots import sweep
 
 __all__ = [
     "cdf",

@@ -16,11 +16,11 @@ from ..model.checks import check_choice, check_integer, check_positive, check_re
 from ..model.instruments import Instrument, RoundModel
 from ..model.interactions import KICK, Round
 from ..model.noise import Noise, flip_probabilities, rate
-from ..model.protocols import Protocol, check_protocol, schedule
 from ..model.units import parse_frequency, parse_time
-from .calibration import TUNED_LEVELS
+from ..protocols.interface import Protocol, check_protocol, schedule
 from .hamiltonians import TWO_PI, Step
 from .qubit_pulses import TunedPulse, basis_rotation
+from .tuning import TUNED_LEVELS
 
 if TYPE_CHECKING:
     from .schedules import PulseSchedule
@@ -228,7 +228,7 @@ class Device(RoundModel):
             )
 
     def _instruments(self, schedule: Sequence[Round], cutoff: int) -> list[Instrument]:
-        from .rounds import solve_rounds
+        from .solved_rounds import solve_rounds
 
         return [solved.instrument for solved in solve_rounds(self, schedule, cutoff, "qutip")]
 

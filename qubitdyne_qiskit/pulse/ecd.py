@@ -11,10 +11,10 @@ import numpy as np
 from ..model.checks import check_positive, check_real
 from ..model.interactions import KICK, Round, partial_swap, trotter_sequence
 from ..model.operators import annihilation, qubit_rotation
-from .calibration import match_frames, one_by_one, small_propagator, tune
 from .devices import Device, hertz, seconds
 from .hamiltonians import TWO_PI, Hamiltonian, Pulse, Step
 from .qubit_pulses import QubitPulse
+from .tuning import match_frames, one_by_one, small_propagator, tune
 
 _MODEL_LEVELS, _TUNED_COLUMNS = 12, 8
 _Z = np.diag([1.0, -1.0])

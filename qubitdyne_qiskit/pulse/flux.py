@@ -10,9 +10,9 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from ..model.interactions import Round, partial_swap
-from .calibration import match_frames, one_by_one, small_propagator, tune
 from .devices import Device, hertz, seconds
 from .hamiltonians import TWO_PI, FrameChange, Hamiltonian, Pulse, Step
+from .tuning import match_frames, one_by_one, small_propagator, tune
 
 _TUNED_LEVELS = 9
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..model.operators import annihilation, qubit_rotation
-from .calibration import TUNED_LEVELS, evolve, fit_line, level_weights, phases, sample_times, tune
 from .hamiltonians import TWO_PI, Hamiltonian, Pulse, raised_cosine, transition
+from .tuning import TUNED_LEVELS, evolve, fit_line, level_weights, phases, sample_times, tune
 
 if TYPE_CHECKING:
     from .devices import Device

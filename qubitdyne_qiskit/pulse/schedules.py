@@ -12,9 +12,9 @@ import numpy as np
 from .._support.files import PathLike, atomic_write
 from ..model.checks import check_real
 from ..model.interactions import KICK, Round
-from .calibration import TUNED_LEVELS, fit_line
 from .devices import NO_PULSES_FOR_KICKS, Device
 from .hamiltonians import TWO_PI, FrameChange, Pulse, Step
+from .tuning import TUNED_LEVELS, fit_line
 
 FORMAT, VERSION = "qubitdyne-pulses", 1
 _MAX_SAMPLES = 10_000_000

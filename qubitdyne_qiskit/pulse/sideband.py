@@ -12,10 +12,10 @@ from scipy.interpolate import CubicSpline
 from ..model.checks import check_integer, check_real
 from ..model.interactions import Round
 from ..model.operators import annihilation
-from .calibration import evolve, fit_line, level_weights, sample_times, tune
 from .devices import Device, hertz, seconds
 from .hamiltonians import TWO_PI, FrameChange, Hamiltonian, Pulse, Step, raised_cosine, transition
 from .qubit_pulses import TunedPulse, basis_rotation, f_to_e
+from .tuning import evolve, fit_line, level_weights, sample_times, tune
 
 _MAX_TONES = 47
 _MAX_PERIODS = 32

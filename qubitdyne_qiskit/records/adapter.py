@@ -10,7 +10,7 @@ import numpy as np
 
 from .._support.memory import require_memory
 from ..model.checks import MAX_SHOTS, check_integer, check_shots, shown
-from ..model.protocols import RECORD_REGISTER
+from ..protocols.interface import RECORD_REGISTER
 
 _BINARY = re.compile(r"(0b)?[01][01 _]*")
 _HEX = re.compile(r"0[xX][0-9a-fA-F]+")

@@ -16,12 +16,12 @@ from .._support.memory import require_memory
 from .._support.progress import progress_bar
 from .._version import __version__
 from ..model.checks import check_cutoff, check_seed, read_only
-from ..model.estimation import estimate_phases
-from ..model.filters import Filter, FilterChoice, build_filter, check_filter, quadrature_scale
 from ..model.instruments import RoundModel, check_noise
 from ..model.noise import Noise
-from ..model.protocols import PhaseEstimation, PhotonCounting, Protocol, check_protocol
 from ..model.states import State, as_state
+from ..protocols.filters import Filter, FilterChoice, build_filter, check_filter, quadrature_scale
+from ..protocols.interface import PhaseEstimation, PhotonCounting, Protocol, check_protocol
+from ..protocols.phase_rules import estimate_phases
 from .adapter import packed_width, read_result
 
 _SHOTS_AT_A_TIME = 16_384

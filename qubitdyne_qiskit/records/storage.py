@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from .._support.files import PathLike, atomic_write
-from ..model.couplings import Coupling
 from ..model.instruments import RoundModel
 from ..model.noise import Noise
-from ..model.protocols import PROTOCOLS, Protocol
 from ..model.states import State
-from .arrays import read_array
+from ..protocols.couplings import Coupling
+from ..protocols.interface import PROTOCOLS, Protocol
+from .readers.arrays import read_array
 from .record import Record
 
 FORMAT, VERSION = "qubitdyne-record", 1

@@ -9,11 +9,11 @@ from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from ..._support.memory import require_memory
-from ...model.couplings import Coupling
 from ...model.instruments import round_instruments
 from ...model.noise import Noise
-from ...model.protocols import Homodyne
-from ..recursion import round_maps
+from ...model.round_maps import round_maps
+from ...protocols.couplings import Coupling
+from ...protocols.interface import Homodyne
 
 
 class Merit(Protocol):

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...model.estimation import quadrature_density
+from ...model.hermitian import to_matrix, to_vector
 from ...model.operators import hermite_functions, phase_shift
 from ...model.states import State
-from ..recursion import to_matrix, to_vector
+from ...protocols.phase_rules import quadrature_density
 
 _SOFT_MAXIMUM_POWER = 24
 _BLUR = 0.15

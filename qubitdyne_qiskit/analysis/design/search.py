@@ -9,10 +9,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..._support.progress import Advance
-from ...model.couplings import Coupling
-from ...model.filters import build_filter
 from ...model.noise import Noise
-from ...model.protocols import Homodyne
+from ...protocols.couplings import Coupling
+from ...protocols.filters import build_filter
+from ...protocols.interface import Homodyne
 from .gradients import Merit, RoundFamily
 
 _SMALLEST_ANGLE = 1e-3

@@ -12,8 +12,8 @@ from ..._support.memory import require_memory
 from ...model.checks import check_choice, shown, warn
 from ...model.instruments import check_noise
 from ...model.noise import Noise
-from ...model.protocols import PhotonCounting
 from ...model.states import State
+from ...protocols.interface import PhotonCounting
 from ...records.quadratures import Quadratures, check_efficiency
 from ...records.record import Record
 from .. import response

@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from ..._support.progress import progress_bar
-from ...model.cutoffs import choose_cutoff
-from ...model.filters import Filter, build_filter
+from ...model.hermitian import to_vector
 from ...model.instruments import nearest_noise, round_instruments
 from ...model.named_states import fock
 from ...model.noise import Noise
 from ...model.operators import hermite_functions
-from ...model.protocols import PhaseEstimation, Protocol, schedule
+from ...model.round_maps import RoundMap, round_maps
+from ...protocols import phase_law as estimation
+from ...protocols.cutoffs import choose_cutoff
+from ...protocols.filters import Filter, build_filter
+from ...protocols.interface import PhaseEstimation, Protocol, schedule
 from ...records.record import Record, weighted_sum
-from .. import estimation
-from ..recursion import RoundMap, round_maps, to_vector
 from .lattice import Lattice, lattice_bins, lowest_levels
 from .observations import Bins, Histogram, Moments, Observations, bin_width, binned_reach, turn
 

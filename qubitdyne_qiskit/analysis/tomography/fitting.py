@@ -11,17 +11,17 @@ from scipy.special import pdtrc
 
 from ..._support.progress import progress_bar
 from ...model.checks import check_choice, check_integer, check_positive, read_only, warn
+from ...model.hermitian import to_vector
 from ...model.instruments import RoundModel
 from ...model.noise import Noise
 from ...model.states import filled_levels
-from ..recursion import to_vector
 from .detectors import LARGEST_CHOSEN_CUTOFF, MAX_TOMOGRAPHY_CUTOFF, Data, Detectors, listed_data
 from .goodness import assess
 from .lattice import lowest_levels
 from .low_rank import low_rank_parameters, solve_low_rank
 from .objectives import METHODS, Likelihood, Objective
 from .observations import Observations
-from .result import Reconstruction
+from .reconstruction import Reconstruction
 from .solver import Solution, solve, uncertainty
 
 _PILED_WEIGHT, _NOTICEABLE_SHOTS = 0.01, 10

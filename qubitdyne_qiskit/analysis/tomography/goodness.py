@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from ..recursion import to_vector
+from ...model.hermitian import to_vector
 from .observations import Histogram, Moments, Observations
 
 SIGNIFICANCE = 1e-3

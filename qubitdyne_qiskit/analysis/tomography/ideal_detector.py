@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._support.memory import require_memory
 from ...model.channels import loss_channel
+from ...model.hermitian import to_vector
 from ...model.operators import hermite_functions
 from ...records.quadratures import Quadratures
-from ..ideal import coherent_overlaps
-from ..recursion import to_vector
+from ..ideal_law import coherent_overlaps
 from .observations import Bins, Histogram, Observations, bin_width, binned_reach
 
 _MAX_POINT_ENTRIES = 2_000_000

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from ..recursion import to_matrix, to_vector
+from ...model.hermitian import to_matrix, to_vector
 from .objectives import Objective
 
 _TO_BOUNDARY = 0.98

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..recursion import to_matrix, to_vector
+from ...model.hermitian import to_matrix, to_vector
 from .objectives import Objective
 from .solver import Solution
 

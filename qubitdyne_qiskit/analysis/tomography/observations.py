@@ -1,6 +1,6 @@
 """Data, sorted into outcomes whose probabilities are linear in ρ.
 
-Effects are real vectors in the form of `recursion.to_vector`, so p = effects @ to_vector(ρ).
+Effects are real vectors in the form of `hermitian.to_vector`, so p = effects @ to_vector(ρ).
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..recursion import to_matrix, to_vector
+from ...model.hermitian import to_matrix, to_vector
 
 # A cell that no state within the cutoff reaches more often than this is left to the rest.
 _UNREACHABLE = 1e-5

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
-from ..recursion import to_matrix, to_vector
+from ...model.hermitian import to_matrix, to_vector
 from .objectives import Objective
 
 _STRETCH, _MEMORY = 16, 48

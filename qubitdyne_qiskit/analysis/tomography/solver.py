@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._support.progress import Advance
 from ..._support.threads import single_threaded
-from ..recursion import to_matrix, to_vector
+from ...model.hermitian import to_matrix, to_vector
 from .interior_point import hessian_of, interior_steps, sandwich
 from .objectives import Objective
 from .quasi_newton import quasi_newton_steps

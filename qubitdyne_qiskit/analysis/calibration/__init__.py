@@ -1,0 +1,1 @@
+"""A detector's parameters, from its own bits."""

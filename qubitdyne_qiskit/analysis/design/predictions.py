@@ -1,0 +1,88 @@
+"""A designed coupling, and what it is predicted to do."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...protocols.couplings import Coupling
+
+_ERRORS = {"statistics": "KS to the ideal detector", "tomography": "information lost"}
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What a coupling does, from its exact law.
+
+    Attributes:
+        rounds: How many there are.
+        duration: Of a shot, in seconds.
+        efficiency: As in `Preview`.
+        max_excitation: The qubit's largest excitation probability.
+        error: For the goal "statistics", the KS distance to the ideal detector at the worst angle.
+            For "tomography", the share of an ideal detector's Fisher information that is lost.
+        state_errors: For "statistics", that distance for other states of the same energy.
+    """
+
+    rounds: int
+    duration: float
+    efficiency: float
+    max_excitation: float
+    error: float
+    state_errors: Mapping[str, float]
+
+
+class Design(Coupling):
+    """A `Coupling` from `design`. Printing it sets it beside the best constant one.
+
+    Attributes:
+        goal: "statistics" or "tomography".
+        prediction: Its figures.
+        best_constant: The best constant coupling within the same limits, run until 0.5 % of the
+            photons are left.
+        constant_prediction: That one's figures.
+        weights: For "statistics", an optimised filter to give as `filter=`; otherwise `None`.
+        weighted_prediction: The figures with that filter.
+    """
+
+    def __init__(
+        self,
+        angles: np.ndarray,
+        goal: str,
+        prediction: Prediction,
+        constant: Coupling,
+        constant_prediction: Prediction,
+    ) -> None:
+        super().__init__(angles)
+        self.goal, self.prediction = goal, prediction
+        self.best_constant, self.constant_prediction = constant, constant_prediction
+        self.weights: np.ndarray | None = None
+        self.weighted_prediction: Prediction | None = None
+        self._weighted_constant: Prediction | None = None
+
+    def __repr__(self) -> str:
+        columns = {"best constant": self.constant_prediction, "designed": self.prediction}
+        if self.weighted_prediction and self._weighted_constant:
+            columns["constant+filter"] = self._weighted_constant
+            columns["designed+filter"] = self.weighted_prediction
+        spans = 2 * [
+            f"{self.best_constant.angles[0]:.3f}",
+            f"{self.angles.min():.3f} to {self.angles.max():.3f}",
+        ]
+        figures = list(columns.values())
+        rows = {
+            f"Design for {self.goal}": list(columns),
+            "angles": spans[: len(columns)],
+            "rounds": [str(each.rounds) for each in figures],
+            "duration, µs": [f"{each.duration * 1e6:.4g}" for each in figures],
+            "efficiency": [f"{each.efficiency:.3f}" for each in figures],
+            "largest excitation": [f"{each.max_excitation:.3f}" for each in figures],
+            _ERRORS[self.goal]: [f"{each.error:.3f}" for each in figures],
+        }
+        for name in self.prediction.state_errors:
+            rows[f"  for {name}"] = [f"{each.state_errors[name]:.3f}" for each in figures]
+        return "\n".join(
+            f"{name:26}" + "".join(f"{cell:>17}" for cell in row) for name, row in rows.items()
+        )

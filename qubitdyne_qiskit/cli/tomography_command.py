@@ -1,0 +1,155 @@
+"""qubitdyne tomography"""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .options import Overwrite, experiment_of, option, with_settings
+from .outputs import claim, with_ending
+
+_FIT, _FILES = "The fit", "Files of quadratures"
+
+
+@with_settings("Noise", "device")
+def tomography(
+    settings: dict[str, Any],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Records, text tables or .npy arrays.")
+    ],
+    cutoff: Annotated[int | None, option(_FIT, "N", "Fock levels. Default: from the data.")] = None,
+    detector: Annotated[
+        str | None, option(_FIT, "NAME", "exact (default for records) or ideal.")
+    ] = None,
+    efficiency: Annotated[
+        str | None, option(_FIT, "NUMBER", "Of the ideal detector; for records, also auto.")
+    ] = None,
+    rank: Annotated[int | None, option(_FIT, "N", "Assume this rank; 1 is a pure state.")] = None,
+    method: Annotated[str, option(_FIT, "NAME", "Or least-squares.")] = "maximum-likelihood",
+    state: Annotated[
+        str | None, option(_FIT, "STATE", "Give the fidelity to this. Default: the records' own.")
+    ] = None,
+    resamples: Annotated[int, option(_FIT, "N", "For the 68 % intervals; 0 for none.")] = 100,
+    seed: Annotated[int, option(_FIT, "N", "Of the bootstrap.")] = 0,
+    columns: Annotated[
+        str | None, option(_FILES, "NAMES", "Such as value,phase or i,q or -,phase,value.")
+    ] = None,
+    phases: Annotated[
+        str | None, option(_FILES, "ANGLES", "One for each file of values: 0,30deg,pi/3.")
+    ] = None,
+    phase_unit: Annotated[str | None, option(_FILES, "UNIT", "rad, deg or pi.")] = None,
+    phase_sign: Annotated[
+        int | None, option(_FILES, "SIGN", "-1 if the phase runs backwards.")
+    ] = None,
+    vacuum_variance: Annotated[float | None, option(_FILES, "NUMBER", "Default 0.5.")] = None,
+    vacuum: Annotated[Path | None, option(_FILES, "FILE", "A vacuum trace to scale by.")] = None,
+    output: Annotated[
+        Path | None, option("Output", "PATH", "ρ, as .npy.", "--output", "-o")
+    ] = None,
+    figure: Annotated[
+        Path | None, option("Output", "PATH", "The state; NAME-fit shows the data and the fit.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Reconstruct a state from records, or from homodyne or heterodyne data."""
+    import numpy as np
+
+    from .._support.files import atomic_write
+    from ..analysis.tomography.detectors import common_state
+    from ..analysis.tomography.fitting import reconstruct
+    from ..model.checks import check_integer
+    from ..plot.style import check_figure_path, save_figure
+    from ..studies.notation import parse_state
+
+    if resamples:
+        check_integer("resamples", resamples, 10, 100_000)
+    output = output and with_ending(output, ".npy")
+    figures = [figure, figure.with_stem(f"{figure.stem}-fit")] if figure else []
+    claim([*map(check_figure_path, figures), *filter(None, [output])], overwrite, inputs=files)
+    target = None if state is None else parse_state(state)
+    reading = {
+        "columns": columns,
+        "phases": phases,
+        "phase_unit": phase_unit,
+        "phase_sign": phase_sign,
+        "vacuum_variance": vacuum_variance,
+        "vacuum": vacuum,
+    }
+    records, quadratures = _read(files, {k: v for k, v in reading.items() if v is not None})
+    if settings and not records:
+        raise ValueError(
+            "noise options describe qubitdyne records; give these files an --efficiency"
+        )
+    if target is None and records:
+        target = common_state(records)
+    fit = reconstruct(
+        [_with_noise(record, settings) for record in records] + quadratures,
+        cutoff=cutoff,
+        detector=detector,
+        efficiency=_efficiency(efficiency),
+        rank=rank,
+        method=method,
+    )
+    if output:
+        with atomic_write(output) as file:
+            np.save(file, fit.rho)
+    print(fit.summary(target, resamples=resamples, seed=seed))
+    shown = ", ".join(f"{chance:.3f}" for chance in fit.photon_distribution[:12])
+    print(f"{'photon numbers':19}{shown}{', ...' * (fit.cutoff > 12)}")
+    if figures:
+        from .. import plot
+
+        save_figure(plot.reconstruction(fit, target), figures[0])
+        save_figure(plot.fit(fit), figures[1])
+    if written := [str(path) for path in (output, *figures) if path]:
+        print(f"wrote {', '.join(written)}")
+
+
+def _read(files: list[Path], options: dict[str, Any]) -> tuple[list[Any], list[Any]]:
+    from ..model.units import parse_angle
+    from ..records.readers.quadrature_files import read_quadratures
+    from ..studies.loading import load
+
+    if len({path.resolve() for path in files}) < len(files):
+        raise ValueError("a file is named twice, which would count its shots twice")
+    tables = [path for path in files if not _is_record(path)]
+    records = [load(path) for path in files if path not in tables]
+    if not tables:
+        if options:
+            name = next(iter(options)).replace("_", "-")
+            raise ValueError(f"--{name} describes files of quadratures, and these are records")
+        return records, []
+    if "phases" in options:
+        listed = options["phases"].split(",")
+        options["phases"] = [parse_angle("--phases", each) for each in listed]
+        if any(character.isalpha() for character in "".join(listed)):
+            options["phase_unit"] = "rad"
+    quadratures = read_quadratures(tables, **options)
+    print(f"{'read':19}{repr(quadratures).removeprefix('<Quadratures: ').rpartition(',')[0]}")
+    return records, [quadratures]
+
+
+def _is_record(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == b"PK" and path.suffix.lower() not in (".xlsx", ".ods")
+
+
+def _efficiency(text: str | None) -> Any:
+    try:
+        return text and float(text)
+    except ValueError:
+        return text
+
+
+def _with_noise(record: Any, settings: dict[str, Any]) -> Any:
+    """The options replace single values of the record's own noise or device."""
+    if not settings:
+        return record
+    own: dict[str, Any] = {}
+    if record.noise is not None and "device" not in settings:
+        if hasattr(record.noise, "to_dict"):
+            own = {"device": record.noise.to_dict()}
+        else:
+            own = {f"noise.{name}": value for name, value in asdict(record.noise).items()}
+    return replace(record, noise=experiment_of(own | settings).build_noise())

@@ -1,0 +1,1 @@
+"""The trajectory kernel: programs, fusion and SIMD."""

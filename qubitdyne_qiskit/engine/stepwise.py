@@ -1,0 +1,147 @@
+"""Trajectories whose rotations are computed from each shot's own bits as it runs.
+
+The kernel's tables cannot hold such a rotation, so these run in NumPy, a chunk of shots at a time.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._support.memory import require_memory
+from .._support.progress import Advance
+from ..protocols.phase_rules import Posterior
+from .execution import Shots
+from .fusion import Channel
+
+_CHUNK = 500
+
+
+class FeedbackProgram:
+    """Takes a circuit's operations as a `Fuser` does, and keeps them as they come."""
+
+    def __init__(
+        self, levels: int, clbits: int, flips: tuple[float, float], reset_error: float
+    ) -> None:
+        self.clbits, self.flips, self.reset_error = clbits, np.array(flips), reset_error
+        self.factor = np.eye(levels, 1, dtype=complex)
+        self.steps: list[tuple[Any, Any]] = []
+
+    @property
+    def is_untouched(self) -> bool:
+        return not self.steps and self.factor[0, 0] == 1
+
+    def start_from(self, factor: np.ndarray) -> None:
+        self.factor = factor
+
+    def apply(self, channel: Channel) -> None:
+        self.steps.append((_Chunk.apply, channel))
+
+    def measure(self, bit: int) -> None:
+        self.steps.append((_Chunk.measure, bit))
+
+    def reset(self, *, perfect: bool = False) -> None:
+        self.steps.append((_Chunk.reset, 0.0 if perfect else self.reset_error))
+
+    def adapt(self, bits: tuple[int, ...]) -> None:
+        self.steps.append((_Chunk.adapt, bits))
+
+    def guards(self, bit: int, value: bool) -> Any:
+        raise ValueError(
+            "a circuit with computed feedback cannot also have if_test; use one of them"
+        )
+
+    def finish(self) -> FeedbackProgram:
+        self.reset(perfect=True)
+        return self
+
+    def execute(
+        self,
+        shots: int,
+        seed: np.random.SeedSequence,
+        advance: Advance,
+        photon_numbers: bool,
+        final_states: bool,
+    ) -> Shots:
+        extra = 8 * self.clbits * photon_numbers + 16 * len(self.factor) * final_states
+        require_memory(
+            2 * shots * (self.clbits / 8 + extra),
+            f"a job of {shots:,} shots",
+            "take fewer at a time",
+        )
+        rng, packed = np.random.default_rng(seed), []
+        extras: dict[str, list[np.ndarray]] = {}
+        for done in range(0, shots, _CHUNK):
+            chunk = _Chunk(self, min(_CHUNK, shots - done), rng)
+            for action, argument in self.steps:
+                action(chunk, argument)
+            packed.append(np.packbits(chunk.bits, axis=1, bitorder="little")[:, ::-1])
+            if photon_numbers:
+                extras.setdefault("photon_numbers", []).append(chunk.photons)
+            if final_states:
+                extras.setdefault("final_states", []).append(chunk.states[:, 0])
+            advance(len(chunk.bits))
+        return Shots(
+            np.concatenate(packed), {name: np.concatenate(e) for name, e in extras.items()}
+        )
+
+
+class _Chunk:
+    """Normalised states, indexed [shot, ancilla, level]."""
+
+    def __init__(self, program: FeedbackProgram, shots: int, rng: np.random.Generator) -> None:
+        self.flips, self.rng, self.rows = program.flips, rng, np.arange(shots)
+        norms = np.linalg.norm(program.factor, axis=0)
+        chosen = rng.choice(len(norms), shots, p=norms**2 / (norms @ norms))
+        self.states = np.zeros((shots, 2, len(program.factor)), complex)
+        self.states[:, 0] = program.factor.T[chosen] / norms[chosen, None]
+        self.bits = np.zeros((shots, program.clbits), np.uint8)
+        self.photons = np.full(self.bits.shape, np.nan)
+        self.posterior, self.phases = Posterior(shots), np.zeros(shots)
+        self.heard: tuple[int, ...] = ()
+
+    def apply(self, channel: Channel) -> None:
+        def acted(operator: np.ndarray, states: np.ndarray) -> np.ndarray:
+            if channel.target == "ancilla":
+                return operator @ states
+            return (states.reshape(-1, len(operator)) @ operator.T).reshape(states.shape)
+
+        if len(channel.kraus) == 1:
+            self.states = acted(channel.kraus[0], self.states)
+            return
+        waiting, draws = self.rows, self.rng.random(len(self.rows))
+        for operator in channel.kraus:  # a shot that rounding leaves over keeps its state
+            new = acted(operator, self.states[waiting])
+            weights = (new.view(float) ** 2).sum(axis=(1, 2))
+            taken = draws < weights
+            self.states[waiting[taken]] = new[taken] / np.sqrt(weights[taken, None, None])
+            waiting, draws = waiting[~taken], (draws - weights)[~taken]
+            if not len(waiting):
+                break
+
+    def _collapse(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ancilla's level and the cavity's ket; the states are left empty."""
+        weights = (self.states.view(float) ** 2).sum(axis=2)
+        level = (self.rng.random(len(weights)) * weights.sum(axis=1) >= weights[:, 0]).astype(int)
+        kets = self.states[self.rows, level] / np.sqrt(weights[self.rows, level, None])
+        self.states[:] = 0
+        return level, kets
+
+    def measure(self, bit: int) -> None:
+        level, kets = self._collapse()
+        self.states[self.rows, level] = kets
+        self.bits[:, bit] = level ^ (self.rng.random(len(level)) < self.flips[level])
+        self.photons[:, bit] = abs(kets) ** 2 @ np.arange(kets.shape[1])
+
+    def reset(self, error: float) -> None:
+        _, kets = self._collapse()
+        self.states[self.rows, (self.rng.random(len(kets)) < error).astype(int)] = kets
+
+    def adapt(self, bits: tuple[int, ...]) -> None:
+        if bits and bits[:-1] == self.heard:
+            self.posterior.update(self.phases, self.bits[:, bits[-1]])
+        else:
+            self.posterior = Posterior.after(self.bits[:, bits])
+        self.heard, self.phases = bits, self.posterior.next_phase()
+        self.states[:, 1] *= np.exp(1j * self.phases)[:, None]

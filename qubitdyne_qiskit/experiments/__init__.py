@@ -1,1 +1,0 @@
-"""Whole experiments in one call."""

@@ -1,1 +1,0 @@
-"""Running every combination of an experiment's swept settings, and resuming."""

@@ -1,0 +1,1 @@
+"""The played sequence, its writers, export and ingest."""

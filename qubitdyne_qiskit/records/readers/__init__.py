@@ -1,0 +1,1 @@
+"""Reading a laboratory's own files."""

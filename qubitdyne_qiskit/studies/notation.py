@@ -1,0 +1,74 @@
+"""States written as text, on the command line and in files."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..model import named_states
+from ..model.checks import check_choice, shown
+from ..model.states import State, as_state
+from ..model.units import parse_angle, plain_signs
+from ..pulse.devices import Device
+from ..records.readers.arrays import read_npy
+
+_STATES: dict[str, Callable[..., State]] = {
+    "vacuum": lambda: named_states.fock(0),
+    **{
+        name: getattr(named_states, name)
+        for name in ("fock", "coherent", "cat", "squeezed", "thermal", "binomial", "gkp")
+    },
+}
+
+
+def names_file(state: str) -> bool:
+    return state.strip().lower().endswith(".npy")
+
+
+def parse_state(text: str, folder: Path = Path()) -> State:
+    """A state from "cat:2", "coherent:1+0.5j", "cat:2,phase=pi", or the name of a .npy file."""
+    if names_file(text):
+        path = folder / Path(text.strip()).expanduser()
+        return State(as_state(read_npy(path)).factor, path.name)
+    kind, _, listed = re.sub(r"^(\w+)\((.*)\)$", r"\1:\2", text.strip()).partition(":")
+    kind = check_choice("state", kind, _STATES)
+    positional, named = [], {}
+    for argument in listed.split(",") if listed.strip() else []:
+        key, equals, value = argument.rpartition("=")
+        if equals:
+            named[key.strip()] = _parse_number(value, text)
+        else:
+            positional.append(_parse_number(value, text))
+    signature = inspect.signature(_STATES[kind])
+    try:
+        signature.bind(*positional, **named)
+    except TypeError as error:
+        usage = f"{kind}:{','.join(signature.parameters)}".rstrip(":")
+        raise ValueError(f"state {shown(text)} does not fit {usage}: {error}") from None
+    return _STATES[kind](*positional, **named)
+
+
+def _parse_number(text: str, whole: str) -> Any:
+    compact = re.sub(r"i$", "j", "".join(plain_signs(text).split()))
+    for convert in (int, float, complex):
+        try:
+            return convert(compact)
+        except ValueError:
+            continue
+    try:
+        return parse_angle("", text)
+    except ValueError:
+        raise ValueError(
+            f"state {shown(whole)} has {shown(text)} in place of a number (2, 1+0.5j, pi/2)"
+        ) from None
+
+
+def parse_device(given: str | Mapping[str, Any], folder: Path = Path()) -> Device:
+    """A preset's name, a TOML file's, or the table that such a file holds."""
+    if not isinstance(given, str):
+        return Device.from_dict(given)
+    path = folder / Path(given).expanduser()
+    return Device.from_toml(path) if path.suffix or path.is_file() else Device.preset(given)

@@ -1,0 +1,130 @@
+"""Devices as files, the pulse backend as a Qiskit backend, and their commands."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from oracle import ignore_conditions, ks_limit
+from qiskit import QuantumCircuit, transpile
+from samples import DATA
+
+import qubitdyne_qiskit as qd
+
+FLUX = qd.Device.preset("flux")
+PROTOCOL = qd.Homodyne(qd.Coupling.constant(0.3, 40), 0.6)
+STATE = qd.coherent(0.5 - 0.6j)
+
+
+def test_the_stored_device_file_opens():
+    stored = qd.Device.from_toml(DATA / "device-v1.toml").to_dict()
+    assert stored == pytest.approx(FLUX.to_dict() | {"source": ""})
+
+
+def test_the_stored_record_of_a_device_opens():
+    record = qd.load(DATA / "record-v1-device.npz")
+    assert (record.noise.kind, record.noise.coupling) == ("flux", 9.5e6)
+    assert record.noise.readout_error == (0.01, 0.02)
+    assert qd.compare(record).distances["samples to exact"] < ks_limit(record.shots)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('preset = "flux"\ncuopling = 1e7', "coupling"),
+        ('preset = "flux"\nreadout_time = 500', "a bare number is in seconds"),
+        ('preset = "ecd"\nchi = "46 us"', "chi"),
+        ('kind = "ecd"\nchi = 5e4', "needs readout_time, reset_time"),
+        ('version = 2\npreset = "flux"', "upgrade"),
+        ("coupling = 1e7", "kind or a preset"),
+    ],
+)
+def test_a_bad_device_file_names_the_cause(tmp_path, text, message):
+    (tmp_path / "device.toml").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        qd.Device.from_toml(tmp_path / "device.toml")
+
+
+@pytest.mark.parametrize("kind", ["flux", "sideband", "ecd"])
+def test_a_record_keeps_its_device(kind, tmp_path):
+    device = qd.Device.preset(kind, readout_error=(0.01, 0.02))
+    qd.Record.from_result(np.zeros((2, 40), int), PROTOCOL, noise=device).save(tmp_path / "r.npz")
+    assert qd.load(tmp_path / "r.npz").noise == device
+
+
+@pytest.mark.parametrize("level", [None, 3])
+def test_the_backend_returns_qiskit_results(level):
+    backend, circuit = qd.PulseBackend(FLUX), qd.build_circuit(PROTOCOL, STATE, cutoff=8)
+    if level:
+        circuit = transpile(circuit, backend, optimization_level=level)
+    result = backend.run(circuit, shots=5000, memory=True, seed_simulator=3).result()
+    values = qd.Record.from_result(result, PROTOCOL).values
+    law = qd.distribution(PROTOCOL, STATE, noise=FLUX, cutoff=8)
+    assert qd.ks_distance(values, law) < ks_limit(5000)
+
+
+@ignore_conditions
+def test_the_backend_takes_a_preparation_circuit_and_tracks_photons():
+    device, preparation = FLUX.without_decoherence(), QuantumCircuit(2)
+    preparation.x(1)
+    circuit = qd.build_circuit(
+        qd.PhotonCounting(qd.Coupling.constant(0.3, 5)), preparation, cutoff=6
+    )
+    job = qd.PulseBackend(device).run(
+        circuit, shots=50, memory=True, seed_simulator=1, photon_numbers=True, final_states=True
+    )
+    counts = np.array([shot.count("1") for shot in job.result().get_memory()])
+    assert job.result().data()["photon_numbers"][:, -1] == pytest.approx(2 - counts, abs=1e-6)
+    assert (abs(job.result().data()["final_states"]).argmax(axis=1) == 2 - counts).all()
+
+
+def test_the_backend_refuses_what_it_cannot_play():
+    circuit = qd.build_circuit(PROTOCOL, STATE)
+    circuit.x(0)
+    with pytest.raises(ValueError, match=r"cannot run 'x' on qubits \[0\] within a round"):
+        qd.PulseBackend(FLUX).run(circuit)
+    with pytest.raises(ValueError, match="plays interaction='sideband'"):
+        qd.run(PROTOCOL, STATE, noise=qd.Device.preset("sideband"))
+    with pytest.raises(ValueError, match="given twice"):
+        qd.run(PROTOCOL, STATE, backend=qd.PulseBackend(FLUX), noise=qd.Noise(readout_error=0.1))
+
+
+def test_the_pulses_command_exports_and_plots(command):
+    code, out, _ = command(
+        "pulses --device flux --coupling 0.3 -o p.json --figure p.png --dt 0.1ns"
+    )
+    assert code == 0
+    assert "flux pulse" in out
+    assert Path("p.png").stat().st_size > 5000
+    saved, sample = (json.loads(p.read_text()) for p in (Path("p.json"), DATA / "pulses-v1.json"))
+    assert saved.keys() == sample.keys()
+    assert saved["version"] == sample["version"]
+    assert [e.keys() for e in saved["timing"]] == [e.keys() for e in sample["timing"]]
+    readout = next(e for e in saved["timing"] if e["name"] == "readout")
+    assert len(saved["samples"]["flux"]["real"]) == np.ceil(readout["start"] / 1e-10)
+
+
+def test_run_and_budget_commands_take_a_device(command):
+    options = "--state coherent:0.5j --coupling 0.3 --rounds 40 --readout-error 0.02 --device"
+    assert command(f"run --solver qutip {options}", DATA / "device-v1.toml")[0] == 0
+    record = qd.load("record.npz")
+    assert (record.backend, record.noise.readout_error) == ("pulse_flux", 0.02)
+    code, out, _ = command(f"budget {options} flux")
+    assert code == 0
+    assert "qubit relaxation" in out
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run --state vacuum --device fluxx", "flux"),
+        ("run --state vacuum --device missing.toml", "missing.toml"),
+        ("run --state vacuum --solver qutip", "solver goes with a device"),
+        ("run --state vacuum --device ecd --round-time 1us", "follows from the device"),
+        ("pulses --device ecd --coupling 1", "reaches 0.438"),
+    ],
+)
+def test_device_options_fail_with_a_message(command, line, message):
+    code, _, err = command(line)
+    assert code == 1
+    assert message in err
