@@ -10,6 +10,7 @@ nav:
   - Noise and backends: backends.md
   - Tomography: tomography.md
   - Pulse level: pulses.md
+  - Compiling: compiling.md
   - Hardware: hardware.md
   - Phase estimation: phase_estimation.md
   - Studies: studies.md
