@@ -11,7 +11,8 @@ from typing import Annotated, Any
 import typer
 
 from .._version import __version__
-from .hardware_commands import export, ingest
+from .hardware_commands import export
+from .ingest_command import ingest
 from .options import PanelledCommand
 from .pulse_commands import budget, pulses
 from .run_command import run

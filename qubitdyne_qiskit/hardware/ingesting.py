@@ -13,6 +13,7 @@ import numpy as np
 
 from .._support.files import PathLike
 from .._support.text import read_text
+from .._support.versions import check_version
 from ..model.checks import check_choice, shown, warn
 from ..model.states import State
 from ..protocols.interface import Protocol
@@ -20,7 +21,7 @@ from ..pulse.devices import Device
 from ..records.plausibility import looks_inverted, looks_reversed
 from ..records.readers.bit_files import BIT_ORDERS, POLARITIES, batch_bits, read_batches
 from ..records.record import Record
-from ..records.storage import check_version, noise_from_json, protocol_from_json
+from ..records.storage import noise_from_json, protocol_from_json
 
 FORMAT, VERSION, MANIFEST = "qubitdyne-export", 1, "manifest.json"
 _MAX_MANIFEST_BYTES = 200_000_000

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._support.files import PathLike
 from .._support.text import read_toml
+from .._support.versions import check_version
 from ..model.checks import check_choice, check_integer, check_positive, check_real, shown
 from ..model.instruments import Instrument, RoundModel
 from ..model.interactions import KICK, Round
@@ -145,11 +146,7 @@ class Device(RoundModel):
     def from_toml(path: PathLike) -> Device:
         """Read a file of the keys that `from_dict` takes, and optionally `version = 1`."""
         settings = read_toml(path)
-        if (version := settings.pop("version", FILE_VERSION)) != FILE_VERSION:
-            raise ValueError(
-                f"{path} has version {shown(version)}, and this release reads device files of "
-                f"version {FILE_VERSION}; upgrade qubitdyne-qiskit"
-            )
+        check_version(path, "device", settings.pop("version", FILE_VERSION), FILE_VERSION)
         try:
             return Device.from_dict(settings)
         except (TypeError, ValueError) as error:

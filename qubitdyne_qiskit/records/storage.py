@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._support.files import PathLike, atomic_write
+from .._support.versions import check_version
 from ..model.instruments import RoundModel
 from ..model.noise import Noise
 from ..model.states import State
@@ -53,14 +54,6 @@ def noise_from_json(stored: dict[str, Any], read_device: DeviceReader) -> Noise 
     if stored.get("device") is not None:
         return read_device(stored["device"])
     return None if stored["noise"] is None else Noise(**stored["noise"])
-
-
-def check_version(path: Path, kind: str, found: Any, newest: int) -> None:
-    if found != newest:
-        raise ValueError(
-            f"{path} has {kind} format {found!r}, and this release reads up to {newest}; "
-            "upgrade qubitdyne-qiskit"
-        )
 
 
 def save(record: Record, path: PathLike) -> None:

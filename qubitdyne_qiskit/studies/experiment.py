@@ -13,7 +13,8 @@ from pydantic import PrivateAttr, ValidationError
 
 from .._support.files import PathLike
 from .._support.text import read_toml
-from ..model.checks import MAX_CUTOFF, check_choice, check_integer, shown, warn
+from .._support.versions import check_version
+from ..model.checks import MAX_CUTOFF, check_choice, check_integer, warn
 from ..model.instruments import nearest_noise
 from ..model.noise import Noise
 from ..model.states import State
@@ -74,11 +75,7 @@ class Experiment(Table):
     _repeats: int = PrivateAttr(1)
 
     def __init__(self, /, **settings: Any) -> None:
-        if settings.get("version", FILE_VERSION) != FILE_VERSION:
-            raise ValueError(
-                f"version is {shown(settings['version'])}, and this release reads experiments of "
-                f"version {FILE_VERSION}; correct it, or upgrade qubitdyne-qiskit"
-            )
+        check_version("the file", "experiment", settings.get("version", FILE_VERSION), FILE_VERSION)
         try:
             super().__init__(**settings)
         except ValidationError as error:

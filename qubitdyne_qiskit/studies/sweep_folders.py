@@ -13,7 +13,7 @@ from typing import Any
 
 from .._support.files import PathLike, atomic_write
 from .._support.text import read_text
-from ..records.storage import check_version
+from .._support.versions import check_version
 
 FORMAT, VERSION = "qubitdyne-sweep", 1
 INDEX, TABLE = "sweep.json", "table.csv"
