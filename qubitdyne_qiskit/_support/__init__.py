@@ -1,1 +1,1 @@
-"""Files, progress bars and memory checks; no physics."""
+"""Files, consoles, progress bars and memory checks; no physics."""

@@ -2,25 +2,85 @@
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
-
-
-def available_bytes() -> int:
-    available = int(psutil.virtual_memory().available)
-    try:
-        return min(available, int(_CONTAINER_LIMIT.read_text()))
-    except (OSError, ValueError):  # no container, or one without a limit
-        return available
+_ALWAYS_FITS = 2**24
+_OWN_GROUPS = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
 
 
 def require_memory(needed: float, work: str, remedy: str) -> None:
     """Raise `MemoryError` unless `needed` bytes are free."""
-    if needed > 2**24 and needed > (available := available_bytes()):
+    if needed <= _ALWAYS_FITS:
+        return
+    free, limit = _tightest()
+    if needed > free:
+        under = f" under {limit}" if limit else ""
         raise MemoryError(
-            f"{work} needs {needed / 1e9:,.1f} GB of memory and {available / 1e9:.1f} GB is free; "
-            f"{remedy}"
+            f"{work} needs {_size(needed)} of memory and {_size(free)} is free{under}; {remedy}"
         )
+
+
+def available_bytes() -> int:
+    """What this process may still take, on this machine and within its limits."""
+    return _tightest()[0]
+
+
+def imposed_limit() -> str:
+    """The limit that leaves this process less than the machine has free, in words; or ""."""
+    return _tightest()[1]
+
+
+def _tightest() -> tuple[int, str]:
+    machine = (int(psutil.virtual_memory().available), "")
+    free, limit = min([machine, *_shell_limits(), *_group_limits()])
+    return max(free, 0), limit
+
+
+def _shell_limits() -> Iterator[tuple[int, str]]:
+    """The bytes left under each `ulimit`, which counts memory that is mapped and not yet used."""
+    if sys.platform != "linux":  # Windows has none, and macOS does not enforce them
+        return
+    import resource
+
+    used = psutil.Process().memory_info()
+    for kind, taken, flag in (
+        (resource.RLIMIT_AS, used.vms, "-v"),
+        (resource.RLIMIT_DATA, used.data, "-d"),
+    ):
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
+            yield limit - taken, f"the limit of {_size(limit)} set by ulimit {flag}"
+
+
+def _group_limits() -> Iterator[tuple[int, str]]:
+    """The bytes left under each control group: containers and batch systems limit jobs so."""
+    for file in _limit_files():
+        try:
+            limit = int(file.read_text())
+        except (OSError, ValueError):  # no such group, or one without a limit
+            continue
+        taken = psutil.Process().memory_info().rss
+        yield limit - taken, f"the limit of {_size(limit)} on this container or job"
+
+
+def _limit_files() -> Iterator[Path]:
+    """Of this process's groups and all above them, in cgroup versions 2 and 1."""
+    try:
+        memberships = _OWN_GROUPS.read_text().splitlines()
+    except OSError:
+        return
+    for membership in memberships:
+        _, controller, name = membership.split(":", 2)
+        file = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
+        if file is not None:
+            group = Path(name.lstrip("/"))
+            yield from (_GROUPS / controller / each / file for each in (group, *group.parents))
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"

@@ -7,7 +7,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
+
+from .console import printable, say
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 Advance: TypeAlias = Callable[[float], None]
 
@@ -20,11 +25,13 @@ class _Bar:
     """A live bar on a terminal, and a line now and then in a log or a notebook."""
 
     def __init__(self, description: str, total: float, patience: float) -> None:
-        self.description, self.total, self.done = description, total, 0.0
+        self.description = printable(description, sys.stderr)
+        self.total = total
+        self.done = 0.0
         self.started = time.monotonic()
         self.live = sys.stderr is not None and sys.stderr.isatty()
         self.due = self.started + (patience if self.live else _LOG_INTERVAL_SECONDS)
-        self.display: Any = None
+        self.display: Progress | None = None
 
     def advance(self, amount: float) -> None:
         self.done += amount
@@ -32,16 +39,27 @@ class _Bar:
         if self.display is not None:
             self.display.update(self.display.task_ids[0], completed=self.done)
         elif now >= self.due and self.live:
-            from rich.console import Console
-            from rich.progress import Progress
-
-            self.display = Progress(console=Console(stderr=True), transient=True)
+            self.display = _new_display()
             self.display.add_task(self.description, total=self.total, completed=self.done)
             self.display.start()
         elif now >= self.due:
             self.due = now + _LOG_INTERVAL_SECONDS
-            share = min(self.done / self.total, 1.0)
-            print(f"{self.description}: {share:.0%} in {now - self.started:.0f} s", file=sys.stderr)
+            share = self.done / self.total if self.done < self.total else 1.0
+            say(f"{self.description}: {share:.0%} in {now - self.started:.0f} s")
+
+
+def _new_display() -> Progress:
+    from rich import progress
+    from rich.console import Console
+
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),  # it may hold a file's name
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+    )
 
 
 @contextmanager

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import codecs
+import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,11 @@ from .files import PathLike
 from .memory import require_memory
 
 MAX_SETTINGS_BYTES = 10_000_000
+MAX_NESTING = 100
+_KEY = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
+_LONG_DOTTED_KEY = re.compile(
+    rf"(?:^|[\[{{,])(?:[ \t]*+{_KEY}[ \t]*+\.){{{MAX_NESTING}}}", re.MULTILINE
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,14 +47,60 @@ def read_text(path: PathLike, limit: int) -> str:
         text = data.decode("cp1252", "replace") if encoding == "utf-8" else "\0"
     if "\0" in text or data.startswith(b"PK\x03\x04"):
         raise ValueError(f"{path} is not a text file, or is damaged; save it as plain text or CSV")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # not printed
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
+    """A settings file's tables."""
+    text = read_text(path, MAX_SETTINGS_BYTES).replace("\xa0", " ")
+    if _LONG_DOTTED_KEY.search(text):  # the parser's time and memory go as its length squared
+        raise _too_deep(path)
     try:
-        return tomllib.loads(read_text(path, MAX_SETTINGS_BYTES).replace("\xa0", " "))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        settings = tomllib.loads(text)
+    except RecursionError:
+        raise _too_deep(path) from None
+    except ValueError as error:
         raise ValueError(
             f"{path} is not valid TOML: {error}. Text and values with units go in straight "
             'quotes, as in cavity_t1 = "500 us", and Windows paths in single ones'
         ) from None
+    check_nesting(settings, path)
+    return settings
+
+
+def read_json(path: PathLike, limit: int) -> Any:
+    """A JSON file's content. `limit` is the largest size in bytes."""
+    return parse_json(read_text(path, limit), path)
+
+
+def parse_json(data: str | bytes, name: PathLike) -> Any:
+    """The content of a JSON text, or a `ValueError` that calls it `name`."""
+    try:
+        content = json.loads(data)
+    except RecursionError:
+        raise _too_deep(name) from None
+    except ValueError as error:
+        raise ValueError(f"{name} is not valid JSON: {error}") from None
+    check_nesting(content, name)
+    return content
+
+
+def check_nesting(content: object, name: PathLike) -> None:
+    """Refuse lists and tables so deep that copying or printing them would exhaust the stack."""
+    level = [content]
+    for _ in range(MAX_NESTING + 1):
+        containers = [each for each in level if isinstance(each, dict | list)]
+        if not containers:
+            return
+        level = []
+        for each in containers:
+            level.extend(each.values() if isinstance(each, dict) else each)
+    raise _too_deep(name)
+
+
+def _too_deep(name: PathLike) -> ValueError:
+    return ValueError(
+        f"{name} is nested too deeply: it has lists or tables more than {MAX_NESTING} levels "
+        "inside one another; check that it is the right file"
+    )

@@ -6,13 +6,18 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
-_lock, _limits, _holders = threading.Lock(), ExitStack(), [0]
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
+_lock = threading.Lock()
+_limits = ExitStack()
+_holders = 0
 
 
 @cache
-def _controller() -> Any:
+def _controller() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401 - it has a library of its own, which must be loaded to be seen
     from threadpoolctl import ThreadpoolController
 
@@ -25,14 +30,15 @@ def single_threaded() -> Iterator[None]:
 
     The limit is the whole process's, and lasts until the last thread that wants it is done.
     """
+    global _holders
     with _lock:
-        if not _holders[0]:
+        if not _holders:
             _limits.enter_context(_controller().limit(limits=1))
-        _holders[0] += 1
+        _holders += 1
     try:
         yield
     finally:
         with _lock:
-            _holders[0] -= 1
-            if not _holders[0]:
+            _holders -= 1
+            if not _holders:
                 _limits.close()

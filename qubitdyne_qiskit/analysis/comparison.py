@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._support.console import printable
 from ..model.checks import shown
 from ..model.instruments import RoundModel
 from ..model.noise import Noise
@@ -53,7 +54,7 @@ class Comparison:
         }
 
     def __repr__(self) -> str:
-        lines = [self.title, f"{'':9}{'mean':>18}{'variance':>12}"]
+        lines = [printable(self.title), f"{'':9}{'mean':>18}{'variance':>12}"]
         for name, law in (("samples", self.values), ("exact", self.exact), ("ideal", self.ideal)):
             if law is not None:
                 lines.append(f"{name:9}{np.round(law.mean(), 4) + 0:18.4f}{law.var():12.4f}")
@@ -107,7 +108,7 @@ def compare(
         .capitalize()
     )
     title += f" of {state.label}" if state else ""
-    title += f" at θ = {protocol.theta:.3g}" if hasattr(protocol, "theta") else ""
+    title += f" at theta = {protocol.theta:.3g}" if hasattr(protocol, "theta") else ""
     title += f": {record.shots:,} shots of {record.rounds} rounds"
     return Comparison(
         values, exact, ideal, title + (f" on {record.backend}" if record.backend else "")

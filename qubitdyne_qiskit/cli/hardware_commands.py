@@ -74,5 +74,5 @@ def export(
 
 
 def _described(protocol: dict[str, Any]) -> str:
-    angle = f" at θ = {protocol['theta']:.4g}" if "theta" in protocol else ""
+    angle = f" at theta = {protocol['theta']:.4g}" if "theta" in protocol else ""
     return protocol["kind"].replace("_", " ") + angle

@@ -30,7 +30,7 @@ PANELS = {
                 "homodyne (default), heterodyne, photon-counting or phase-estimation."),
         Setting("theta", "protocol.theta", str, "ANGLES",
                 "The quadrature angle, or several: 0,pi/4,90deg. Default 0."),
-        Setting("angles", "protocol.angles", int, "N", "N angles spread evenly over π."),
+        Setting("angles", "protocol.angles", int, "N", "N angles spread evenly over pi."),
         Setting("interaction", "protocol.interaction", str, "NAME",
                 "partial-swap, conditional-displacement or sideband. Default: the first, or the "
                 "device's."),
@@ -43,8 +43,8 @@ PANELS = {
     ],
     "Coupling": [
         Setting("coupling", "coupling.angle", str, "ANGLE",
-                "The first round's angle φ. Default 0.05pi."),
-        Setting("ramp", "coupling.step", str, "ANGLE", "Added to φ each round."),
+                "The first round's angle. Default 0.05pi."),
+        Setting("ramp", "coupling.step", str, "ANGLE", "Added to the angle each round."),
         Setting("rounds", "coupling.rounds", int, "N",
                 "Default 200; for phase estimation 100, 5 (iterative) or 50 (adaptive)."),
         Setting("photons_left", "coupling.photons_left", float, "NUMBER",
@@ -65,7 +65,7 @@ PANELS = {
         Setting("cavity_tphi", "noise.cavity_tphi", str, "TIME", "Pure dephasing time."),
         Setting("thermal_photons", "noise.thermal_photons", float, "NUMBER",
                 "What the cavity relaxes to."),
-        Setting("kerr", "noise.kerr", str, "FREQUENCY", "K/2π, such as -5Hz."),
+        Setting("kerr", "noise.kerr", str, "FREQUENCY", "K/2pi, such as -5Hz."),
         Setting("qubit_t1", "noise.qubit_t1", str, "TIME", "Energy lifetime."),
         Setting("qubit_t2", "noise.qubit_t2", str, "TIME", "Coherence time."),
         Setting("qubit_time", "noise.qubit_time", str, "TIME",

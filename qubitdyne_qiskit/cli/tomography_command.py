@@ -45,7 +45,7 @@ def tomography(
     vacuum_variance: Annotated[float | None, option(_FILES, "NUMBER", "Default 0.5.")] = None,
     vacuum: Annotated[Path | None, option(_FILES, "FILE", "A vacuum trace to scale by.")] = None,
     output: Annotated[
-        Path | None, option("Output", "PATH", "ρ, as .npy.", "--output", "-o")
+        Path | None, option("Output", "PATH", "The density matrix, as .npy.", "--output", "-o")
     ] = None,
     figure: Annotated[
         Path | None, option("Output", "PATH", "The state; NAME-fit shows the data and the fit.")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._support.console import printable
 from .checks import MAX_CUTOFF, check_array, check_integer, read_only, shown
 
 NEGLIGIBLE_WEIGHT = 1e-4
@@ -106,7 +107,8 @@ class State:
         return factor @ factor.conj().T
 
     def __repr__(self) -> str:
-        return f"<State {self.label}: {self.mean_photons:.4g} photons, cutoff {self.cutoff}>"
+        label = printable(self.label)
+        return f"<State {label}: {self.mean_photons:.4g} photons, cutoff {self.cutoff}>"
 
 
 def as_state(state: Any) -> State:

@@ -137,8 +137,9 @@ def _warn_of_wrapping(protocol: PhaseEstimation, state: State) -> bool:
     wrapped = np.interp(np.pi / protocol.epsilon, *weight_outside(state, protocol.theta))
     if wrapped > _BAD_WRAPPED_WEIGHT:
         warn(
-            f"{wrapped:.2g} of the state lies beyond ±π/ε = ±{np.pi / protocol.epsilon:.3g} and "
-            f"will wrap around; use epsilon {suggest_epsilon(state):g}"
+            f"{wrapped:.2g} of the state lies beyond ±pi/epsilon = "
+            f"±{np.pi / protocol.epsilon:.3g} and will wrap around; "
+            f"use epsilon {suggest_epsilon(state):g}"
         )
     return bool(wrapped > _BAD_WRAPPED_WEIGHT)
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._support.console import printable
 from .._support.files import PathLike, atomic_write
 from .._support.memory import require_memory
 from .._support.progress import progress_bar
@@ -207,7 +208,7 @@ class Record:
         of = f" of {self.state.label}" if self.state else ""
         on = f" on {self.backend}" if self.backend else ""
         kind = self.protocol.kind.replace("_", " ")
-        return f"<Record: {kind}{of}{on}, {self.shots:,} shots of {self.rounds} rounds>"
+        return printable(f"<Record: {kind}{of}{on}, {self.shots:,} shots of {self.rounds} rounds>")
 
 
 def weighted_sum(packed: np.ndarray, chosen: Filter) -> np.ndarray:

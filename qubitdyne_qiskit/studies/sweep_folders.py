@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import json
 import re
 from collections.abc import Iterable, Mapping
@@ -11,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .._support.csv_files import write_csv
 from .._support.files import PathLike, atomic_write
 from .._support.text import read_text
 from .._support.versions import check_version
@@ -45,12 +44,8 @@ class Sweep:
         return [row for row in self.rows if row["error"]]
 
     def to_csv(self, path: PathLike) -> None:
-        text = io.StringIO()
-        writer = csv.DictWriter(text, self.columns, lineterminator="\n")
-        writer.writeheader()
-        writer.writerows({name: _cell(value) for name, value in row.items()} for row in self.rows)
-        with atomic_write(path) as file:
-            file.write(text.getvalue().encode("utf-8"))
+        columns = self.columns
+        write_csv(path, columns, ([row.get(name) for name in columns] for row in self.rows))
 
     def to_dataframe(self) -> Any:
         try:
@@ -63,12 +58,6 @@ class Sweep:
         missing = f", {len(self.failures):,} without a result" if self.failures else ""
         over = f" over {', '.join(self.axes)}" if self.axes else ""
         return f"<Sweep{over}: {len(self.rows):,} points{missing}>"
-
-
-def _cell(value: Any) -> Any:
-    """Text that a spreadsheet would take for a formula gets an apostrophe."""
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value
 
 
 class Folder:

@@ -151,7 +151,7 @@ def _warn_of_doubts(fit: Reconstruction, observations: Sequence[Observations]) -
     if angles < (needed := max(filled, 3)):
         warn(
             f"too few angles: a state that fills {needed} Fock levels needs as many, spread "
-            f"over π, and these data are worth {angles}; other states may fit them equally well"
+            f"over pi, and these data are worth {angles}; other states may fit them equally well"
         )
     elif fit.rank is None and not _determine(observations, min(filled, _LEVELS_CHECKED)):
         warn(

@@ -50,8 +50,8 @@ class Goodness:
         parts = ["REJECTED by the data" if self.rejected else "consistent with the data"]
         if self.histogram_p_value is not None:
             parts.append(
-                f"χ² {self.chi_squared:.0f} for {self.degrees_of_freedom:.0f} degrees of freedom, "
-                f"{_shown(self.histogram_p_value)}"
+                f"chi² {self.chi_squared:.0f} for {self.degrees_of_freedom:.0f} degrees of "
+                f"freedom, {_shown(self.histogram_p_value)}"
             )
         if self.decay_p_value is not None:
             parts.append(f"signal's decay {_shown(self.decay_p_value)}")

@@ -201,7 +201,7 @@ class Reconstruction:
         return "\n".join(
             [
                 *lines,
-                f"{'−log-likelihood':19}{self.negative_log_likelihood:.4f} a sample",
+                f"{'-log-likelihood':19}{self.negative_log_likelihood:.4f} a sample",
                 f"{'fit':19}{self.goodness}",
                 f"{'solver':19}{'converged' if self.converged else 'NOT CONVERGED'}, "
                 f"within {self.gap:.1g} nats of {optimum}",

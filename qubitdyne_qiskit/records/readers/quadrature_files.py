@@ -237,7 +237,7 @@ def _in_radians(angles: np.ndarray, unit: str | None, place: Callable[[int], str
     if unit is None and large.any():
         first = int(large.argmax())
         raise ValueError(
-            f"{place(first)}: the phase {angles[first]:g} is beyond 2π, so the phases look like "
+            f"{place(first)}: the phase {angles[first]:g} is beyond 2pi, so the phases look like "
             'degrees; give phase_unit "deg", or "rad" if they are radians'
         )
     return angles * RADIANS_IN[unit or "rad"]
