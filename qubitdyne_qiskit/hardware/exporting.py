@@ -26,7 +26,7 @@ from ..protocols.filters import Filter, FilterChoice, build_filter, check_filter
 from ..protocols.interface import Protocol, SwapProtocol, listed_protocols
 from ..protocols.previews import check_conditions
 from ..records.storage import noise_to_json, protocol_to_json
-from .ingesting import FORMAT, MANIFEST, VERSION
+from .manifest import FORMAT, MANIFEST, VERSION
 from .qasm import compiled_to_qasm, target_for_pulses
 
 _OLDEST_QPY = 13  # what Qiskit 1.3 writes, and every later one reads

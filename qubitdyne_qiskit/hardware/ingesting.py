@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import re
 from collections.abc import Iterable
@@ -12,19 +11,13 @@ from typing import Any
 import numpy as np
 
 from .._support.files import PathLike
-from .._support.text import read_text
-from .._support.versions import check_version
 from ..model.checks import check_choice, shown, warn
-from ..model.states import State
 from ..protocols.interface import Protocol
-from ..pulse.devices import Device
 from ..records.plausibility import looks_inverted, looks_reversed
 from ..records.readers.bit_files import BIT_ORDERS, POLARITIES, batch_bits, read_batches
 from ..records.record import Record
-from ..records.storage import noise_from_json, protocol_from_json
+from .manifest import read_manifest
 
-FORMAT, VERSION, MANIFEST = "qubitdyne-export", 1, "manifest.json"
-_MAX_MANIFEST_BYTES = 200_000_000
 _SETTING = re.compile(r"setting[-_ ]?(\d+)", re.I)
 
 
@@ -48,7 +41,7 @@ def ingest(
     """
     bit_order = None if bit_order is None else check_choice("bit_order", bit_order, BIT_ORDERS)
     polarity = check_choice("polarity", polarity, POLARITIES)
-    settings, provenance = _read_manifest(Path(folder).expanduser())
+    manifest = read_manifest(Path(folder).expanduser())
     given = [results] if isinstance(results, str | os.PathLike) else results
     if not isinstance(given, list | tuple) and not hasattr(given, "__next__"):
         raise TypeError(
@@ -58,7 +51,8 @@ def ingest(
     if not paths or len({path.resolve() for path in paths}) < len(paths):
         raise ValueError("results must name at least one file, and each file once")
 
-    names, protocols = list(settings), list(settings.values())
+    names = [setting.name for setting in manifest.settings]
+    protocols = [setting.protocol for setting in manifest.settings]
     gathered: dict[int, list[tuple[np.ndarray, str]]] = {}
     for index, batch, path, where in _assigned(paths, protocols):
         bits = batch_bits(batch, protocols[index].rounds, bit_order, polarity, where)
@@ -70,39 +64,15 @@ def ingest(
             np.concatenate([bits for bits, _ in parts]),
             protocols[index],
             metadata={"setting": names[index], "files": [name for _, name in parts]},
-            **provenance,
+            state=manifest.settings[index].state,
+            noise=manifest.settings[index].noise,
+            cutoff=manifest.cutoff,
+            backend=manifest.target,
         )
         for index, parts in sorted(gathered.items())
     ]
     _warn_of_contradictions(records)
     return records
-
-
-def _read_manifest(path: Path) -> tuple[dict[str, Protocol], dict[str, Any]]:
-    path = path / MANIFEST if path.is_dir() else path
-    try:
-        manifest = json.loads(read_text(path, _MAX_MANIFEST_BYTES))
-    except (json.JSONDecodeError, RecursionError):
-        manifest = None
-    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
-        raise ValueError(
-            f"{path} is not an export's manifest, or is damaged; name the exported folder first"
-        )
-    check_version(path, "export", manifest.get("version"), VERSION)
-    try:
-        state = manifest["state"]
-        settings = {
-            str(each["name"]): protocol_from_json(each["protocol"]) for each in manifest["settings"]
-        }
-        return settings, {
-            "state": state
-            and State(np.add(state["real"], np.multiply(1j, state["imag"])), str(state["label"])),
-            "noise": noise_from_json(manifest, Device.from_dict),
-            "cutoff": manifest["cutoff"],
-            "backend": manifest["target"],
-        }
-    except (KeyError, IndexError, TypeError, ValueError) as error:
-        raise ValueError(f"{path} is a damaged manifest ({error!r}); export again") from None
 
 
 def _assigned(paths: list[Path], protocols: list[Protocol]) -> Iterable[tuple[int, Any, Path, str]]:
