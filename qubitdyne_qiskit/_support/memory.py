@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +11,10 @@ from pathlib import Path
 import psutil
 
 _ALWAYS_FITS = 2**24
+# Address space: of NumPy and SciPy alone, of all that a run loads, and of their threads.
+_FEWEST_LIBRARIES = 280e6
+_LIBRARIES = 800e6
+_FOR_EACH_CORE = 100e6
 _OWN_GROUPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 
@@ -33,6 +39,25 @@ def available_bytes() -> int:
 def imposed_limit() -> str:
     """The limit that leaves this process less than the machine has free, in words; or ""."""
     return _tightest()[1]
+
+
+def check_room_for_libraries() -> str:
+    """Refuse a `ulimit` that the numerical libraries cannot load under; some would hang.
+
+    Returns:
+        A warning if they may abort the process, which nothing could report; otherwise "".
+    """
+    free, limit = min(_shell_limits(), default=(math.inf, ""))
+    ample = _LIBRARIES + _FOR_EACH_CORE * (os.cpu_count() or 1)
+    advice = f"raise it to {_size(ample)} or more"
+    if free < _FEWEST_LIBRARIES:
+        raise MemoryError(
+            f"the numerical libraries need more than {_size(_FEWEST_LIBRARIES)} of memory and "
+            f"cannot load under {limit}; {advice}"
+        )
+    if free < 0.9 * ample:
+        return f"{limit} is tight for the numerical libraries; if they stop or hang, {advice}"
+    return ""
 
 
 def _tightest() -> tuple[int, str]:

@@ -5,15 +5,14 @@ from __future__ import annotations
 import io
 import os
 import sys
-import warnings
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from .._version import __version__
+from .command_class import Command
 from .hardware_commands import export
 from .ingest_command import ingest
-from .options import PanelledCommand
 from .pulse_commands import budget, pulses
 from .run_command import run
 from .study_commands import design, init, sweep
@@ -27,7 +26,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (run, tomography, init, design, sweep, export, ingest, pulses, budget):
-    app.command(cls=PanelledCommand)(command)
+    app.command(cls=Command)(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -46,27 +45,9 @@ def _options(
 
 
 def main() -> None:
+    """Run the command that `sys.argv` names."""
     os.environ.setdefault("MPLBACKEND", "Agg")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a console may have no θ
-    said: set[str] = set()
-
-    def say_once(message: Warning | str, *context: Any, **more: Any) -> None:
-        if str(message) not in said:
-            said.add(str(message))
-            print(f"Warning: {message}", file=sys.stderr)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = say_once
-        try:
-            app(prog_name="qubitdyne")
-        except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
-            if os.environ.get("QUBITDYNE_TRACEBACK"):
-                raise
-            named = isinstance(error, OSError) and error.filename
-            cause = f"{error.filename}: {error.strerror}" if named else error  # type: ignore[union-attr]
-            if isinstance(error, IsADirectoryError) and named:
-                cause = f"{cause}; name the files in it"
-            print(f"Error: {cause}", file=sys.stderr)
-            sys.exit(1)
+            stream.reconfigure(errors="backslashreplace")  # a file's name may hold anything
+    app(prog_name="qubitdyne")

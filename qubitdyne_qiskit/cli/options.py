@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import typer
-from typer.core import TyperCommand
 
 
 class Setting(NamedTuple):
@@ -93,6 +92,7 @@ PANELS = {
     ],
 }
 # fmt: on
+SETTINGS = {setting.option: setting for panel in PANELS.values() for setting in panel}
 
 # An option displaces the file's other way of saying the same.
 _RIVALS = (
@@ -116,21 +116,6 @@ Overwrite = Annotated[
 
 def option(panel: str, metavar: str, help: str, *flags: str) -> Any:
     return typer.Option(*flags, metavar=metavar or None, help=help, rich_help_panel=panel)
-
-
-class PanelledCommand(TyperCommand):
-    """Plain help that still groups the options under their panels."""
-
-    def format_options(self, ctx: Any, formatter: Any) -> None:
-        panels: dict[str, list[Any]] = {}
-        for parameter in self.get_params(ctx):
-            if row := parameter.get_help_record(ctx):
-                default = parameter.param_type_name.capitalize() + "s"
-                panel = getattr(parameter, "rich_help_panel", None)
-                panels.setdefault(panel if isinstance(panel, str) else default, []).append(row)
-        for panel, rows in panels.items():
-            with formatter.section(panel):
-                formatter.write_dl(rows)
 
 
 def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -18,25 +18,28 @@ def numbered(path: Path, count: int) -> list[Path]:
 
 
 def claim(paths: Iterable[Path], overwrite: bool, inputs: Iterable[Path] = ()) -> None:
-    paths = list(paths)
+    """Refuse outputs that cannot be written, or that would replace an input or each other."""
+    outputs = [check_writable(path) for path in paths]
+    places = {path.resolve() for path in outputs}
     for path in inputs:
-        if path.resolve() in {output.resolve() for output in paths}:
+        if path.resolve() in places:
             raise ValueError(
                 f"{path} is an input, and cannot be an output too; choose another name"
             )
-    if len({path.resolve() for path in paths}) < len(paths):
+    if len(places) < len(outputs):
         raise ValueError("two outputs have the same name; give each its own")
-    for path in paths:
-        if check_writable(path).exists() and not overwrite:
+    for path in outputs:
+        if places.intersection(path.resolve().parents):
+            raise ValueError(f"the folder of {path} is another output; give each its own name")
+        if path.exists() and not overwrite:
             raise FileExistsError(f"{path} exists; choose another name, or add --overwrite")
 
 
 def with_ending(path: Path, suffix: str) -> Path:
-    return (
-        path
-        if path.suffix.lower() == suffix or path.is_dir()
-        else path.with_name(path.name + suffix)
-    )
+    """`path`, with the suffix added if it lacks it. A folder is left for `claim` to refuse."""
+    if path.suffix.lower() == suffix or path.is_dir():
+        return path
+    return path.with_name(path.name + suffix)
 
 
 def warn_of_leftovers(path: Path, written: list[Path]) -> None:
@@ -44,6 +47,7 @@ def warn_of_leftovers(path: Path, written: list[Path]) -> None:
     from ..model.checks import warn
 
     numbered_alike = re.compile(rf"{re.escape(path.stem)}-\d+{re.escape(path.suffix)}")
-    others = (each for each in path.parent.glob("*") if numbered_alike.fullmatch(each.name))
-    if len(written) > 1 and (left := sorted(set(others) - set(written))):
-        warn(f"{', '.join(map(str, left))} are from an earlier run; keep them apart")
+    alike = {each for each in path.parent.glob("*") if numbered_alike.fullmatch(each.name)}
+    leftovers = sorted(alike - set(written))
+    if len(written) > 1 and leftovers:
+        warn(f"{', '.join(map(str, leftovers))} are from an earlier run; keep them apart")

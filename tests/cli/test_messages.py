@@ -1,0 +1,40 @@
+from pathlib import Path
+
+import pytest
+
+import qubitdyne_qiskit as qd
+from qubitdyne_qiskit.cli.messages import in_options
+
+FLAGS = {"shots": "--shots", "cavity_t1": "--cavity-t1", "noise.cavity_t1": "--cavity-t1"}
+FLAGS |= {"overwrite": "--overwrite", "filter": "--filter", "prepare": "--prepare"}
+
+
+@pytest.mark.parametrize(
+    ("python", "worded"),
+    [
+        ("shots must be few shots", "--shots must be few shots"),
+        ("noise.cavity_t1 must be, got 'cavity_t1'", "--cavity-t1 must be, got 'cavity_t1'"),
+        ("the qubit's cavity_t1, a cat's", "the qubit's --cavity-t1, a cat's"),
+        ('use filter="unbiased", or overwrite=True.', "use --filter unbiased, or --overwrite."),
+        ("give prepare=False or shots=10", "give --no-prepare or --shots 10"),
+        ("cavity_t1.npz, a/cavity_t1, cavity_t1-2, cavity_t1/b, device.cavity_t1", None),
+        ("my device.toml: cavity_t1 must be positive", None),
+    ],
+)
+def test_only_names_of_arguments_become_options(python, worded):
+    assert in_options(python, FLAGS) == (worded or python)
+
+
+def test_a_setting_is_named_as_it_was_given(command):
+    Path("e.toml").write_text('state = "fock:1"\n[noise]\nreset_error = 7')
+    assert "Error: reset_error must" in command("run e.toml")[2]
+    assert "Error: --reset-error must" in command("run e.toml --reset-error 8")[2]
+
+
+def test_a_bare_memory_error_gets_words(command, monkeypatch):
+    def exhausted(*arguments):
+        raise MemoryError
+
+    monkeypatch.setattr(qd.Experiment, "replace", exhausted)
+    code, _, error = command("run --state fock:1")
+    assert code == 1 and error.startswith("Error: out of memory") and "fewer shots" in error
