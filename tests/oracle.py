@@ -70,38 +70,77 @@ def decoherence(noise, cutoff, cavity_time, qubit_time):
     qubit.append(np.sqrt(relaxation) * lower)
     if noise.qubit_t2:
         qubit.append(np.sqrt(2 / noise.qubit_t2 - relaxation) * lower.dag() * lower)
-    kerr = np.pi * noise.kerr * a.dag() ** 2 * a**2
-    generator = cavity_time * qutip.liouvillian(kerr, cavity)
+    hamiltonian = (
+        np.pi * noise.kerr * a.dag() ** 2 * a**2 + 2 * np.pi * noise.detuning * a.dag() * a
+    )
+    generator = cavity_time * qutip.liouvillian(hamiltonian, cavity)
     return (generator + qubit_time * qutip.liouvillian(0 * a, qubit)).to("dense").expm()
 
 
-def record_probabilities(protocol, rho, noise, cutoff):
-    """The probability of every record, by following density matrices down all the branches."""
+def waiting(noise, cutoff):
+    """Until the reset, the cavity turns while the qubit is in e, and it decays."""
+    lower = qutip.destroy(2) & qutip.qeye(cutoff)
+    turn = noise.excited_rotation * (qutip.num(2) & qutip.num(cutoff))
+    decays = [np.sqrt(noise.excited_time / noise.qubit_t1) * lower] if noise.qubit_t1 else []
+    return qutip.liouvillian(turn, decays).to("dense").expm()
+
+
+def follow_records(rho, noise, cutoff, rounds, reset, play):
+    """The probability of every record, by following density matrices down all the branches.
+
+    `play(bits)` gives the next round's unitary, and the axis of its basis rotation or `None`.
+    """
     identity = qutip.qeye(cutoff)
     qubit_time = noise.round_time if noise.qubit_time is None else noise.qubit_time
     decay = decoherence(noise, cutoff, noise.round_time, qubit_time)
+    wait = waiting(noise, cutoff)
     flips = np.broadcast_to(noise.readout_error, 2)
-    branches = [qutip.Qobj(padded(rho, cutoff))]
-    for k, angle in enumerate(protocol.coupling.angles):
-        excited = noise.reset_error if k else 0
-        unitary = interaction(protocol.interaction, angle, cutoff, protocol.trotter_steps)
-        if protocol.kind == "photon_counting":
-            observable = qutip.sigmaz()
-        else:
-            # ⟨σy⟩ follows -x and ⟨σx⟩ follows +p.
-            theta = protocol.theta + (np.pi / 2 * (k % 2) if protocol.kind == "heterodyne" else 0)
-            observable = np.sin(theta) * qutip.sigmax() - np.cos(theta) * qutip.sigmay()
+    ground, excited = (qutip.fock_dm(2, level) & identity for level in (0, 1))
+    flip = qutip.sigmax() & identity
+    frame = qutip.qeye(2) & (1j * noise.feed_forward * qutip.num(cutoff)).expm()
+
+    def after_reset(joint, bit):
+        if bit:
+            joint = frame * joint * frame.dag()
+        if reset != "feedback":
+            joint = qutip.fock_dm(2, 0) & joint.ptrace(1)
+        elif bit:
+            joint = flip * joint * flip
+        return (1 - noise.reset_error) * joint + noise.reset_error * flip * joint * flip
+
+    branches = [qutip.fock_dm(2, 0) & qutip.Qobj(padded(rho, cutoff))]
+    for done in range(rounds):
         zeros, ones = [], []
-        for cavity in branches:
-            joint = qutip.qdiags([1 - excited, excited], 0) & cavity
+        for bits, joint in zip(all_records(done), branches, strict=True):
+            unitary, axis = play(list(bits))
             joint = decay(unitary * joint * unitary.dag())
-            plus, minus = (
-                ((((1 + sign * observable) / 2) & identity) * joint).ptrace(1) for sign in (1, -1)
-            )
-            zeros.append((1 - flips[0]) * plus + flips[1] * minus)
-            ones.append(flips[0] * plus + (1 - flips[1]) * minus)
+            if axis is not None:
+                about = np.cos(axis) * qutip.sigmax() + np.sin(axis) * qutip.sigmay()
+                rotation = (0.25j * np.pi * (1 + noise.rotation_error) * about).expm() & identity
+                joint = rotation * joint * rotation.dag()
+            in_g, in_e = (wait(level * joint * level) for level in (ground, excited))
+            zeros.append(after_reset((1 - flips[0]) * in_g + flips[1] * in_e, 0))
+            ones.append(after_reset(flips[0] * in_g + (1 - flips[1]) * in_e, 1))
         branches = zeros + ones
     return np.array([branch.tr().real for branch in branches])
+
+
+def record_probabilities(protocol, rho, noise, cutoff):
+    """For homodyne, heterodyne and photon counting."""
+    unitaries = [
+        interaction(
+            protocol.interaction, angle * (1 + noise.coupling_error), cutoff, protocol.trotter_steps
+        )
+        for angle in protocol.coupling.angles
+    ]
+
+    def play(bits):
+        if protocol.kind == "photon_counting":
+            return unitaries[len(bits)], None
+        quarter_turn = np.pi / 2 * (len(bits) % 2) * (protocol.kind == "heterodyne")
+        return unitaries[len(bits)], protocol.theta + quarter_turn + noise.phase_offset
+
+    return follow_records(rho, noise, cutoff, protocol.rounds, protocol.reset, play)
 
 
 def all_records(rounds):

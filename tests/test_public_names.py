@@ -12,7 +12,8 @@ from qubitdyne_qiskit.cli.main import app
 
 ROOT = Path(__file__).parent.parent
 STORED = ROOT / "tests" / "data" / "public-names.json"
-EXPORTED = {name: getattr(qd, name) for name in qd.__all__ if name not in ("plot", "__version__")}
+NO_SIGNATURE = ("plot", "__version__", "StateLike", "NoiseLike")
+EXPORTED = {name: getattr(qd, name) for name in qd.__all__ if name not in NO_SIGNATURE}
 EXPORTED |= {f"plot.{name}": getattr(qd.plot, name) for name in qd.plot.__all__}
 # Users read these, and do not make them.
 RESULTS = {"Comparison", "ComplexDistribution", "Design", "Distribution", "ErrorBudget", "Goodness"}

@@ -3,28 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from .._support.progress import progress_bar
-from ..model.hermitian import to_vector
-from ..model.instruments import check_noise, nearest_noise
-from ..model.noise import Noise, coherence_decay_rate, flip_probabilities, rate
-from ..model.round_maps import round_maps
-from ..model.states import State, as_state
+from ..model.instruments import ByLevel, Instrument, apply_channel
+from ..model.round_models import Noise, NoiseLike, RoundModel, check_noise
+from ..model.states import StateLike, as_state
 from ..protocols.cutoffs import choose_cutoff
-from ..protocols.filters import FilterChoice
-from ..protocols.interface import Protocol, SwapProtocol, check_swaps, schedule
-from ..pulse.devices import Device
-from ..pulse.solved_rounds import solve_rounds
+from ..protocols.filters import nearest_noise
+from ..protocols.interface import Protocol, check_protocol
+from ..protocols.weights import FilterChoice
 from .exact_law import distribution
-from .laws import ks_distance
+from .ideal_law import ideal_distribution
+from .laws import Law, ks_distance
 from .response import efficiency
 
-Setup = tuple[Protocol, Any]
-"""A protocol and its noise."""
+TOLERATED_KS = 0.02
+"""A tolerance is the change of a parameter that moves the law of J this far."""
+
+
+class _Setup(NamedTuple):
+    protocol: Protocol
+    model: RoundModel
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,6 +44,15 @@ class ErrorBudget:
             share of the ideal detector's.
         ks_to_ideal: With all sources.
         leakage: How many of a shot's readouts find the transmon in f, on average.
+        tolerances: For a `Device`, how far each parameter may drift, with the pulses unchanged,
+            before the law of J moves by a KS distance of 0.02. They are in the parameter's own
+            unit, and extrapolated linearly from a small drift.
+
+    Example:
+        >>> protocol = qd.Homodyne(qd.Coupling.constant(0.3, 50))
+        >>> budget = qd.error_budget(protocol, qd.fock(1), noise=qd.Noise(readout_error=0.01))
+        >>> list(budget.lost_efficiency)
+        ['protocol', 'readout']
     """
 
     lost_efficiency: Mapping[str, float]
@@ -48,6 +60,8 @@ class ErrorBudget:
     efficiency: float
     ks_to_ideal: float
     leakage: float
+    tolerances: Mapping[str, float] = field(default_factory=dict)
+    _units: Mapping[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         rows = [(name, lost, self.ks[name]) for name, lost in self.lost_efficiency.items()]
@@ -56,14 +70,20 @@ class ErrorBudget:
         lines += [f"{name:18}{round(lost, 4) + 0:16.4f}{ks:13.4f}" for name, lost, ks in rows]
         if self.leakage:
             lines.append(f"leakage: {self.leakage:.2g} readouts a shot find the transmon in f")
+        if self.tolerances:
+            lines.append(
+                f"a drift that moves the law by KS {TOLERATED_KS:g}, with the same pulses:"
+            )
+        for name, size in self.tolerances.items():
+            lines.append(f"  {name:20}{size:12.2g} {self._units.get(name, '')}".rstrip())
         return "\n".join(lines)
 
 
 def error_budget(
     protocol: Protocol,
-    state: Any,
+    state: StateLike,
     *,
-    noise: Noise | Device | None = None,
+    noise: NoiseLike | None = None,
     cutoff: int | None = None,
     filter: FilterChoice = "mode_matched",
     progress: bool | None = None,
@@ -77,72 +97,75 @@ def error_budget(
         cutoff: Fock levels of the cavity. The default is the one that `run` would choose.
         filter: As for `Record.integrate`. A named one allows for the sources that are on.
         progress: True, False, or `None` to show a bar once the work has lasted two seconds.
+
+    Returns:
+        An `ErrorBudget`, which prints as a table.
+
+    Example:
+        >>> protocol = qd.Homodyne(qd.Coupling.constant(0.3, 50))
+        >>> budget = qd.error_budget(protocol, qd.fock(1), noise=qd.Noise(readout_error=0.01))
+        >>> round(budget.lost_efficiency["readout"], 2)  # 1 − (1 − 2·0.01)²
+        0.04
     """
-    protocol, state = (
-        check_swaps(protocol, "error budget; compare its distribution with and without noise"),
-        as_state(state),
-    )
-    everything = protocol, check_noise(noise)
-    levels = choose_cutoff([protocol], state, nearest_noise(noise, protocol), cutoff)
-    sources = list(_sources(*everything))
-    setups = dict.fromkeys([*(after for _, _, after in sources), everything])
-    laws: dict[Setup | None, Any] = {}
-    efficiencies: dict[Setup | None, float] = {None: 1.0}
-    with progress_bar("Error budget", len(setups), progress) as advance:
-        for setup in setups:
-            options: dict[str, Any] = {"noise": setup[1], "cutoff": levels, "filter": filter}
-            laws[setup] = distribution(setup[0], state, **options)
-            efficiencies[setup] = efficiency(setup[0], **options)
+    protocol = check_protocol(protocol)
+    state = as_state(state)
+    model = check_noise(noise)
+    settings = protocol.settings()
+    if settings is None or protocol.weights() is None:
+        raise ValueError(
+            f"{protocol.name} has no error budget; compare its distribution with and without noise"
+        )
+    levels = choose_cutoff([protocol], state, nearest_noise(model, protocol), cutoff)
+    everything = _Setup(protocol, model)
+    rows = list(_rows(protocol, model))
+    drifts = [(name, change, _Setup(protocol, after)) for name, change, after in model.drifts()]
+    budgeted = {everything, *(setup for _, *both in rows for setup in both if setup)}
+    drifted = {setup for _, _, setup in drifts}
+
+    laws: dict[_Setup | None, Law] = {None: ideal_distribution(protocol, state)}
+    efficiencies: dict[_Setup | None, float] = {None: 1.0}
+    with progress_bar("Error budget", len(budgeted | drifted), progress) as advance:
+        for setup in budgeted | drifted:
+            laws[setup] = distribution(
+                setup.protocol, state, noise=setup.model, cutoff=levels, filter=filter
+            )
+            if setup in budgeted:
+                efficiencies[setup] = efficiency(
+                    setup.protocol, noise=setup.model, cutoff=levels, filter=filter
+                )
             advance(1)
-    laws[None] = laws[everything].ideal
+    moved = {name: ks_distance(laws[setup], laws[everything]) for name, _, setup in drifts}
     return ErrorBudget(
-        {name: efficiencies[before] - efficiencies[after] for name, before, after in sources},
-        {name: ks_distance(laws[after], laws[before]) for name, before, after in sources},
+        {name: efficiencies[off] - efficiencies[on] for name, off, on in rows},
+        {name: ks_distance(laws[on], laws[off]) for name, off, on in rows},
         efficiencies[everything],
         laws[everything].ks_to_ideal(),
-        _leakage(protocol, state, noise, levels) if isinstance(noise, Device) else 0.0,
+        _leakage(model.instruments(settings, levels), state.density_matrix(levels)),
+        {name: abs(change) * TOLERATED_KS / max(moved[name], 1e-9) for name, change, _ in drifts},
+        {each.name: each.unit for each in model.parameters()},
     )
 
 
-def _sources(protocol: SwapProtocol, noise: Any) -> Iterator[tuple[str, Setup | None, Setup]]:
+def _rows(protocol: Protocol, model: RoundModel) -> Iterator[tuple[str, _Setup | None, _Setup]]:
     """Each source's name, and the setups without and with it; `None` is the ideal detector."""
-    base: Setup = replace(protocol, interaction="partial_swap", trotter_steps=1), Noise()
-    yield "protocol", None, base
-    if protocol.interaction == "conditional_displacement":
-        yield "Trotter sequence", base, (base := (protocol, Noise()))
-    if isinstance(noise, Device):
-        quiet: Any = noise.without_decoherence()
-        yield "pulses", base, (base := (protocol, quiet))
-    else:
-        quiet = Noise(round_time=noise.round_time, qubit_time=noise.qubit_time)
-        if noise.kerr:
-            yield "Kerr", base, (protocol, replace(quiet, kerr=noise.kerr))
-    if noise.cavity_t1:
-        lossy = replace(quiet, cavity_t1=noise.cavity_t1)
-        yield "cavity loss", base, (protocol, lossy)
-        if noise.thermal_photons:
-            warm = replace(lossy, thermal_photons=noise.thermal_photons)
-            yield "cavity heating", (protocol, lossy), (protocol, warm)
-    dephasing = coherence_decay_rate(noise.qubit_t1, noise.qubit_t2) - rate(noise.qubit_t1) / 2
-    alone = {
-        "cavity dephasing": ("cavity_tphi", noise.cavity_tphi),
-        "qubit relaxation": ("qubit_t1", noise.qubit_t1),
-        "qubit dephasing": ("qubit_t2", dephasing > 1e-9 * rate(noise.qubit_t1) and 1 / dephasing),
-        "readout": (
-            "readout_error",
-            any(flip_probabilities(noise.readout_error)) and noise.readout_error,
-        ),
-        "reset": ("reset_error", noise.reset_error),
-    }
-    for name, (field, value) in alone.items():
-        if value:
-            yield name, base, (protocol, replace(quiet, **{field: value}))
+    approximations = list(protocol.simplifications())
+    simplest = approximations[0][1] if approximations else protocol
+    yield "protocol", None, _Setup(simplest, Noise())
+    for name, without in approximations:
+        yield name, _Setup(without, Noise()), _Setup(protocol, Noise())
+    for name, off, on in model.error_sources():
+        yield name, _Setup(protocol, off), _Setup(protocol, on)
 
 
-def _leakage(protocol: Protocol, state: State, device: Device, cutoff: int) -> float:
-    solved = solve_rounds(device, schedule(protocol), cutoff, "qutip")
-    rho, found = to_vector(state.density_matrix(cutoff)), 0.0
-    for each, step in zip(solved, round_maps([s.instrument for s in solved]), strict=True):
-        found += float(np.dot(to_vector(each.leakage), rho))
-        rho = step.forward(rho, 1.0, 0.0)
-    return found
+def _leakage(instruments: list[Instrument], rho: np.ndarray) -> float:
+    """The sum over the rounds of the chance that the measurement finds a level above e."""
+    if all(branch.found < 2 for each in set(instruments) for branch in each.kraus):
+        return 0.0
+    states: ByLevel = {0: rho}
+    found = 0.0
+    for instrument in instruments:
+        for branch, kraus in instrument.kraus.items():
+            if branch.found >= 2 and branch.start in states:
+                found += np.trace(apply_channel(kraus, states[branch.start])).real
+        states = instrument.apply(states)
+    return float(found)

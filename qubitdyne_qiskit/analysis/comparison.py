@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._support.console import printable
 from ..model.checks import shown
-from ..model.instruments import RoundModel
-from ..model.noise import Noise
-from ..model.states import as_state
-from ..protocols.filters import FilterChoice
-from ..protocols.interface import PhaseEstimation
-from ..protocols.phase_law import obstacle
+from ..model.round_models import NoExactLaw, NoiseLike
+from ..model.states import StateLike, as_state
+from ..protocols.weights import FilterChoice
 from ..records.record import Record
 from .exact_law import distribution
 from .ideal_law import ideal_distribution
-from .laws import ks_distance
+from .laws import Law, ks_distance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,8 +32,8 @@ class Comparison:
     """
 
     values: np.ndarray
-    exact: Any
-    ideal: Any
+    exact: Law | None
+    ideal: Law | None
     title: str
 
     @cached_property
@@ -68,9 +65,9 @@ class Comparison:
 
 def compare(
     record: Record,
-    state: Any = None,
+    state: StateLike | None = None,
     *,
-    noise: Noise | RoundModel | None = None,
+    noise: NoiseLike | None = None,
     filter: FilterChoice = "mode_matched",
     vacuum_variance: float = 0.5,
 ) -> Comparison:
@@ -89,26 +86,22 @@ def compare(
     state, noise = record.state if state is None else as_state(state), noise or record.noise
     values = record.integrate(filter, vacuum_variance=vacuum_variance, noise=noise)
     protocol, exact, ideal = record.protocol, None, None
-    unreachable = isinstance(protocol, PhaseEstimation) and obstacle(protocol, noise)
-    if state is not None and noise is not None and not unreachable:
-        exact = distribution(
-            protocol,
-            state,
-            noise=noise,
-            cutoff=cutoff,
-            filter=filter,
-            vacuum_variance=vacuum_variance,
-        )
-        ideal = exact.ideal
-    elif state is not None:
+    if state is not None and noise is not None:
+        with suppress(NoExactLaw):
+            exact = distribution(
+                protocol,
+                state,
+                noise=noise,
+                cutoff=cutoff,
+                filter=filter,
+                vacuum_variance=vacuum_variance,
+            )
+            ideal = exact.ideal
+    if state is not None and ideal is None:
         ideal = ideal_distribution(protocol, state, vacuum_variance=vacuum_variance)
-    title = (
-        f"{getattr(protocol, 'strategy', '')} {protocol.kind}".strip()
-        .replace("_", " ")
-        .capitalize()
-    )
+    title = protocol.name.capitalize()
     title += f" of {state.label}" if state else ""
-    title += f" at theta = {protocol.theta:.3g}" if hasattr(protocol, "theta") else ""
+    title += f" at theta = {protocol.theta:.3g}" if protocol.has_phase else ""
     title += f": {record.shots:,} shots of {record.rounds} rounds"
     return Comparison(
         values, exact, ideal, title + (f" on {record.backend}" if record.backend else "")

@@ -1,99 +1,195 @@
-"""The exact law of J, with no sampling."""
+"""The exact law of a protocol's values, with no sampling."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import overload
 
 import numpy as np
 
 from .._support.progress import progress_bar
-from ..model.instruments import RoundModel, nearest_noise, round_instruments
-from ..model.noise import Noise, as_noise
-from ..model.round_maps import RoundMap, characteristic, enumerate_values, moments, round_maps
-from ..model.states import State, as_state
-from ..protocols import phase_law as estimation
+from ..model.record_sums import characteristic, enumerate_values, moments
+from ..model.round_maps import RoundMap, round_maps
+from ..model.round_models import NoExactLaw, NoiseLike, RoundModel, check_noise
+from ..model.states import State, StateLike, as_state
 from ..protocols.cutoffs import choose_cutoff
-from ..protocols.filters import Filter, FilterChoice, build_filter, check_filter, quadrature_scale
-from ..protocols.interface import PhaseEstimation, PhotonCounting, Protocol, check_protocol
-from ..protocols.phase_rules import quadrature_density
+from ..protocols.filters import check_filter, nearest_noise, quadrature_scale
+from ..protocols.histories import all_histories
+from ..protocols.interface import Protocol, check_protocol
+from ..protocols.phase_estimation import PhaseEstimation
+from ..protocols.swaps import Heterodyne, Homodyne, PhotonCounting
+from ..protocols.weights import Filter, FilterChoice
 from .ideal_law import ideal_distribution
 from .inversion import lattice_law, lattice_unit, plane_series, series_coefficients
-from .laws import ComplexDistribution, Distribution, PlaneSeries, from_atoms, from_series
+from .laws import (
+    ComplexDistribution,
+    Distribution,
+    Law,
+    PlaneSeries,
+    from_atoms,
+    from_series,
+    shifted,
+    with_ideal,
+)
 
 MAX_LISTED_ROUNDS = 20
 
+Atoms = tuple[np.ndarray, np.ndarray]
+"""Values, and their probabilities."""
 
+
+@overload
 def distribution(
-    protocol: Protocol,
-    state: Any,
+    protocol: Heterodyne,
+    state: StateLike,
     *,
-    noise: Noise | RoundModel | None = None,
+    noise: NoiseLike | None = None,
     cutoff: int | None = None,
     filter: FilterChoice = "mode_matched",
     vacuum_variance: float = 0.5,
-) -> Any:
+) -> ComplexDistribution: ...
+@overload
+def distribution(
+    protocol: Homodyne | PhotonCounting | PhaseEstimation,
+    state: StateLike,
+    *,
+    noise: NoiseLike | None = None,
+    cutoff: int | None = None,
+    filter: FilterChoice = "mode_matched",
+    vacuum_variance: float = 0.5,
+) -> Distribution: ...
+@overload
+def distribution(
+    protocol: Protocol,
+    state: StateLike,
+    *,
+    noise: NoiseLike | None = None,
+    cutoff: int | None = None,
+    filter: FilterChoice = "mode_matched",
+    vacuum_variance: float = 0.5,
+) -> Law: ...
+def distribution(
+    protocol: Protocol,
+    state: StateLike,
+    *,
+    noise: NoiseLike | None = None,
+    cutoff: int | None = None,
+    filter: FilterChoice = "mode_matched",
+    vacuum_variance: float = 0.5,
+) -> Law:
     """The exact law of a record's values: what infinitely many shots would give.
+
+    For J = Σ f_k X_k, the characteristic function E[exp(ikJ)] is the trace of the state after
+
+        ρ → exp(ikf) M₀(ρ) + exp(−ikf) M₁(ρ)
+
+    in each round, where M_b is the round's map for the recorded bit b, noise included.
 
     Args:
         protocol: What is measured.
         state: The cavity's initial state.
         noise: The noise of the run, or a `Device` for its solved pulses.
         cutoff: Fock levels of the cavity. The default is the one that `run` would choose.
-            Phase estimation's law needs none.
         filter: As for `Record.integrate`.
         vacuum_variance: As for `Record.integrate`.
 
     Returns:
         A `Distribution`, or for heterodyne a `ComplexDistribution`. Its `ideal` is the ideal
         detector's law, and `ks_to_ideal()` the distance to it.
+
+    Example:
+        >>> law = qd.distribution(qd.Homodyne(qd.Coupling.constant(0.05 * np.pi, 200)), qd.cat(2))
+        >>> round(law.var(), 3), round(law.ks_to_ideal(), 3)
+        (8.015, 0.024)
     """
-    protocol, state = check_protocol(protocol), as_state(state)
-    if isinstance(protocol, PhaseEstimation):
-        check_filter(protocol, filter, noise, vacuum_variance)
-        return _estimation_law(protocol, state, noise, vacuum_variance)
-    chosen = build_filter(protocol, filter, noise=noise, vacuum_variance=vacuum_variance)
-    cutoff = choose_cutoff([protocol], state, nearest_noise(noise, protocol), cutoff)
-    maps = round_maps(round_instruments(protocol, noise, cutoff))
-    ideal = ideal_distribution(protocol, state, vacuum_variance=vacuum_variance)
-    rho = state.density_matrix(cutoff)
-    if np.iscomplexobj(chosen.weights):
-        return _complex_law(maps, chosen, rho, ideal)
-    law = real_law(maps, chosen, rho, counts=isinstance(protocol, PhotonCounting))
-    return replace(law, ideal=ideal)
+    protocol = check_protocol(protocol)
+    state = as_state(state)
+    model = check_noise(noise)
+    chosen = check_filter(protocol, filter, model, vacuum_variance)
+    settings = protocol.settings()
+    if chosen is not None and settings is not None:
+        cutoff = choose_cutoff([protocol], state, nearest_noise(model, protocol), cutoff)
+        maps = round_maps(model.instruments(settings, cutoff))
+        law = _law_of_sum(maps, chosen, state.density_matrix(cutoff), protocol.has_phase)
+    else:
+        scale = quadrature_scale(vacuum_variance)
+        try:
+            atoms = _listed_values(protocol, state, model, cutoff, chosen, scale)
+        except NoExactLaw as reason:
+            raise NoExactLaw(f"{reason}; sample it with run") from None
+        law = _law_of_atoms(*atoms, scale * protocol.resolution)
+    return with_ideal(law, ideal_distribution(protocol, state, vacuum_variance=vacuum_variance))
 
 
-def _estimation_law(
-    protocol: PhaseEstimation, state: State, noise: Any, vacuum_variance: float
-) -> Distribution:
-    if reason := estimation.obstacle(protocol, noise):
-        raise ValueError(f"{reason}; sample it with run")
-    noise, scale = as_noise(noise), quadrature_scale(vacuum_variance)
-    x = estimation.grid(protocol, noise, state.cutoff + 4)
-    density = quadrature_density(state, protocol.theta, x)
-    values, probabilities = estimation.estimate_law(protocol, noise, x, density)
-    spacing = (
-        2 * np.pi / 2**protocol.rounds if protocol.strategy == "iterative" else 8 / protocol.rounds
-    )
-    law = from_atoms(
-        scale * values, np.maximum(probabilities, 0), scale * spacing / protocol.epsilon
-    )
-    return replace(law, ideal=ideal_distribution(protocol, state, vacuum_variance=vacuum_variance))
+def _listed_values(
+    protocol: Protocol,
+    state: State,
+    model: RoundModel,
+    cutoff: int | None,
+    chosen: Filter | None,
+    scale: float,
+) -> Atoms:
+    """For rounds that depend on the bits, or a value that is no weighted sum."""
+    if shortcut := protocol.shortcut(model):
+        values, probabilities = shortcut.probabilities(state)
+        return scale * values, np.maximum(probabilities, 0)
+    cutoff = choose_cutoff([protocol], state, nearest_noise(model, protocol), cutoff)
+    probabilities = protocol.histories(model, cutoff).probabilities(state.density_matrix(cutoff))
+    bits = all_histories(protocol.rounds)
+    if chosen is None:
+        return scale * protocol.values(bits), probabilities
+    return chosen.offset + (1 - 2 * bits) @ chosen.weights, probabilities
+
+
+def _law_of_atoms(values: np.ndarray, probabilities: np.ndarray, step: float) -> Law:
+    if not np.iscomplexobj(values):
+        return from_atoms(values.astype(float), probabilities, step)
+    real, imag = (from_atoms(part, probabilities, step) for part in (values.real, values.imag))
+
+    def evaluate(k: np.ndarray) -> np.ndarray:
+        return np.array(
+            [np.exp(1j * (each.conjugate() * values).real) @ probabilities for each in k]
+        )
+
+    return _complex_law(real, imag, evaluate, np.array([1, 1j]), (values, probabilities))
+
+
+def _law_of_sum(maps: Sequence[RoundMap], chosen: Filter, rho: np.ndarray, has_phase: bool) -> Law:
+    weights = chosen.weights
+    offset = complex(chosen.offset)
+    if not np.iscomplexobj(weights):
+        return real_law(maps, chosen, rho, counts=not has_phase)
+    real = real_law(maps, Filter(weights.real, offset.real), rho)
+    imag = real_law(maps, Filter(weights.imag, offset.imag), rho)
+
+    def evaluate(k: np.ndarray) -> np.ndarray:
+        return _characteristic(maps, weights, rho, k) * np.exp(1j * (k.conj() * offset).real)
+
+    atoms = None
+    if np.count_nonzero(weights) <= MAX_LISTED_ROUNDS:
+        values, probabilities = enumerate_values(maps, weights, rho)
+        atoms = values + offset, probabilities
+    return _complex_law(real, imag, evaluate, weights, atoms)
 
 
 def real_law(
     maps: Sequence[RoundMap], chosen: Filter, rho: np.ndarray, *, counts: bool = False
 ) -> Distribution:
-    weights, offset = chosen.weights, chosen.offset.real
+    """The law of a real J: from its listed values, on its lattice, or from its Fourier series."""
+    weights = chosen.weights
+    offset = chosen.offset.real
     if np.count_nonzero(weights) <= MAX_LISTED_ROUNDS:
         values, probabilities = enumerate_values(maps, weights, rho)
         return from_atoms(values + offset, probabilities, 2 * abs(weights).max() or 1.0)
     mean, variance = moments(maps, weights, rho)
     # J is a quadrature of a mode with fewer photons than the cutoff, unless noise adds more.
-    furthest = len(rho) + 8 if counts else quadrature_reach(weights, len(rho))
-    half, limit = max(furthest, 12 * variance**0.5), 1.02 * abs(weights).sum()
+    if counts:
+        furthest = 2 * abs(weights).max() * (len(rho) + 8)
+    else:
+        furthest = quadrature_reach(weights, len(rho))
+    half = max(furthest, 12 * variance**0.5)
+    limit = 1.02 * abs(weights).sum()
     low = max(min(mean, -offset) - half, -limit)
     length = min(max(mean, -offset) + half, limit) - low
     evaluate = partial(_characteristic, maps, weights, rho)
@@ -102,7 +198,7 @@ def real_law(
     else:
         coefficients = series_coefficients(evaluate, weights, length)
         law = from_series(coefficients, low, length, mean, variance)
-    return replace(law, _points=law._points + offset, _mean=mean + offset, _variance=variance)
+    return shifted(law, offset, mean, variance)
 
 
 def quadrature_reach(weights: np.ndarray, cutoff: int) -> float:
@@ -118,24 +214,18 @@ def _characteristic(
 
 
 def _complex_law(
-    maps: Sequence[RoundMap], chosen: Filter, rho: np.ndarray, ideal: ComplexDistribution
+    real: Distribution,
+    imag: Distribution,
+    evaluate: Callable[[np.ndarray], np.ndarray],
+    weights: np.ndarray,
+    atoms: Atoms | None,
 ) -> ComplexDistribution:
-    weights, offset = chosen.weights, complex(chosen.offset)
-    real = replace(real_law(maps, Filter(weights.real, offset.real), rho), ideal=ideal.real)
-    imag = replace(real_law(maps, Filter(weights.imag, offset.imag), rho), ideal=ideal.imag)
+    """`evaluate` is the characteristic function, and `weights` set the vacuum's width."""
 
     def series() -> PlaneSeries:
         margin = 0.7 * float(np.linalg.norm(weights))  # room for the smoothing of a lumpy law
         low = complex(real.quantile(1e-6), imag.quantile(1e-6)) - margin * (1 + 1j)
         high = complex(real.quantile(1 - 1e-6), imag.quantile(1 - 1e-6)) + margin * (1 + 1j)
+        return plane_series(evaluate, weights, low, high - low)
 
-        def shifted(k: np.ndarray) -> np.ndarray:
-            return _characteristic(maps, weights, rho, k) * np.exp(1j * (k.conj() * offset).real)
-
-        return plane_series(shifted, weights, low, high - low)
-
-    atoms = None
-    if np.count_nonzero(weights) <= MAX_LISTED_ROUNDS:
-        values, probabilities = enumerate_values(maps, weights, rho)
-        atoms = values + offset, probabilities
-    return ComplexDistribution(real, imag, series, atoms, ideal)
+    return ComplexDistribution(real, imag, series, atoms)

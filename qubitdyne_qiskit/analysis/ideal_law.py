@@ -2,42 +2,85 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import overload
 
 import numpy as np
 from scipy.special import gammaln, xlogy
 
+from ..model.checks import check_choice
 from ..model.operators import hermite_functions
-from ..model.states import as_state, weight_beyond
+from ..model.states import State, StateLike, as_state, truncated_factor, weight_beyond
 from ..protocols.filters import quadrature_scale
-from ..protocols.interface import Heterodyne, PhotonCounting, Protocol, check_protocol
-from .laws import ComplexDistribution, Distribution, PlaneSeries, from_atoms, from_series
+from ..protocols.interface import AMPLITUDE, PHOTON_NUMBER, QUADRATURE, Protocol, check_protocol
+from ..protocols.phase_estimation import PhaseEstimation
+from ..protocols.swaps import Heterodyne, Homodyne, PhotonCounting
+from .laws import ComplexDistribution, Distribution, Law, PlaneSeries, from_atoms, from_series
 
 # The Q function's spectrum lies under exp(−k²/4), which is 1e-11 here.
 _HIGHEST_Q_FREQUENCY = 10.0
 
 
-def ideal_distribution(protocol: Protocol, state: Any, *, vacuum_variance: float = 0.5) -> Any:
+@overload
+def ideal_distribution(
+    protocol: Heterodyne, state: StateLike, *, vacuum_variance: float = 0.5
+) -> ComplexDistribution: ...
+@overload
+def ideal_distribution(
+    protocol: Homodyne | PhotonCounting | PhaseEstimation,
+    state: StateLike,
+    *,
+    vacuum_variance: float = 0.5,
+) -> Distribution: ...
+@overload
+def ideal_distribution(
+    protocol: Protocol, state: StateLike, *, vacuum_variance: float = 0.5
+) -> Law: ...
+def ideal_distribution(
+    protocol: Protocol, state: StateLike, *, vacuum_variance: float = 0.5
+) -> Law:
     """The law of an ideal detector of the protocol's kind and angle.
 
-    Homodyne gives the Wigner function's marginal along x_θ and photon counting the photon-number
-    distribution, each as a `Distribution`. Heterodyne gives a `ComplexDistribution` in which
-    J/√2 follows the Q function, at vacuum variance 1/2.
+    Homodyne gives the Wigner function's marginal, ⟨x_θ|ρ|x_θ⟩, and photon counting ⟨n|ρ|n⟩.
+    Heterodyne gives a law in which J/√2 follows the Q function, ⟨α|ρ|α⟩/π, at vacuum variance 1/2.
+
+    Returns:
+        A `Distribution`, or for heterodyne a `ComplexDistribution`.
+
+    Example:
+        >>> law = qd.ideal_distribution(qd.Homodyne(qd.Coupling.constant(0.1, 10)), qd.fock(1))
+        >>> round(law.var(), 3)
+        1.5
     """
-    protocol, state = check_protocol(protocol), as_state(state)
-    scale = quadrature_scale(vacuum_variance)
-    if isinstance(protocol, PhotonCounting):
-        return from_atoms(np.arange(len(state.populations), dtype=float), state.populations)
-    factor = state._truncated_factor(int(np.argmax(weight_beyond(state.populations) < 1e-13)))
-    theta = protocol.theta  # type: ignore[attr-defined]
-    if not isinstance(protocol, Heterodyne):
-        return _marginal(_turned(factor, theta), scale, 0.0)
-    real, imag = (_marginal(_turned(factor, t), scale, 0.5) for t in (theta, theta + np.pi / 2))
-    return ComplexDistribution(real, imag, lambda: _q_series(_turned(factor, theta), scale))
+    protocol = check_protocol(protocol)
+    detector = _DETECTORS[check_choice("measures", protocol.measures, _DETECTORS)]
+    return detector(as_state(state), protocol.theta, quadrature_scale(vacuum_variance))
 
 
-def _turned(factor: np.ndarray, theta: float) -> np.ndarray:
-    """The state whose x is this one's x_θ."""
+def _photon_counter(state: State, theta: float, scale: float) -> Distribution:
+    return from_atoms(np.arange(len(state.populations), dtype=float), state.populations)
+
+
+def _homodyne(state: State, theta: float, scale: float) -> Distribution:
+    return _marginal(_turned(state, theta), scale, 0.0)
+
+
+def _heterodyne(state: State, theta: float, scale: float) -> ComplexDistribution:
+    """Each part is the quadrature with the vacuum's variance added."""
+    real, imag = (_marginal(_turned(state, t), scale, 0.5) for t in (theta, theta + np.pi / 2))
+    return ComplexDistribution(real, imag, lambda: _q_series(_turned(state, theta), scale))
+
+
+_DETECTORS: dict[str, Callable[[State, float, float], Law]] = {
+    QUADRATURE: _homodyne,
+    AMPLITUDE: _heterodyne,
+    PHOTON_NUMBER: _photon_counter,
+}
+
+
+def _turned(state: State, theta: float) -> np.ndarray:
+    """F of the state whose x is this one's x_θ."""
+    factor = truncated_factor(state, int(np.argmax(weight_beyond(state.populations) < 1e-13)))
     return np.exp(-1j * theta * np.arange(len(factor)))[:, None] * factor
 
 

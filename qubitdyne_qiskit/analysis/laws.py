@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -196,6 +196,25 @@ class ComplexDistribution:
 
     def __repr__(self) -> str:
         return f"<ComplexDistribution: real {self.real}, imag {self.imag}>"
+
+
+Law: TypeAlias = Distribution | ComplexDistribution
+
+
+def with_ideal(law: Law, ideal: Law) -> Law:
+    """The law, knowing the ideal detector's."""
+    if isinstance(law, Distribution) and isinstance(ideal, Distribution):
+        return replace(law, ideal=ideal)
+    if isinstance(law, Distribution) or isinstance(ideal, Distribution):
+        raise ValueError('a protocol has complex values if, and only if, it measures "amplitude"')
+    real = replace(law.real, ideal=ideal.real)
+    imag = replace(law.imag, ideal=ideal.imag)
+    return replace(law, real=real, imag=imag, ideal=ideal)
+
+
+def shifted(law: Distribution, offset: float, mean: float, variance: float) -> Distribution:
+    """The law of J + offset, given the exact mean and variance of J."""
+    return replace(law, _points=law._points + offset, _mean=mean + offset, _variance=variance)
 
 
 def _as_complex(z: Any, imag: Any) -> np.ndarray:

@@ -2,33 +2,41 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ..model.instruments import round_instruments
-from ..model.round_maps import moments, round_maps
-from ..protocols.filters import FilterChoice, build_filter
-from ..protocols.interface import PhotonCounting, Protocol, check_swaps
+from ..model.hermitian import to_vector
+from ..model.record_sums import moment_effects
+from ..model.round_maps import round_maps
+from ..model.round_models import RoundModel
+from ..protocols.filters import build_filter
+from ..protocols.interface import Protocol, fixed_settings, real_parts
+from ..protocols.weights import FilterChoice
+
+# Changes of ρ on the two lowest levels. A mean is linear in ρ, so they need no trace.
+_VACUUM = np.array([[1, 0], [0, 0]])
+_ONE_PHOTON_MORE = np.array([[-1, 0], [0, 1]])
+_UNIT_OF_X_AND_P = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]]]) / np.sqrt(2)
 
 
-def efficiency(protocol: Protocol, *, noise: Any, cutoff: int, filter: FilterChoice) -> float:
+def efficiency(
+    protocol: Protocol, *, noise: RoundModel, cutoff: int, filter: FilterChoice
+) -> float:
     """Gain² over the vacuum's variance, as a share of the ideal detector's.
 
-    For photon counting it is the mean count that one photon adds.
+    The gain counts the response to both quadratures. For photon counting the result is the mean
+    count that one photon adds, before any correction.
     """
-    check_swaps(protocol, "efficiency, since it collects no signal")
-    weights = build_filter(protocol, filter, noise=noise).weights
-    maps = round_maps(round_instruments(protocol, noise, cutoff))
+    chosen = build_filter(protocol, filter if protocol.has_phase else "mode_matched", noise=noise)
+    maps = round_maps(noise.instruments(fixed_settings(protocol, "efficiency"), cutoff))
+    parts = real_parts(chosen.weights)
+    effects = np.array([moment_effects(maps, part) for part in parts])  # [part, power of J]
 
-    def lowest_levels(block: Any) -> np.ndarray:
-        return np.pad(np.array(block, complex), (0, cutoff - 2))
+    def moments(change: np.ndarray) -> np.ndarray:
+        return effects @ to_vector(np.pad(change.astype(complex), (0, cutoff - 2)))
 
-    if isinstance(protocol, PhotonCounting):
-        return moments(maps, weights, lowest_levels([[-1, 0], [0, 1]]))[0]
-    # The changes of ρ for a unit of x and of p. The mean is linear in ρ, so they need no trace.
-    signals = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]]]) / np.sqrt(2)
-    parts = [weights.real, weights.imag] if np.iscomplexobj(weights) else [weights]
-    power = sum(moments(maps, f, lowest_levels(s))[0] ** 2 for f in parts for s in signals)
-    variance = sum(moments(maps, f, lowest_levels([[1, 0], [0, 0]]))[1] for f in parts)
-    return power / variance * len(parts) / 2 if variance else 0.0
+    if not protocol.has_phase:
+        return float(moments(_ONE_PHOTON_MORE)[0, 0])
+    power = sum((moments(signal)[:, 0] ** 2).sum() for signal in _UNIT_OF_X_AND_P)
+    first, second = moments(_VACUUM).T
+    variance = (second - first**2).sum()
+    return float(power / variance * len(parts) / 2) if variance > 0 else 0.0

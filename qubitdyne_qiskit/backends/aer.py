@@ -4,24 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
+import numpy as np
 from qiskit.circuit import ControlFlowOp, Instruction, QuantumCircuit
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError, pauli_error
 
 from ..circuits.gates import INTERACTION_NAMES, interaction_name
 from ..circuits.layout import Layout, all_operations, find_layout, placed, wait_seconds
 from ..circuits.native import to_native_unitaries
-from ..model.channels import cavity_channels, qubit_channel
+from ..engine.fusion import Channel
 from ..model.checks import shown, warn
-from ..model.noise import Noise, as_noise, flip_probabilities, readout_matrix
-from ..model.operators import pad_channel
+from ..model.noise import flip_probabilities, readout_matrix
+from ..model.round_models import Noise, NoiseLike, as_noise
+from .circuit_noise import CircuitNoise, changes_gates
 
 # Before each run Aer diagonalises every error of a noise model as a superoperator.
 _QUICK_CUTOFF, _LARGEST_CUTOFF = 16, 32
 
 
-def aer_noise_model(noise: Noise, circuit: QuantumCircuit) -> NoiseModel:
+def aer_noise_model(noise: NoiseLike, circuit: QuantumCircuit) -> NoiseModel:
     """`noise` as an Aer `NoiseModel`, for `circuit` and others with the same qubits and cutoff.
 
     A whole round's decoherence follows each interaction, found by its label ("partial_swap",
@@ -30,12 +31,24 @@ def aer_noise_model(noise: Noise, circuit: QuantumCircuit) -> NoiseModel:
     their own decoherence once the circuit has been through `compile_circuit`.
 
     Aer is slow to load such a model above cutoff 16, and it is refused above 32. `run` has no such
-    limit, since it writes the same channels into the circuit.
+    limit, since it writes the same channels into the circuit. Errors of calibration and turns that
+    depend on the bit are beyond a `NoiseModel`, and are refused here; `run` has those too.
+
+    Returns:
+        A `qiskit_aer.noise.NoiseModel`.
+
+    Example:
+        >>> circuit = qd.build_circuit(qd.Homodyne(qd.Coupling.constant(0.3, 5)), qd.fock(1))
+        >>> model = qd.aer_noise_model(qd.Noise(cavity_t1=500e-6), circuit)
+        >>> "partial_swap" in model.noise_instructions
+        True
     """
     noise = as_noise(noise)
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"circuit must be a QuantumCircuit, got {shown(circuit)}")
     layout = find_layout(circuit)
+    sites = CircuitNoise(noise, layout)
+    _check_expressible(sites, circuit)
     model = ancilla_errors(noise, layout.ancilla)
     durations: dict[tuple[str, ...], float | None] = {INTERACTION_NAMES: None}
     if any(operation.name == "delay" for operation, _, _ in all_operations(placed(circuit))):
@@ -43,7 +56,7 @@ def aer_noise_model(noise: Noise, circuit: QuantumCircuit) -> NoiseModel:
             if (seconds := wait_seconds(operation)) is not None:
                 durations[(operation.label,)] = seconds
     for labels, seconds in durations.items():
-        if (channels := _decoherence(noise, layout, seconds)).data:
+        if (channels := _decoherence(sites, seconds)).data:
             _check_size(layout.cutoff)
             error = QuantumError(channels)
             model.add_all_qubit_quantum_error(error, list(labels))
@@ -65,41 +78,73 @@ def ancilla_errors(noise: Noise, ancilla: int) -> NoiseModel:
 
 
 def with_decoherence(compiled: QuantumCircuit, noise: Noise, layout: Layout) -> QuantumCircuit:
-    """A circuit compiled for Aer, with the decoherence written in where the model would put it."""
+    """A circuit compiled for Aer, with all the channels that `ancilla_errors` lacks written in."""
+    sites = CircuitNoise(noise, layout)
+    instruction = cache(lambda channel: kraus_instruction(list(channel.kraus)))
 
-    @cache
-    def channels(seconds: float | None) -> list[Any]:
-        return list(placed(_decoherence(noise, layout, seconds)))
+    def add(circuit: QuantumCircuit, channel: Channel, places: Sequence[int]) -> None:
+        circuit.append(instruction(channel), _acted_on(channel, places), copy=False)
 
-    def rewrite(block: QuantumCircuit) -> QuantumCircuit:
+    def rewrite(block: QuantumCircuit, *, outermost: bool = False) -> QuantumCircuit:
         noisy = block.copy_empty_like()
-        for operation, qubits, clbits in placed(block):
+        before = None
+        for now in placed(block):
+            operation, qubits, clbits = now
             if isinstance(operation, ControlFlowOp):
                 operation = operation.replace_blocks(map(rewrite, operation.blocks))
             noisy.append(operation, qubits, clbits, copy=False)
             if (seconds := wait_seconds(operation)) is not None or interaction_name(operation):
-                for channel, places, _ in channels(seconds):
-                    noisy.append(channel, [qubits[place] for place in places], copy=False)
+                for channel in sites.decoherence(seconds):
+                    add(noisy, channel, qubits)
+            elif outermost and operation.name == "measure" and qubits == (layout.ancilla,):
+                if turn := sites.after_measurement:
+                    add(noisy, turn, layout.qubits)
+                if frame := sites.after_recorded_one:
+                    with noisy.if_test((noisy.clbits[clbits[0]], 1)):
+                        add(noisy, frame, layout.qubits)
+            elif sites.after_feedback_reset and sites.is_feedback_reset(before, now):
+                add(noisy, sites.after_feedback_reset, qubits)
+            before = now
         return noisy
 
-    return rewrite(compiled) if channels(None) else compiled
+    return rewrite(compiled, outermost=True)
 
 
-def kraus_instruction(operators: Sequence[Any]) -> Instruction:
+def _acted_on(channel: Channel, places: Sequence[int]) -> Sequence[int]:
+    """Among the cavity's qubits and then the ancilla."""
+    return {"cavity": places[:-1], "ancilla": places[-1:], "joint": places}[channel.target]
+
+
+def kraus_instruction(operators: Sequence[np.ndarray]) -> Instruction:
     return Instruction("kraus", len(operators[0]).bit_length() - 1, 0, list(operators))
 
 
-def _decoherence(noise: Noise, layout: Layout, seconds: float | None) -> QuantumCircuit:
+def _decoherence(sites: CircuitNoise, seconds: float | None) -> QuantumCircuit:
     """The channels of a wait, or for `None` those of a round."""
-    channels = QuantumCircuit(len(layout.qubits))
-    *cavity, ancilla = channels.qubits
-    cavity_time = noise.round_time if seconds is None else seconds
-    for kraus in cavity_channels(noise, layout.cutoff, cavity_time):
-        channels.append(kraus_instruction(list(pad_channel(kraus, layout.cutoff))), cavity)
-    on_qubit = qubit_channel(noise, noise._qubit_exposure if seconds is None else seconds)
-    if len(on_qubit) > 1:
-        channels.append(kraus_instruction(list(on_qubit)), [ancilla])
-    return channels
+    circuit = QuantumCircuit(len(sites.layout.qubits))
+    for channel in sites.decoherence(seconds):
+        places = _acted_on(channel, range(circuit.num_qubits))
+        circuit.append(kraus_instruction(list(channel.kraus)), places)
+    return circuit
+
+
+def _check_expressible(sites: CircuitNoise, circuit: QuantumCircuit) -> None:
+    """A `NoiseModel` sees no gate's parameters and no recorded bit."""
+    steps = list(placed(circuit))
+    feeds_back = any(map(sites.is_feedback_reset, steps, steps[1:]))
+    beyond = {
+        "coupling_error, phase_offset or rotation_error": changes_gates(sites.noise),
+        "excited_rotation": sites.noise.excited_rotation,
+        "feed_forward": sites.after_recorded_one,
+        "excited_time or reset_error under a feedback reset": feeds_back
+        and (sites.after_measurement or sites.after_feedback_reset),
+    }
+    for name, present in beyond.items():
+        if present:
+            raise ValueError(
+                f'an Aer NoiseModel cannot hold {name}; run(..., backend="aer", noise=noise) '
+                "writes it into the circuit, and TrajectoryBackend(noise) runs any circuit with it"
+            )
 
 
 def _check_size(cutoff: int) -> None:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,33 +12,40 @@ from qiskit.circuit.library import Initialize
 from qiskit.quantum_info import Kraus, Operator
 
 from ..circuits.feedback import AdaptivePhase
-from ..circuits.gates import InteractionGate, interaction_name
-from ..circuits.layout import Layout, Placed, find_layout, placed, wait_seconds, with_waits
+from ..circuits.gates import InteractionGate
+from ..circuits.layout import Placed, find_layout, placed, wait_seconds, with_waits
 from ..circuits.preparation import PrepareCavity
 from ..engine.fusion import Channel, Fuser
 from ..engine.program import Program
 from ..engine.stepwise import FeedbackProgram
-from ..model.channels import cavity_channels, qubit_channel
 from ..model.checks import warn
-from ..model.noise import Noise, flip_probabilities
-from ..model.operators import pad_channel
+from ..model.noise import flip_probabilities
+from ..model.round_models import Noise
+from ..protocols.phase_rules import Posterior
+from .circuit_noise import CircuitNoise, is_interaction, miscalibrated
 
 _RESET_QUBIT = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], complex)
+_FLIP = Channel(np.array([[[0, 1], [1, 0]]], complex), "ancilla")
 _CHANNEL_NAMES = ("kraus", "quantum_channel")
 _REMEMBERED_CHANNELS = 16
 
 
 def lower(circuit: QuantumCircuit, noise: Noise) -> Program | FeedbackProgram:
+    """The kernel's tables, or a stepwise program if the circuit computes its feedback."""
+    layout = find_layout(circuit)
+    circuit = miscalibrated(circuit, noise, layout)
+    flips = flip_probabilities(noise.readout_error)
+    sizes = 2 ** len(layout.cavity), circuit.num_clbits, flips, noise.reset_error
     computes = any(isinstance(operation, AdaptivePhase) for operation, _, _ in placed(circuit))
-    writer = FeedbackProgram if computes else Fuser
-    reader = _Reader(find_layout(circuit), circuit.num_clbits, noise, writer)
+    writer = FeedbackProgram(*sizes, Posterior.after) if computes else Fuser(*sizes)
+    reader = _Reader(CircuitNoise(noise, layout), writer)
     reader.read(circuit, range(circuit.num_qubits), range(circuit.num_clbits))
-    if not reader.time_has_passed and reader.decoherence(noise.round_time, noise._qubit_exposure):
+    if not reader.time_has_passed and reader.noise.decoherence(None):
         warn(
             "the circuit has no interaction gate and no delay, so no time passes and nothing "
             "decoheres; use our gates, or an unlabelled unitary on the cavity and the ancilla"
         )
-    return reader.fuser.finish()
+    return writer.finish()
 
 
 def refuse(what: str) -> NoReturn:
@@ -47,19 +53,24 @@ def refuse(what: str) -> NoReturn:
 
 
 class _Reader:
-    def __init__(self, layout: Layout, clbits: int, noise: Noise, writer: Any) -> None:
-        self.layout, self.noise = layout, noise
-        flips = flip_probabilities(noise.readout_error)
-        self.fuser = writer(2 ** len(layout.cavity), clbits, flips, noise.reset_error)
+    def __init__(self, noise: CircuitNoise, writer: Any) -> None:
+        self.noise = noise
+        self.layout = noise.layout
+        self.fuser = writer
         self.time_has_passed = False
-        self.decoherence = lru_cache(maxsize=_REMEMBERED_CHANNELS)(self._decoherence)
         # Equal operations must become the same `Channel`, so that equal rounds are fused once.
-        self.channels: dict[Any, Channel] = {}
+        self.channels: dict[Hashable, Channel] = {}
 
-    def read(self, block: QuantumCircuit, qubits: Any, clbits: Any) -> None:
+    def read(self, block: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[int]) -> None:
         bit_index = dict(zip(block.clbits, clbits, strict=True))
-        for operation, on_qubits, on_clbits in with_waits(placed(block, qubits, clbits)):
-            if isinstance(operation, IfElseOp):
+        before = None
+        for instruction in with_waits(placed(block, qubits, clbits)):
+            operation, on_qubits, on_clbits = instruction
+            if self.noise.is_feedback_reset(before, instruction):
+                self.fuser.if_one(on_clbits[0], _FLIP)
+                if error := self.noise.after_feedback_reset:
+                    self.fuser.apply(error)
+            elif isinstance(operation, IfElseOp):
                 bit, value = _single_bit_condition(operation.condition)
                 guards = self.fuser.guards(bit_index[bit], value)
                 for guard, arm in zip(guards, operation.blocks, strict=False):
@@ -67,6 +78,14 @@ class _Reader:
                         self.read(arm, on_qubits, on_clbits)
             else:
                 self.read_operation(operation, on_qubits, on_clbits)
+            before = instruction
+
+    def measure(self, bit: int) -> None:
+        self.fuser.measure(bit)
+        if turn := self.noise.after_measurement:
+            self.fuser.after_measurement(turn)
+        if frame := self.noise.after_recorded_one:
+            self.fuser.if_one(bit, frame)
 
     def read_operation(
         self, operation: Any, qubits: tuple[int, ...], clbits: tuple[int, ...]
@@ -77,22 +96,22 @@ class _Reader:
         if name in ("barrier", "delay", "global_phase"):
             return
         if (seconds := wait_seconds(operation)) is not None:
-            self.pass_time(seconds, seconds)
+            self.pass_time(seconds)
         elif not set(qubits) <= set(self.layout.qubits):
             refuse(f"'{name}' on qubits {list(qubits)}, outside the cavity and its ancilla")
         elif name == "measure":
             if not on_ancilla:
                 refuse(f"'measure' on qubit {qubits[0]}, which is part of the cavity")
-            self.fuser.measure(clbits[0])
+            self.measure(clbits[0])
         elif isinstance(operation, AdaptivePhase) and on_ancilla:
             self.fuser.adapt(clbits)
         elif name == "reset":
             self.reset(qubits[0], perfect=False)
         elif isinstance(operation, PrepareCavity | Initialize):
             self.prepare(operation, qubits)
-        elif interaction_name(operation) or self.is_plain_interaction(operation, qubits):
+        elif is_interaction(operation, qubits, self.layout):
             self.apply(operation, qubits)
-            self.pass_time(self.noise.round_time, self.noise._qubit_exposure)
+            self.pass_time(None)
         elif name in ("unitary", *_CHANNEL_NAMES):
             self.apply(operation, qubits)
         elif not isinstance(operation, Gate) or (
@@ -103,10 +122,6 @@ class _Reader:
             refuse(f"'{name}', which has no matrix")
         else:
             self.apply(operation, qubits)
-
-    def is_plain_interaction(self, operation: Any, qubits: tuple[int, ...]) -> bool:
-        """The same rule as in Aer's noise model."""
-        return operation.name == "unitary" and not operation.label and qubits == self.layout.qubits
 
     def joins(self, qubits: tuple[int, ...]) -> bool:
         return len(qubits) > 1 and self.layout.ancilla in qubits
@@ -138,19 +153,11 @@ class _Reader:
             else:
                 self.read_operation(step, on_qubits, ())
 
-    def pass_time(self, cavity_time: float, qubit_time: float) -> None:
+    def pass_time(self, seconds: float | None) -> None:
+        """A wait, or for `None` a round."""
         self.time_has_passed = True
-        for channel in self.decoherence(cavity_time, qubit_time):
+        for channel in self.noise.decoherence(seconds):
             self.fuser.apply(channel)
-
-    def _decoherence(self, cavity_time: float, qubit_time: float) -> list[Channel]:
-        cutoff = self.layout.cutoff
-        channels = [
-            Channel(pad_channel(kraus, cutoff), "cavity")
-            for kraus in cavity_channels(self.noise, cutoff, cavity_time)
-        ]
-        on_qubit = qubit_channel(self.noise, qubit_time)
-        return channels + [Channel(on_qubit, "ancilla")] * (len(on_qubit) > 1)
 
     def apply(self, operation: Any, qubits: tuple[int, ...]) -> None:
         if isinstance(operation, InteractionGate):

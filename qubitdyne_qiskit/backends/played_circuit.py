@@ -12,16 +12,13 @@ from qiskit.quantum_info import Operator
 from ..circuits.gates import PartialSwapGate, SidebandGate, TrotterSwapGate
 from ..circuits.layout import Layout, Placed, find_layout, placed
 from ..circuits.preparation import PrepareCavity, prepared_state
+from ..circuits.round_gates import interaction_of
 from ..model.interactions import Round
 from ..model.operators import qubit_rotation
 from ..model.states import State
 from ..pulse.devices import NO_PULSES_FOR_KICKS
 
-_INTERACTIONS = {
-    PartialSwapGate: "partial_swap",
-    SidebandGate: "sideband",
-    TrotterSwapGate: "conditional_displacement",
-}
+_SWAP_GATES = (PartialSwapGate, SidebandGate, TrotterSwapGate)
 _TOLERANCE = 1e-9
 
 
@@ -38,7 +35,7 @@ class PlayedCircuit:
 def read_rounds(circuit: QuantumCircuit) -> PlayedCircuit:
     layout = find_layout(circuit)
     steps = [step for step in placed(circuit) if step[0].name not in ("barrier", "global_phase")]
-    starts = [k for k, step in enumerate(steps) if type(step[0]) in _INTERACTIONS]
+    starts = [k for k, step in enumerate(steps) if type(step[0]) in _SWAP_GATES]
     if not starts and any(step[0].name == "conditional_displacement" for step in steps):
         raise ValueError(NO_PULSES_FOR_KICKS)
     if not starts:
@@ -88,9 +85,9 @@ def _read_round(steps: list[Placed], ancilla: int, *, last: bool) -> tuple[Round
     if measured == len(steps) - 1 and not last:
         _refuse("a round with no reset")
     theta = _quadrature([operation for operation, _, _ in steps[1:measured]])
-    setting = Round(
-        _INTERACTIONS[type(gate)], float(gate.params[0]), theta, getattr(gate, "steps", 1)
-    )
+    interaction = interaction_of(gate)
+    assert interaction is not None
+    setting = Round(interaction, theta)
     return setting, steps[measured][2][0]
 
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import Initialize, UnitaryGate, get_standard_gate_name_mapping
 from qiskit.transpiler import Target
@@ -13,8 +12,8 @@ from qiskit.transpiler import Target
 from ..circuits import gates
 from ..circuits.layout import DT
 from ..circuits.preparation import PrepareCavity
-from ..engine.program import Program, ProgramWriter
-from ..model.instruments import Instrument
+from ..engine.instrument_programs import instrument_program
+from ..engine.program import Program
 from ..pulse.devices import Device, check_device
 from ..pulse.solved_rounds import SolvedRound, solve_rounds
 from ..pulse.solvers import check_solver
@@ -71,16 +70,7 @@ class PulseBackend(KernelBackend):
         )
 
     def _lower(self, circuit: QuantumCircuit) -> Program:
-        played, writer = read_rounds(circuit), ProgramWriter(circuit.num_clbits)
-
-        @cache
-        def stored(instrument: Instrument) -> int:
-            outcomes = np.repeat([0, 1], [len(kraus) for kraus in instrument.kraus])
-            return writer.add_instrument(np.concatenate(instrument.kraus), outcomes)
-
-        kets = PrepareCavity(played.state, played.cutoff)._register_factor().T
-        writer.apply(writer.add_instrument(kets[:, :, None], np.zeros(len(kets), int)))
-        for solved, bit in zip(self._solve(played), played.bits, strict=True):
-            writer.apply(stored(solved.instrument), bit)
-            writer.note_photons(bit, 1)
-        return writer.finish()
+        played = read_rounds(circuit)
+        factor = PrepareCavity(played.state, played.cutoff)._register_factor()
+        instruments = [solved.instrument for solved in self._solve(played)]
+        return instrument_program(factor, instruments, played.bits, circuit.num_clbits)

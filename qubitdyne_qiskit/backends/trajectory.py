@@ -13,9 +13,10 @@ from ..circuits import gates
 from ..circuits.feedback import AdaptivePhase
 from ..circuits.layout import DT
 from ..circuits.preparation import PrepareCavity
+from ..circuits.round_gates import MatrixGate
 from ..engine.program import Program
 from ..engine.stepwise import FeedbackProgram
-from ..model.noise import Noise, as_noise
+from ..model.round_models import NoiseLike, as_noise
 from .kernel_backend import KernelBackend
 from .lowering import lower
 
@@ -31,7 +32,7 @@ class TrajectoryBackend(KernelBackend):
         **options: Defaults for `run`.
     """
 
-    def __init__(self, noise: Noise | None = None, **options: Any) -> None:
+    def __init__(self, noise: NoiseLike | None = None, **options: Any) -> None:
         self.noise = as_noise(noise)
         super().__init__("trajectory", options)
 
@@ -49,6 +50,7 @@ class TrajectoryBackend(KernelBackend):
             "conditional_displacement": gates.ConditionalDisplacementGate,
             "ecd": gates.EchoedConditionalDisplacementGate,
             "displacement": gates.DisplacementGate,
+            "interaction": MatrixGate,
             "adaptive_phase": AdaptivePhase,
             "prepare_cavity": PrepareCavity,
             "initialize": Initialize,

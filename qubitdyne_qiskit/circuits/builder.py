@@ -2,37 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from ..model.checks import check_cutoff
-from ..model.interactions import Round
-from ..model.noise import Noise
+from ..model.interactions import BASIS_ROTATION, Interaction, Round
 from ..model.operators import cavity_qubits
-from ..model.states import State, as_state
+from ..model.round_models import Noise
+from ..model.states import State, StateLike, as_state
 from ..protocols.cutoffs import choose_cutoff
-from ..protocols.interface import (
-    RECORD_REGISTER,
-    PhaseEstimation,
-    Protocol,
-    check_protocol,
-    schedule,
-)
-from .feedback import add_feedback
-from .gates import (
-    ConditionalDisplacementGate,
-    InteractionGate,
-    PartialSwapGate,
-    SidebandGate,
-    TrotterSwapGate,
-)
+from ..protocols.interface import RECORD_REGISTER, Protocol, check_protocol
+from .feedback import add_phase, add_tree, possible_settings
 from .preparation import PrepareCavity, prepared_state
+from .round_gates import interaction_gate
 
 
 def build_circuit(
-    protocol: Protocol, state: Any = None, *, cutoff: int | None = None
+    protocol: Protocol,
+    state: StateLike | QuantumCircuit | None = None,
+    *,
+    cutoff: int | None = None,
 ) -> QuantumCircuit:
     """The circuit of a protocol: interact, rotate, measure and reset, once a round.
 
@@ -44,6 +33,14 @@ def build_circuit(
         state: The cavity's state, or a `QuantumCircuit` that prepares it. With none, the circuit
             starts at the first round, to be composed after your own preparation.
         cutoff: Fock levels of the cavity. The default is the smallest that holds the state.
+
+    Returns:
+        A `QuantumCircuit` of our gates, not yet compiled.
+
+    Example:
+        >>> circuit = qd.build_circuit(qd.Homodyne(qd.Coupling.constant(0.3, 5)), qd.fock(1))
+        >>> circuit.count_ops()["partial_swap"], circuit.num_qubits
+        (5, 2)
     """
     protocol = check_protocol(protocol)
     if state is None:
@@ -55,7 +52,7 @@ def build_circuit(
 
 
 def resolve_state(
-    protocols: list[Protocol], state: Any, noise: Noise, cutoff: int | None
+    protocols: list[Protocol], state: StateLike | QuantumCircuit, noise: Noise, cutoff: int | None
 ) -> tuple[State, int]:
     """The state as a `State`, and a cutoff that suits it."""
     if not isinstance(state, QuantumCircuit):
@@ -86,22 +83,35 @@ def assemble(
     elif preparation is not None:
         prepare = PrepareCavity(preparation, cutoff)
         circuit.append(prepare, qubits[: prepare.num_qubits])
-    for done, (setting, bit) in enumerate(zip(schedule(protocol), bits, strict=True)):
-        if isinstance(protocol, PhaseEstimation):
-            circuit.r(np.pi / 2, np.pi / 2, qubits[-1])
-            circuit.append(ConditionalDisplacementGate(setting.kick, cutoff), qubits, copy=False)
-            add_feedback(circuit, protocol.strategy, done)
-        else:
-            circuit.append(interaction_gate(setting, cutoff), qubits, copy=False)
-        if setting.theta is not None:
-            circuit.r(-np.pi / 2, setting.theta, qubits[-1])
-        circuit.measure(qubits[-1], bit)
-        circuit.reset(qubits[-1])
+    for done, settings in enumerate(possible_settings(protocol)):
+        _add_round(circuit, protocol, settings, done, cutoff)
     return circuit
 
 
-def interaction_gate(setting: Round, cutoff: int) -> InteractionGate:
-    if setting.interaction == "conditional_displacement":
-        return TrotterSwapGate(setting.angle, cutoff, setting.trotter_steps)
-    gate = SidebandGate if setting.interaction == "sideband" else PartialSwapGate
-    return gate(setting.angle, cutoff)
+def _add_round(
+    circuit: QuantumCircuit, protocol: Protocol, settings: list[Round], done: int, cutoff: int
+) -> None:
+    """`settings` has one for each history of the bits, or one for all."""
+    ancilla = circuit.qubits[-1]
+    bit = circuit.clbits[done]
+
+    def interact(interaction: Interaction) -> None:
+        if interaction.starts_on_equator:
+            circuit.r(np.pi / 2, np.pi / 2, ancilla)
+        circuit.append(interaction_gate(interaction, cutoff), circuit.qubits, copy=False)
+
+    def rotate(theta: float | None) -> None:
+        if theta is not None:
+            circuit.r(BASIS_ROTATION, theta, ancilla)
+
+    add_tree(circuit, [setting.interaction for setting in settings], interact)
+    add_phase(circuit, protocol, settings, done)
+    add_tree(circuit, [setting.theta for setting in settings], rotate)
+    circuit.measure(ancilla, bit)
+    if len({setting.reset for setting in settings}) > 1:
+        raise ValueError(f"the reset of round {done} depends on earlier bits; choose one kind")
+    if settings[0].reset == "feedback":
+        with circuit.if_test((bit, 1)):
+            circuit.x(ancilla)
+    else:
+        circuit.reset(ancilla)

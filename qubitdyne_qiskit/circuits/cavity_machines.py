@@ -15,7 +15,7 @@ from qiskit.transpiler import Target
 
 from ..model.checks import warn
 from ..model.named_states import coherent
-from ..model.states import mean_amplitude
+from ..model.states import mean_amplitude, truncated_factor
 from .gates import (
     CavityGate,
     ConditionalDisplacementGate,
@@ -142,7 +142,7 @@ class _Lowering:
     def prepare(self, preparation: PrepareCavity, qubits: list[int]) -> None:
         state = preparation.state
         factor, alpha = state.factor, mean_amplitude(state)
-        wanted = coherent(alpha)._truncated_factor(len(factor))
+        wanted = truncated_factor(coherent(alpha), len(factor))
         if (
             self.compiled.data
             or self.is_branch

@@ -1,15 +1,20 @@
-"""Phase estimation's corrections, fed forward from the bits so far."""
+"""Rounds that depend on the bits so far, as tests of single bits."""
 
 from __future__ import annotations
 
-from functools import cache
+from collections.abc import Callable, Hashable, Sequence
+from typing import TypeVar
 
 import numpy as np
 from qiskit.circuit import Instruction, QuantumCircuit
 
-from ..protocols.phase_rules import next_phases
+from ..model.interactions import Round
+from ..protocols.histories import all_histories
+from ..protocols.interface import Protocol
 
 MAX_TREE_ROUNDS = 10
+
+Choice = TypeVar("Choice", bound=Hashable)
 
 
 class AdaptivePhase(Instruction):
@@ -28,31 +33,65 @@ def check_portable(circuit: QuantumCircuit) -> None:
         )
 
 
-def add_feedback(circuit: QuantumCircuit, strategy: str, done: int) -> None:
-    """Turn the ancilla, the last qubit, for the round that follows `done` others."""
-    ancilla, bits = circuit.qubits[-1], circuit.clbits[:done]
-    if strategy == "iterative":
-        for bit, phase in zip(bits, next_phases(strategy, np.eye(done)).tolist(), strict=True):
-            with circuit.if_test((bit, 1)):
-                circuit.rz(phase, ancilla)
-    elif strategy == "adaptive" and circuit.num_clbits > MAX_TREE_ROUNDS:
-        circuit.append(AdaptivePhase(done), [ancilla], bits)
-    elif strategy == "adaptive":
-        _add_tree(circuit, _adaptive_phases(done), 0)
+def possible_settings(protocol: Protocol) -> list[list[Round]]:
+    """For each round, its setting after every history; or just one, if only a phase rule varies."""
+    if (fixed := protocol.settings()) is not None:
+        return [[setting] for setting in fixed]
+    if _phase_rule(protocol):
+        return [[setting] for setting in protocol.outline()]
+    if protocol.rounds > MAX_TREE_ROUNDS:
+        raise ValueError(
+            f"the rounds of this {protocol.name} depend on the bits, so its circuit is a decision "
+            f"tree, which doubles with each round; it has {protocol.rounds}, and the limit is "
+            f"{MAX_TREE_ROUNDS}"
+        )
+    return [protocol.settings_after(all_histories(done)) for done in range(protocol.rounds)]
 
 
-@cache
-def _adaptive_phases(done: int) -> np.ndarray:
-    """For each history, with round k in bit k of the index."""
-    return next_phases("adaptive", np.arange(2**done)[:, None] >> np.arange(done) & 1)
-
-
-def _add_tree(circuit: QuantumCircuit, phases: np.ndarray, bit: int) -> None:
-    if not np.ptp(phases):
-        circuit.rz(float(phases[0]), circuit.qubits[-1])
+def add_tree(
+    circuit: QuantumCircuit, choices: Sequence[Choice], add: Callable[[Choice], None], bit: int = 0
+) -> None:
+    """`add(choices[h])` after history h, which has round k in its bit k."""
+    if len(set(choices)) == 1:
+        add(choices[0])
         return
     # Each test is of a single bit, which every backend with feedback can do.
     with circuit.if_test((circuit.clbits[bit], 1)) as otherwise:
-        _add_tree(circuit, phases[1::2], bit + 1)
+        add_tree(circuit, choices[1::2], add, bit + 1)
     with otherwise:
-        _add_tree(circuit, phases[::2], bit + 1)
+        add_tree(circuit, choices[::2], add, bit + 1)
+
+
+def add_phase(
+    circuit: QuantumCircuit, protocol: Protocol, settings: Sequence[Round], done: int
+) -> None:
+    """Turn the ancilla, the last qubit, for the round that follows `done` others."""
+
+    def turn(phase: float | None) -> None:
+        if phase is not None:
+            circuit.rz(phase, circuit.qubits[-1])
+
+    if rule := _phase_rule(protocol):
+        rule(circuit, protocol, done)
+    else:
+        add_tree(circuit, [setting.phase for setting in settings], turn)
+
+
+def _phase_rule(protocol: Protocol) -> Callable[[QuantumCircuit, Protocol, int], None] | None:
+    """A way to feed the phase forward that needs no tree."""
+    if protocol.feedback == "additive":
+        return _add_phase_for_each_bit
+    if protocol.feedback == "posterior" and protocol.rounds > MAX_TREE_ROUNDS:
+        return _add_computed_phase
+    return None
+
+
+def _add_phase_for_each_bit(circuit: QuantumCircuit, protocol: Protocol, done: int) -> None:
+    after_single_ones = protocol.settings_after(np.eye(done, dtype=int))
+    for bit, setting in zip(circuit.clbits, after_single_ones, strict=False):
+        with circuit.if_test((bit, 1)):
+            circuit.rz(setting.phase, circuit.qubits[-1])
+
+
+def _add_computed_phase(circuit: QuantumCircuit, protocol: Protocol, done: int) -> None:
+    circuit.append(AdaptivePhase(done), circuit.qubits[-1:], circuit.clbits[:done])

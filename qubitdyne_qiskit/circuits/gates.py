@@ -13,7 +13,14 @@ from ..model.checks import check_complex, check_cutoff, check_integer, check_rea
 from ..model.operators import cavity_qubits, displacement, pad_to_register
 from . import synthesis
 
-INTERACTION_NAMES = ("partial_swap", "trotter_swap", "conditional_displacement", "sideband", "ecd")
+INTERACTION_NAMES = (
+    "partial_swap",
+    "trotter_swap",
+    "conditional_displacement",
+    "sideband",
+    "ecd",
+    "interaction",
+)
 
 
 class CavityGate(Gate):

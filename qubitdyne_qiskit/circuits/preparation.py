@@ -12,7 +12,7 @@ from qiskit.quantum_info import DensityMatrix
 
 from ..model.checks import MAX_CUTOFF, check_cutoff
 from ..model.operators import cavity_qubits
-from ..model.states import State, as_state
+from ..model.states import State, as_state, truncated_factor
 
 
 class PrepareCavity(Instruction):
@@ -34,7 +34,7 @@ class PrepareCavity(Instruction):
     def _register_factor(self) -> np.ndarray:
         """F with ρ = F F†, on all the levels of the binary register."""
         unused = 2 ** cavity_qubits(self.cutoff) - self.cutoff
-        return np.pad(self.state._truncated_factor(self.cutoff), ((0, unused), (0, 0)))
+        return np.pad(truncated_factor(self.state, self.cutoff), ((0, unused), (0, 0)))
 
     def _expand(self, dephase: Instruction | None = None) -> QuantumCircuit:
         """The definition; `dephase` is a one-qubit channel to use in place of the ancilla."""

@@ -38,9 +38,9 @@ def export(
     from ..circuits.builder import resolve_state
     from ..hardware import exporting
     from ..hardware.device_target import device_target
-    from ..model.instruments import nearest_noise
-    from ..model.noise import Noise
+    from ..model.round_models import Noise
     from ..model.units import parse_time
+    from ..protocols.filters import nearest_noise
 
     experiment = experiment_of(settings, file)
     protocols, state, noise = (

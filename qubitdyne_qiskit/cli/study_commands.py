@@ -41,7 +41,7 @@ def design(
     """Optimise the coupling, and set it beside the best constant one."""
     from .._support.files import atomic_write
     from ..protocols.filters import build_filter
-    from ..protocols.interface import Homodyne
+    from ..protocols.swaps import Homodyne
 
     experiment = experiment_of(settings, file)
     if experiment.design is None:

@@ -1,6 +1,6 @@
 """qubitdyne tomography"""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -148,8 +148,10 @@ def _with_noise(record: Any, settings: dict[str, Any]) -> Any:
         return record
     own: dict[str, Any] = {}
     if record.noise is not None and "device" not in settings:
-        if hasattr(record.noise, "to_dict"):
+        if record.noise.stored_as == "device":
             own = {"device": record.noise.to_dict()}
         else:
-            own = {f"noise.{name}": value for name, value in asdict(record.noise).items()}
+            own = {
+                f"noise.{name}": value for name, value in record.noise.to_dict().items() if value
+            }
     return replace(record, noise=experiment_of(own | settings).build_noise())

@@ -2,15 +2,15 @@
 
 From one reset to the next, a round becomes a single instrument on the cavity alone. The ancilla
 enters the kernel's state, at index 2n + qubit, only where a circuit needs that: across `if_test`,
-or when it is measured and not reset.
+or when it is measured and not reset. What depends on the bit just recorded stays in its round.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 from typing import Literal
 
 import numpy as np
@@ -30,6 +30,8 @@ class Channel:
     target: Literal["cavity", "ancilla", "joint"]
     measures: bool = False
     """Whether operator k records the bit k."""
+    only_after_one: bool = False
+    """Whether it acts only on the operators that record a 1."""
 
 
 @dataclass(eq=False)
@@ -38,6 +40,8 @@ class _Product:
 
     kraus: np.ndarray
     outcomes: np.ndarray
+    misread: bool = False
+    """Whether `outcomes` are the recorded bits; else the kernel adds the readout error."""
     instrument: int | None = field(default=None, init=False)
 
 
@@ -47,7 +51,16 @@ _GROUND = Channel(np.array([[[1.0], [0.0]]]), "ancilla")
 
 
 def _multiply(channel: Channel, product: _Product) -> _Product:
+    """The channel after the product."""
+    if channel.only_after_one:
+        ones = product.outcomes == 1
+        always = replace(channel, only_after_one=False)
+        acted = _multiply(always, _Product(product.kraus[ones], product.outcomes[ones]))
+        kraus = np.concatenate([product.kraus[~ones], acted.kraus])
+        return _Product(kraus, np.append(product.outcomes[~ones], acted.outcomes), product.misread)
     count, ancilla, levels, columns = product.kraus.shape
+    if not count:
+        return product
     if channel.target == "cavity":
         kraus = channel.kraus[:, None, None] @ product.kraus
     else:
@@ -59,7 +72,16 @@ def _multiply(channel: Channel, product: _Product) -> _Product:
     else:
         outcomes = np.tile(product.outcomes, len(channel.kraus))
     possible = abs(kraus).max(axis=(1, 2, 3)) > _NEGLIGIBLE_AMPLITUDE
-    return _Product(kraus[possible], outcomes[possible])
+    return _Product(kraus[possible], outcomes[possible], product.misread)
+
+
+def _misread(product: _Product, flips: tuple[float, float]) -> _Product:
+    """Each operator twice, for the right and for the wrong bit."""
+    wrong = np.array(flips)[product.outcomes]
+    chances = np.append(1 - wrong, wrong)
+    kraus = np.sqrt(chances)[:, None, None, None] * np.concatenate([product.kraus] * 2)
+    outcomes = np.append(product.outcomes, 1 - product.outcomes)
+    return _Product(kraus[chances > 0], outcomes[chances > 0], misread=True)
 
 
 class Fuser:
@@ -71,6 +93,8 @@ class Fuser:
         self._writer = ProgramWriter(clbits)
         self._flips = flips
         self._multiply = lru_cache(maxsize=64 if levels <= 128 else 16)(_multiply)
+        self._misread = lru_cache(maxsize=8)(_misread)
+        self._after_one = lru_cache(maxsize=8)(partial(replace, only_after_one=True))
         self._identity = {
             ancilla: _Product(
                 np.eye(ancilla * levels).reshape(1, levels, ancilla, -1).swapaxes(1, 2),
@@ -116,6 +140,20 @@ class Fuser:
         self._fuse(_MEASURE)
         self._bit = bit
         self._unnoted.append(bit)
+
+    def after_measurement(self, channel: Channel) -> None:
+        """A joint channel that commutes with the cavity's decoherence, so it stays in its round."""
+        self._fuse(channel)
+
+    def if_one(self, bit: int, channel: Channel) -> None:
+        """A unitary for the shots whose `bit` is 1; like the last, it commutes with decoherence."""
+        if bit != self._bit:
+            with self.under(self.guards(bit, True)[0]):
+                self.apply(channel)
+            return
+        if not self._product.misread:
+            self._product = self._misread(self._product, self._flips)
+        self._product = self._multiply(self._after_one(channel), self._product)
 
     def reset(self, *, perfect: bool = False) -> None:
         if self._holds_ancilla:
@@ -183,6 +221,7 @@ class Fuser:
             return
         if product.instrument is None:
             kraus = product.kraus.swapaxes(1, 2).reshape(count, levels * ancilla, -1)
-            product.instrument = self._writer.add_instrument(kraus, product.outcomes, self._flips)
+            flips = (0.0, 0.0) if product.misread else self._flips
+            product.instrument = self._writer.add_instrument(kraus, product.outcomes, flips)
         self._writer.apply(product.instrument, self._bit, self._guard)
         self._product, self._bit = self._identity[ancilla], NO_BIT

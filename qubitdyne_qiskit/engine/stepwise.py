@@ -5,28 +5,48 @@ The kernel's tables cannot hold such a rotation, so these run in NumPy, a chunk 
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import NoReturn, Protocol
 
 import numpy as np
 
 from .._support.memory import require_memory
 from .._support.progress import Advance
-from ..protocols.phase_rules import Posterior
 from .execution import Shots
 from .fusion import Channel
 
 _CHUNK = 500
 
 
+class PhaseRule(Protocol):
+    """Follows the bits of many shots, and chooses each one's next phase."""
+
+    def next_phase(self) -> np.ndarray: ...
+
+    def update(self, phases: np.ndarray, bits: np.ndarray) -> None: ...
+
+
 class FeedbackProgram:
-    """Takes a circuit's operations as a `Fuser` does, and keeps them as they come."""
+    """Takes a circuit's operations as a `Fuser` does, and keeps them as they come.
+
+    `rule_after` gives the rule that has seen some bits, of shape (shots, rounds).
+    """
 
     def __init__(
-        self, levels: int, clbits: int, flips: tuple[float, float], reset_error: float
+        self,
+        levels: int,
+        clbits: int,
+        flips: tuple[float, float],
+        reset_error: float,
+        rule_after: Callable[[np.ndarray], PhaseRule],
     ) -> None:
-        self.clbits, self.flips, self.reset_error = clbits, np.array(flips), reset_error
+        self.clbits = clbits
+        self.flips = np.array(flips)
+        self.reset_error = reset_error
+        self.rule_after = rule_after
         self.factor = np.eye(levels, 1, dtype=complex)
-        self.steps: list[tuple[Any, Any]] = []
+        self.steps: list[Callable[[_Chunk], None]] = []
 
     @property
     def is_untouched(self) -> bool:
@@ -36,18 +56,23 @@ class FeedbackProgram:
         self.factor = factor
 
     def apply(self, channel: Channel) -> None:
-        self.steps.append((_Chunk.apply, channel))
+        self.steps.append(partial(_Chunk.apply, channel=channel))
+
+    after_measurement = apply
+
+    def if_one(self, bit: int, channel: Channel) -> None:
+        self.steps.append(partial(_Chunk.if_one, bit=bit, channel=channel))
 
     def measure(self, bit: int) -> None:
-        self.steps.append((_Chunk.measure, bit))
+        self.steps.append(partial(_Chunk.measure, bit=bit))
 
     def reset(self, *, perfect: bool = False) -> None:
-        self.steps.append((_Chunk.reset, 0.0 if perfect else self.reset_error))
+        self.steps.append(partial(_Chunk.reset, error=0.0 if perfect else self.reset_error))
 
     def adapt(self, bits: tuple[int, ...]) -> None:
-        self.steps.append((_Chunk.adapt, bits))
+        self.steps.append(partial(_Chunk.adapt, bits=bits))
 
-    def guards(self, bit: int, value: bool) -> Any:
+    def guards(self, bit: int, value: bool) -> NoReturn:
         raise ValueError(
             "a circuit with computed feedback cannot also have if_test; use one of them"
         )
@@ -70,12 +95,13 @@ class FeedbackProgram:
             f"a job of {shots:,} shots",
             "take fewer at a time",
         )
-        rng, packed = np.random.default_rng(seed), []
+        rng = np.random.default_rng(seed)
+        packed = []
         extras: dict[str, list[np.ndarray]] = {}
         for done in range(0, shots, _CHUNK):
             chunk = _Chunk(self, min(_CHUNK, shots - done), rng)
-            for action, argument in self.steps:
-                action(chunk, argument)
+            for step in self.steps:
+                step(chunk)
             packed.append(np.packbits(chunk.bits, axis=1, bitorder="little")[:, ::-1])
             if photon_numbers:
                 extras.setdefault("photon_numbers", []).append(chunk.photons)
@@ -87,38 +113,47 @@ class FeedbackProgram:
         )
 
 
+def _acted(channel: Channel, operator: np.ndarray, states: np.ndarray) -> np.ndarray:
+    if channel.target == "ancilla":
+        return operator @ states
+    return (states.reshape(-1, len(operator)) @ operator.T).reshape(states.shape)
+
+
 class _Chunk:
     """Normalised states, indexed [shot, ancilla, level]."""
 
     def __init__(self, program: FeedbackProgram, shots: int, rng: np.random.Generator) -> None:
-        self.flips, self.rng, self.rows = program.flips, rng, np.arange(shots)
+        self.flips = program.flips
+        self.rng = rng
+        self.rows = np.arange(shots)
         norms = np.linalg.norm(program.factor, axis=0)
         chosen = rng.choice(len(norms), shots, p=norms**2 / (norms @ norms))
         self.states = np.zeros((shots, 2, len(program.factor)), complex)
         self.states[:, 0] = program.factor.T[chosen] / norms[chosen, None]
         self.bits = np.zeros((shots, program.clbits), np.uint8)
         self.photons = np.full(self.bits.shape, np.nan)
-        self.posterior, self.phases = Posterior(shots), np.zeros(shots)
+        self.rule_after = program.rule_after
+        self.rule = self.rule_after(self.bits[:, :0])
+        self.phases = np.zeros(shots)
         self.heard: tuple[int, ...] = ()
 
     def apply(self, channel: Channel) -> None:
-        def acted(operator: np.ndarray, states: np.ndarray) -> np.ndarray:
-            if channel.target == "ancilla":
-                return operator @ states
-            return (states.reshape(-1, len(operator)) @ operator.T).reshape(states.shape)
-
         if len(channel.kraus) == 1:
-            self.states = acted(channel.kraus[0], self.states)
+            self.states = _acted(channel, channel.kraus[0], self.states)
             return
         waiting, draws = self.rows, self.rng.random(len(self.rows))
         for operator in channel.kraus:  # a shot that rounding leaves over keeps its state
-            new = acted(operator, self.states[waiting])
+            new = _acted(channel, operator, self.states[waiting])
             weights = (new.view(float) ** 2).sum(axis=(1, 2))
             taken = draws < weights
             self.states[waiting[taken]] = new[taken] / np.sqrt(weights[taken, None, None])
             waiting, draws = waiting[~taken], (draws - weights)[~taken]
             if not len(waiting):
                 break
+
+    def if_one(self, bit: int, channel: Channel) -> None:
+        ones = self.bits[:, bit] == 1
+        self.states[ones] = _acted(channel, channel.kraus[0], self.states[ones])
 
     def _collapse(self) -> tuple[np.ndarray, np.ndarray]:
         """The ancilla's level and the cavity's ket; the states are left empty."""
@@ -140,8 +175,9 @@ class _Chunk:
 
     def adapt(self, bits: tuple[int, ...]) -> None:
         if bits and bits[:-1] == self.heard:
-            self.posterior.update(self.phases, self.bits[:, bits[-1]])
+            self.rule.update(self.phases, self.bits[:, bits[-1]])
         else:
-            self.posterior = Posterior.after(self.bits[:, bits])
-        self.heard, self.phases = bits, self.posterior.next_phase()
+            self.rule = self.rule_after(self.bits[:, bits])
+        self.heard = bits
+        self.phases = self.rule.next_phase()
         self.states[:, 1] *= np.exp(1j * self.phases)[:, None]

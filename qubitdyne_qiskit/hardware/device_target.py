@@ -16,7 +16,7 @@ from ..circuits.cavity_machines import CavityMachine
 from ..circuits.layout import DT
 from ..circuits.timing import target_durations
 from ..model.checks import check_cutoff
-from ..model.interactions import Round
+from ..model.interactions import INTERACTIONS, Round
 from ..model.operators import cavity_qubits
 from ..pulse.devices import Device, check_device
 from ..pulse.ecd import EcdDevice
@@ -60,7 +60,9 @@ def device_target(device: Device, cutoff: int) -> Target:
     if isinstance(device, EcdDevice):
         longest = 2 * device.displacement_time + device.rotation_time
     else:
-        longest = device._interaction_time(Round(device.interaction, device.max_angle, None))
+        longest = device._interaction_time(
+            Round(INTERACTIONS[device.interaction](device.max_angle), None)
+        )
     add(_with_free_parameters(interaction), (*cavity, ancilla), longest)
     target.add_instruction(Delay(Parameter("time")), {(q,): None for q in range(ancilla + 1)})
     target.add_instruction(IfElseOp, name="if_else")

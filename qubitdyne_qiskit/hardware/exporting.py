@@ -21,10 +21,12 @@ from ..circuits.builder import assemble, resolve_state
 from ..circuits.cavity_machines import machine_of
 from ..circuits.compilation import compile_circuit, target_of
 from ..model.checks import check_cutoff, check_shots, warn
-from ..model.instruments import check_noise, nearest_noise
-from ..protocols.filters import Filter, FilterChoice, build_filter, check_filter
-from ..protocols.interface import Protocol, SwapProtocol, listed_protocols
+from ..model.round_models import check_noise
+from ..protocols.filters import build_filter, check_filter, nearest_noise
+from ..protocols.interface import Protocol, listed_protocols
 from ..protocols.previews import check_conditions
+from ..protocols.swaps import SwapProtocol
+from ..protocols.weights import Filter, FilterChoice
 from ..records.storage import noise_to_json, protocol_to_json
 from .manifest import FORMAT, MANIFEST, VERSION
 from .qasm import compiled_to_qasm, target_for_pulses
@@ -93,7 +95,7 @@ def export(
     if state is not None:
         nearest = nearest_noise(noise, protocols[0])
         initial, cutoff = resolve_state(protocols, state, nearest, cutoff)
-        check_conditions(protocols, initial, nearest, cutoff)
+        check_conditions(protocols, initial, noise, cutoff)
     elif cutoff is None:
         raise ValueError("cutoff must be given when there is no state to choose it from")
     else:

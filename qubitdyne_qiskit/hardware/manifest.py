@@ -14,17 +14,11 @@ import numpy as np
 from .._support.text import read_text
 from .._support.versions import check_version
 from .._version import __version__
-from ..model.instruments import RoundModel
-from ..model.noise import Noise
+from ..model.round_models import Noise, RoundModel
 from ..model.states import State
 from ..protocols.interface import Protocol
 from ..pulse.devices import Device
-from ..records.storage import (
-    noise_from_json,
-    noise_to_json,
-    protocol_from_json,
-    protocol_to_json,
-)
+from ..records.storage import noise_from_json, noise_to_json, protocol_from_json, protocol_to_json
 
 FORMAT = "qubitdyne-export"
 VERSION = 2

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._support.progress import progress_bar
 from ..model.checks import check_real
-from ..model.interactions import Round
+from ..model.interactions import INTERACTIONS, Round, TrotterSwap
 from ..pulse.devices import Device
 from ..pulse.ecd import EcdDevice, echoed_displacement
 from ..pulse.flux import FluxPulse
@@ -25,10 +25,10 @@ def native_steps(device: Device, operation: Any) -> tuple[Step, ...]:
     """The pulses and frame changes of an operation; none for one that is the controller's own."""
     device, name = hamiltonian_of(device), operation.name
     if name in ("partial_swap", "sideband"):
-        return device._interaction(Round(name, float(operation.params[0]), None))
+        return device._interaction(Round(INTERACTIONS[name](float(operation.params[0])), None))
     if name == "trotter_swap":
         return device._interaction(
-            Round(device.interaction, float(operation.params[0]), None, operation.steps)
+            Round(TrotterSwap(float(operation.params[0]), steps=operation.steps), None)
         )
     if name == "ecd" and isinstance(device, EcdDevice):
         return tuple(echoed_displacement(device, operation.beta, 0.0))

@@ -1,7 +1,18 @@
-"""Kraus operators of each noise source.
+"""What each noise source does, stage by stage through a round.
 
-Aer's noise model, the trajectory kernel and the exact distribution are all built from these. A
-channel is an array of shape (operators, levels, levels), the likeliest operator first.
+    stage                        function
+    the interaction              played_interaction
+    the cavity's decoherence     cavity_channels
+    the qubit's decoherence      qubit_channel
+    the basis rotation           played_rotation
+    the measurement              noise.readout_matrix
+    the wait before the reset    waiting_channels
+    the frame change by the bit  frame_change
+    the reset                    Noise.reset_error
+
+Aer, the trajectory kernel and the instruments are all built from these, and so is everything that
+follows from an instrument. A channel is an array of Kraus operators, shape (operators, levels,
+levels), the likeliest first.
 """
 
 from __future__ import annotations
@@ -12,13 +23,27 @@ import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
 from .checks import read_only
-from .noise import Noise, coherence_decay_rate, rate
+from .interactions import BASIS_ROTATION, Interaction
+from .noise import NoiseParameters, coherence_decay_rate, rate
+from .operators import phase_shift
 
 _NEGLIGIBLE_PROBABILITY = 1e-14
 
 
+def played_interaction(
+    noise: NoiseParameters, interaction: Interaction
+) -> tuple[Interaction, float]:
+    """The interaction as the machine plays it, and the angle of an RZ on the qubit after it."""
+    return interaction.miscalibrated(1 + noise.coupling_error, noise.phase_offset)
+
+
+def played_rotation(noise: NoiseParameters) -> float:
+    """The angle of the basis rotation as the machine plays it."""
+    return BASIS_ROTATION * (1 + noise.rotation_error)
+
+
 @lru_cache(maxsize=16)
-def cavity_channels(noise: Noise, cutoff: int, duration: float) -> tuple[np.ndarray, ...]:
+def cavity_channels(noise: NoiseParameters, cutoff: int, duration: float) -> tuple[np.ndarray, ...]:
     """The channels that act on the cavity, one after another, over `duration` seconds."""
     channels = []
     decay = -np.expm1(-duration * rate(noise.cavity_t1))
@@ -29,18 +54,22 @@ def cavity_channels(noise: Noise, cutoff: int, duration: float) -> tuple[np.ndar
     if gain > 1:
         channels.append(_gain(gain, cutoff))
     if noise.cavity_tphi is not None:
-        channels.append(_dephasing(duration / noise.cavity_tphi, cutoff))
-    if noise.kerr:
-        # Kerr and loss do not commute; half on each side is right to second order in time.
         n = np.arange(cutoff)
-        half = np.diag(np.exp(-0.5j * np.pi * noise.kerr * duration * n * (n - 1)))
+        coherences = np.exp(-duration / noise.cavity_tphi * (n[:, None] - n) ** 2)
+        channels.append(_scaling_coherences(coherences))
+    if noise.kerr or noise.detuning:
+        # H/2π = Δn + (K/2) n(n − 1). Kerr and loss do not commute, and half on each side is right
+        # to second order in time.
+        n = np.arange(cutoff)
+        frequencies = noise.detuning * n + noise.kerr / 2 * n * (n - 1)
+        half = np.diag(np.exp(-1j * np.pi * frequencies * duration))
         channels = channels or [np.eye(cutoff)[None]]
         channels[0] = channels[0] @ half
         channels[-1] = half @ channels[-1]
     return tuple(read_only(channel.astype(complex)) for channel in channels)
 
 
-def qubit_channel(noise: Noise, duration: float) -> np.ndarray:
+def qubit_channel(noise: NoiseParameters, duration: float) -> np.ndarray:
     """Relaxation and dephasing of the qubit over `duration` seconds."""
     survival = np.exp(-duration * rate(noise.qubit_t1))
     coherence = np.exp(-duration * coherence_decay_rate(noise.qubit_t1, noise.qubit_t2))
@@ -53,12 +82,35 @@ def qubit_channel(noise: Noise, duration: float) -> np.ndarray:
     return np.array([k for k in kraus if k.any()], complex)
 
 
-def _binomial(n: np.ndarray, k: int, probability: float) -> np.ndarray:
-    ways = gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
-    return np.exp(ways + xlogy(k, probability) + xlog1py(n - k, -probability))
+@lru_cache(maxsize=16)
+def waiting_channels(noise: NoiseParameters, cutoff: int) -> dict[tuple[int, int], np.ndarray]:
+    """The cavity's operators from the measurement to the reset, by (level found, level then).
+
+    A qubit found in e turns the cavity by exp(−irn) over `excited_time`. With γ = that time/T₁, it
+    decays after the fraction s of it with density γ exp(−γs), and the turn stops there:
+
+        ρ_mn → ρ_mn ∫₀¹ γ exp(−zs) ds = ρ_mn γ (1 − exp(−z))/z,   z = γ + ir(m − n).
+    """
+    gamma = noise.excited_time * rate(noise.qubit_t1)
+    whole_turn = phase_shift(-noise.excited_rotation, cutoff)
+    channels = {
+        (0, 0): np.eye(cutoff, dtype=complex)[None],
+        (1, 1): np.exp(-gamma / 2) * whole_turn[None],
+    }
+    if gamma > _NEGLIGIBLE_PROBABILITY:
+        n = np.arange(cutoff)
+        z = gamma + 1j * noise.excited_rotation * (n[:, None] - n)
+        channels[1, 0] = _scaling_coherences(-gamma * np.expm1(-z) / z)
+    return channels
+
+
+def frame_change(noise: NoiseParameters, cutoff: int) -> np.ndarray:
+    """exp(+ifn), which acts on the cavity after a recorded 1."""
+    return phase_shift(noise.feed_forward, cutoff)
 
 
 def loss_channel(probability: float, cutoff: int) -> np.ndarray:
+    """Each photon is lost with this probability; operator k takes k of them."""
     chances = [_binomial(np.arange(lost, cutoff), lost, probability) for lost in range(cutoff)]
     return np.array(
         [
@@ -70,6 +122,7 @@ def loss_channel(probability: float, cutoff: int) -> np.ndarray:
 
 
 def _gain(gain: float, cutoff: int) -> np.ndarray:
+    """A quantum-limited amplifier; operator k adds k photons."""
     chances = [_binomial(np.arange(k, cutoff), k, 1 - 1 / gain) / gain for k in range(cutoff)]
     # What would climb past the cutoff stays where it is, which keeps the trace.
     chances[0] = 1 - np.sum([np.pad(chances[k], (0, k)) for k in range(1, cutoff)], axis=0)
@@ -82,8 +135,32 @@ def _gain(gain: float, cutoff: int) -> np.ndarray:
     )
 
 
-def _dephasing(strength: float, cutoff: int) -> np.ndarray:
-    n = np.arange(cutoff)
-    weights, vectors = np.linalg.eigh(np.exp(-strength * (n[:, None] - n) ** 2))
-    kept = np.flatnonzero(weights > _NEGLIGIBLE_PROBABILITY * cutoff)[::-1]
+def _binomial(n: np.ndarray, k: int, probability: float) -> np.ndarray:
+    """C(n, k) pᵏ (1 − p)ⁿ⁻ᵏ."""
+    ways = gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+    return np.exp(ways + xlogy(k, probability) + xlog1py(n - k, -probability))
+
+
+def _scaling_coherences(factors: np.ndarray) -> np.ndarray:
+    """The diagonal operators of ρ_mn → factors_mn ρ_mn, from factors = Σ weight·v v†."""
+    weights, vectors = np.linalg.eigh(factors)
+    threshold = min(_NEGLIGIBLE_PROBABILITY * len(factors), weights[-1] / 2)
+    kept = np.flatnonzero(weights > threshold)[::-1]
     return np.array([np.diag(np.sqrt(weights[k]) * vectors[:, k]) for k in kept])
+
+
+def shifts_of(channel: np.ndarray) -> list[set[int]]:
+    """For each operator, the changes of the photon number that it can make."""
+    return [set(np.subtract(*np.nonzero(operator)).tolist()) for operator in channel]
+
+
+def adds_photons(noise: NoiseParameters) -> bool:
+    """Whether the cavity's own channels can raise its photon number."""
+    channels = cavity_channels(noise, 4, noise.round_time)
+    return any(max(shifts) > 0 for channel in channels for shifts in shifts_of(channel))
+
+
+def is_phase_insensitive(noise: NoiseParameters) -> bool:
+    """Whether they commute with turns of the cavity, as they do if each operator has one shift."""
+    channels = cavity_channels(noise, 4, noise.round_time)
+    return all(len(shifts) == 1 for channel in channels for shifts in shifts_of(channel))

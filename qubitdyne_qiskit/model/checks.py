@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 import numpy as np
 
@@ -55,11 +54,11 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def _scalar(value: Any) -> Any:
+def _scalar(value: object) -> object:
     return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
 
 
-def check_complex(name: str, value: Any) -> complex:
+def check_complex(name: str, value: object) -> complex:
     value = _scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Complex):
         raise TypeError(f"{name} must be a number, got {shown(value)}")
@@ -68,7 +67,7 @@ def check_complex(name: str, value: Any) -> complex:
     return complex(value)
 
 
-def check_real(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
+def check_real(name: str, value: object, low: float = -np.inf, high: float = np.inf) -> float:
     number = check_complex(name, value)
     if number.imag:
         raise TypeError(f"{name} must be a real number, got {shown(value)}")
@@ -78,21 +77,21 @@ def check_real(name: str, value: Any, low: float = -np.inf, high: float = np.inf
     return number.real
 
 
-def check_positive(name: str, value: Any) -> float:
+def check_positive(name: str, value: object) -> float:
     number = check_real(name, value)
     if number <= 0:
         raise ValueError(f"{name} must be greater than 0, got {shown(value)}")
     return number
 
 
-def check_lifetime(name: str, value: Any) -> float | None:
+def check_lifetime(name: str, value: object) -> float | None:
     """A positive time in seconds. `None` and infinity both mean no decay."""
     if value is None or (isinstance(value, float) and value == np.inf):
         return None
     return check_positive(name, value)
 
 
-def check_integer(name: str, value: Any, low: int, high: int) -> int:
+def check_integer(name: str, value: object, low: int, high: int) -> int:
     value = _scalar(value)
     if isinstance(value, float) and value.is_integer():
         value = int(value)
@@ -104,22 +103,22 @@ def check_integer(name: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
-def check_cutoff(cutoff: Any) -> int:
+def check_cutoff(cutoff: object) -> int:
     return check_integer("cutoff", cutoff, 2, MAX_CUTOFF)
 
 
-def check_shots(shots: Any) -> int:
+def check_shots(shots: object) -> int:
     return check_integer("shots", shots, 1, MAX_SHOTS)
 
 
-def check_seed(seed: Any) -> int:
+def check_seed(seed: object) -> int:
     """The seed, or a fresh one that can be written down to repeat the run."""
     if seed is None:
         return int(np.random.default_rng().integers(2**63))
     return check_integer("seed", seed, 0, 2**128 - 1)
 
 
-def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
+def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
     """One of `choices`, in any case and with hyphens for underscores."""
     choices = list(choices)
     spelled = value.strip().lower().replace("-", "_") if isinstance(value, str) else ""
@@ -132,7 +131,7 @@ def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
     )
 
 
-def check_array(name: str, value: Any, dtype: type = float) -> np.ndarray:
+def check_array(name: str, value: object, dtype: type = float) -> np.ndarray:
     """A fresh array of finite numbers."""
     try:
         array = np.asarray(value)

@@ -1,97 +1,146 @@
-"""A round as a quantum instrument on the cavity: Kraus operators for each recorded bit."""
+"""A round as a quantum instrument on the cavity, and the one that ideal gates make under noise."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..protocols.interface import Protocol, schedule
-from .channels import cavity_channels, qubit_channel
-from .interactions import Round, ancilla_blocks
-from .noise import Noise, as_noise, readout_matrix
+from . import channels
+from .interactions import Round, ancilla_blocks, joint_unitary
+from .noise import NoiseParameters, qubit_exposure, readout_matrix
+from .operators import qubit_phase, qubit_rotation
+
+ByLevel: TypeAlias = dict[int, np.ndarray]
+"""Operators on the cavity, shape (..., cutoff, cutoff), for each level that the ancilla is in."""
+
+
+class Branch(NamedTuple):
+    """One way for a round to go. The ancilla's levels are 0 for g, 1 for e, 2 for f, and so on.
+
+    Attributes:
+        start: Its level when the round begins.
+        found: The level that the measurement truly finds.
+        bit: What is recorded.
+        left: Its level after the reset.
+    """
+
+    start: int
+    found: int
+    bit: int
+    left: int
 
 
 @dataclass(frozen=True, eq=False)
 class Instrument:
-    """One round, seen from the cavity.
+    """One round, seen from the cavity. Between rounds the ancilla is in a definite level.
+
+    With ρ[s] the cavity's state, weighted by the chance that the ancilla starts in s,
+
+        ρ'[left] = Σ K ρ[start] K†,
+
+    summed over the branches that record the bit and over each one's operators K. A run starts in g.
 
     Attributes:
-        kraus: For bit 0 and for bit 1, an array of shape (operators, cutoff, cutoff).
-        afterwards: Channels that follow whatever the bit was. They are kept apart because their
-            product with `kraus` would be many more operators.
+        kraus: For each branch that can occur, shape (operators, cutoff, cutoff). For every start,
+            Σ K†K is the identity.
+        afterwards: Channels on the cavity that follow in every branch. They are kept apart because
+            their product with `kraus` would be many more operators.
+        reset_error: The probability that g and e are exchanged last of all. It is kept apart so
+            that a round which otherwise always ends in g needs no memory of the ancilla.
     """
 
-    kraus: tuple[np.ndarray, np.ndarray]
+    kraus: Mapping[Branch, np.ndarray]
     afterwards: tuple[np.ndarray, ...] = ()
+    reset_error: float = 0.0
+
+    @property
+    def cutoff(self) -> int:
+        return int(next(iter(self.kraus.values())).shape[-1])
+
+    @cached_property
+    def ends_in_ground(self) -> bool:
+        """Whether it leaves g in every branch, but for `reset_error`."""
+        return not any(branch.left for branch in self.kraus)
+
+    @cached_property
+    def transitions(self) -> dict[tuple[int, int, int], np.ndarray]:
+        """The operators by (start, bit, left), whatever was found."""
+        grouped: dict[tuple[int, int, int], list[np.ndarray]] = {}
+        for branch, kraus in self.kraus.items():
+            grouped.setdefault((branch.start, branch.bit, branch.left), []).append(kraus)
+        return {key: np.concatenate(parts) for key, parts in grouped.items()}
+
+    def apply(self, states: ByLevel, bit: int | None = None) -> ByLevel:
+        """The states after the round, if it records `bit`; for `None`, whichever it records."""
+        after: ByLevel = {0: np.zeros_like(next(iter(states.values())), complex)}
+        for (start, recorded, left), kraus in self.transitions.items():
+            if start in states and bit in (None, recorded):
+                after[left] = after.get(left, 0) + apply_channel(kraus, states[start])
+        for channel in self.afterwards:
+            after = {level: apply_channel(channel, rho) for level, rho in after.items()}
+        return self._exchanged(after)
+
+    def adjoint(self, effects: ByLevel, bit: int) -> ByLevel:
+        """The effects before the round, of recording `bit` and then finding `effects`."""
+        effects = self._exchanged(effects)
+        for channel in reversed(self.afterwards):
+            effects = {level: apply_channel(dagger(channel), e) for level, e in effects.items()}
+        before: ByLevel = {level: np.zeros_like(e, complex) for level, e in effects.items()}
+        for (start, recorded, left), kraus in self.transitions.items():
+            if recorded == bit:
+                before[start] = before.get(start, 0) + apply_channel(dagger(kraus), effects[left])
+        return before
+
+    def _exchanged(self, operators: ByLevel) -> ByLevel:
+        if not self.reset_error:
+            return operators
+        moved = self.reset_error * (operators.get(1, 0) - operators[0])
+        return operators | {0: operators[0] + moved, 1: operators.get(1, 0) - moved}
 
 
-class RoundModel(ABC):
-    """A description of the hardware that makes its own instruments, as a pulse-level device does.
-
-    It is accepted wherever a `Noise` is.
-    """
-
-    _turns_with_theta: ClassVar[bool] = False
-    """Whether a change of θ does no more than rotate the instrument in phase space."""
-
-    @abstractmethod
-    def _instruments(self, schedule: Sequence[Round], cutoff: int) -> list[Instrument]: ...
-
-    @abstractmethod
-    def _nearest_noise(self, schedule: Sequence[Round]) -> Noise:
-        """The gate-level noise that best stands in for it in filters, previews and cutoffs."""
-
-    @abstractmethod
-    def to_dict(self) -> dict[str, Any]:
-        """What a record's file keeps of it."""
+def dagger(operators: np.ndarray) -> np.ndarray:
+    return operators.conj().swapaxes(-1, -2)
 
 
-def check_noise(noise: Any) -> Noise | RoundModel:
-    return noise if isinstance(noise, RoundModel) else as_noise(noise)
+def apply_channel(kraus: np.ndarray, rho: np.ndarray) -> np.ndarray:
+    """Σ K ρ K†, for ρ of shape (..., cutoff, cutoff)."""
+    if rho.ndim == 2:
+        return (kraus @ rho @ dagger(kraus)).sum(axis=0)
+    return sum((operator @ rho @ dagger(operator) for operator in kraus), np.zeros_like(rho))
 
 
-def nearest_noise(noise: Any, protocol: Protocol) -> Noise:
-    if isinstance(noise, RoundModel):
-        return noise._nearest_noise(schedule(protocol))
-    return as_noise(noise)
-
-
-def round_instruments(protocol: Protocol, noise: Any, cutoff: int) -> list[Instrument]:
-    """An instrument for each round; equal rounds share one object."""
-    if isinstance(noise, RoundModel):
-        return noise._instruments(schedule(protocol), cutoff)
-    noise = as_noise(noise)
-
-    @cache
-    def instrument(setting: Round, after_reset: bool) -> Instrument:
-        return _gate_instrument(setting, noise, cutoff, after_reset=after_reset)
-
-    return [
-        instrument(s, k > 0 and noise.reset_error > 0) for k, s in enumerate(schedule(protocol))
-    ]
-
-
-def _gate_instrument(
-    setting: Round, noise: Noise, cutoff: int, *, after_reset: bool = True
+def gate_instrument(
+    setting: Round, noise: NoiseParameters, cutoff: int, *, starts: int = 2
 ) -> Instrument:
-    """The instrument of ideal gates under `noise`. The first round follows no reset."""
-    excited = noise.reset_error if after_reset else 0.0
-    blocks = ancilla_blocks(setting.unitary(cutoff), cutoff)
-    on_qubit = setting.basis_rotation() @ qubit_channel(noise, noise._qubit_exposure)
-    branches = np.einsum("kto,oimn->tkimn", on_qubit, blocks)
-    probabilities = readout_matrix(noise.readout_error)[:, None, None, :] * np.array(
-        [[1 - excited], [excited]]
-    )
+    """The instrument of ideal gates under `noise`, for an ancilla that starts below `starts`.
 
-    def recorded_as(bit: int) -> np.ndarray:
-        weighted = np.sqrt(probabilities[..., bit, None, None]) * branches
-        return weighted[weighted.any(axis=(-2, -1))]
+        K = √P(bit | found) · frame(bit) · wait(found) · ⟨found| R Q U |start⟩,
 
-    return Instrument(
-        (recorded_as(0), recorded_as(1)), cavity_channels(noise, cutoff, noise.round_time)
-    )
+    where U is the interaction, Q an operator of the qubit's decoherence and R the basis rotation.
+    """
+    interaction, offset = channels.played_interaction(noise, setting.interaction)
+    blocks = ancilla_blocks(joint_unitary(interaction, cutoff), cutoff)[:, :starts]
+    on_qubit = channels.qubit_channel(noise, qubit_exposure(noise))
+    if setting.theta is not None:
+        rotation = qubit_rotation(channels.played_rotation(noise), setting.theta)
+        on_qubit = rotation @ qubit_phase(offset + (setting.phase or 0.0)) @ on_qubit
+    measured = np.einsum("kfo,osmn->sfkmn", on_qubit, blocks)  # [start, found, operator]
+    chances = readout_matrix(noise.readout_error)
+    frames = channels.frame_change(noise, cutoff)
+
+    kraus: dict[Branch, np.ndarray] = {}
+    for (found, at_reset), waiting in channels.waiting_channels(noise, cutoff).items():
+        for start in range(starts):
+            waited = (waiting[:, None] @ measured[start, found]).reshape(-1, cutoff, cutoff)
+            waited = waited[waited.any(axis=(1, 2))]
+            for bit in np.flatnonzero(chances[found] * len(waited)).tolist():
+                operators = np.sqrt(chances[found, bit]) * (frames @ waited if bit else waited)
+                left = at_reset ^ bit if setting.reset == "feedback" else 0
+                branch = Branch(start, found, bit, left)
+                kraus[branch] = np.concatenate([kraus.get(branch, operators[:0]), operators])
+    decoherence = channels.cavity_channels(noise, cutoff, noise.round_time)
+    return Instrument(kraus, decoherence, noise.reset_error)

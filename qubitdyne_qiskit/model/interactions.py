@@ -1,66 +1,182 @@
-"""The unitaries that couple qubit and cavity, and the settings of one round.
+"""The unitaries that couple qubit and cavity, and the setting of one round.
 
 A joint operator is indexed by qubit · cutoff + n, which is Qiskit's order with the ancilla last.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from .checks import check_choice, shown
 from .operators import displacement, qubit_rotation
 
-INTERACTIONS = ("partial_swap", "conditional_displacement", "sideband")
 MAX_TROTTER_STEPS = 1000
-KICK = "kick"
-"""Phase estimation's interaction: the qubit goes to |+⟩ and picks up the phase exp(iεx_θ)."""
+RESETS = ("unconditional", "feedback")
+BASIS_ROTATION = -np.pi / 2
+"""R(−π/2, θ) makes bit 0 point along +x_θ."""
+
+
+@dataclass(frozen=True)
+class Interaction(ABC):
+    """A unitary on the qubit and the cavity, of strength `angle`. A subclass gives its `matrix`.
+
+    Attributes:
+        angle: Its strength; `Noise.coupling_error` scales this.
+        steps: How many equal pieces a machine plays it in.
+
+    Example:
+        >>> class Dispersive(qd.Interaction):  # exp(−i·angle·n|e⟩⟨e|)
+        ...     name = "dispersive"
+        ...     def matrix(self, cutoff):
+        ...         n = np.arange(cutoff)
+        ...         return np.diag(np.exp(-1j * self.angle * np.append(0 * n, n)))
+        >>> Dispersive(np.pi).matrix(2).diagonal().real
+        array([ 1.,  1.,  1., -1.])
+    """
+
+    name: ClassVar[str]
+    conserves_excitations: ClassVar[bool] = False
+    """Whether it keeps n + |e⟩⟨e|, so that it needs no levels above the state's."""
+    starts_on_equator: ClassVar[bool] = False
+    """Whether R(π/2, π/2) first takes the qubit from g to |+⟩."""
+
+    angle: float
+    _: KW_ONLY
+    steps: int = 1
+
+    @abstractmethod
+    def matrix(self, cutoff: int) -> np.ndarray:
+        """The unitary, shape (2·cutoff, 2·cutoff), indexed by qubit·cutoff + n."""
+
+    def swap_probabilities(self, cutoff: int) -> np.ndarray:
+        """|⟨e, n − 1|U|g, n⟩|² for n from 1 to cutoff − 1."""
+        n = np.arange(1, cutoff)
+        return abs(self.matrix(cutoff)[cutoff + n - 1, n]) ** 2
+
+    def miscalibrated(self, scale: float, offset: float) -> tuple[Interaction, float]:
+        """What is played if the angle is off by a factor and the quadrature by an offset.
+
+        R(−π/2, θ + δ) measures as RZ(−δ) and then R(−π/2, θ) do.
+
+        Returns:
+            The interaction, and the angle of an RZ on the qubit that follows it.
+        """
+        return replace(self, angle=scale * self.angle), -offset
+
+
+@dataclass(frozen=True)
+class PartialSwap(Interaction):
+    """exp(−iφ(aσ₊ + a†σ₋)), with φ = `angle` and σ₊ = |e⟩⟨g|.
+
+    Example:
+        >>> swap = qd.PartialSwap(np.pi / 2).matrix(cutoff=2)
+        >>> complex(swap[2, 1])  # ⟨e, 0| U |g, 1⟩
+        -1j
+    """
+
+    name = "partial_swap"
+    conserves_excitations = True
+
+    def matrix(self, cutoff: int) -> np.ndarray:
+        return partial_swap(self.angle, cutoff)
+
+    def swap_probabilities(self, cutoff: int) -> np.ndarray:
+        return np.sin(self.angle * np.sqrt(np.arange(1, cutoff))) ** 2
+
+
+@dataclass(frozen=True)
+class Sideband(PartialSwap):
+    """The partial SWAP by way of a transmon's f level; only its pulses differ."""
+
+    name = "sideband"
+
+
+@dataclass(frozen=True)
+class TrotterSwap(Interaction):
+    """The partial SWAP to second order, from `steps` times three conditional displacements."""
+
+    name = "conditional_displacement"
+
+    def matrix(self, cutoff: int) -> np.ndarray:
+        return trotter_swap(self.angle, cutoff, self.steps)
+
+
+@dataclass(frozen=True)
+class Kick(Interaction):
+    """Phase estimation's: e gains the phase exp(iεx_θ) over g; ε = `angle` and θ = `direction`."""
+
+    name = "kick"
+    starts_on_equator = True
+
+    direction: float = 0.0
+
+    @property
+    def beta(self) -> complex:
+        """That of its conditional displacement."""
+        return complex(-1j * self.angle * np.exp(1j * self.direction) / np.sqrt(2))
+
+    def matrix(self, cutoff: int) -> np.ndarray:
+        return conditional_displacement(self.beta, cutoff)
+
+    def miscalibrated(self, scale: float, offset: float) -> tuple[Interaction, float]:
+        return Kick(scale * self.angle, self.direction + offset), 0.0
+
+
+INTERACTIONS: dict[str, type[Interaction]] = {
+    kind.name: kind for kind in (PartialSwap, TrotterSwap, Sideband)
+}
+"""Those that homodyne, heterodyne and photon counting can name."""
 
 
 @dataclass(frozen=True)
 class Round:
-    """What is done in one round.
+    """The setting of one round: interact, RZ(`phase`), R(−π/2, `theta`), measure, reset.
 
     Attributes:
-        interaction: One of `INTERACTIONS`, or `KICK`.
-        angle: The coupling φ, or a kick's ε.
-        theta: The quadrature that is read, or `None` to read the qubit's energy.
-        trotter_steps: Repetitions of the conditional-displacement sequence.
-        direction: The quadrature that a kick probes.
+        interaction: What couples the qubit to the cavity.
+        theta: The quadrature that a partial SWAP then reads, or `None` to read the qubit's energy.
+        phase: A phase that is fed forward to the qubit, or `None` for no such gate.
+        reset: "unconditional", or "feedback" for a π pulse after a recorded 1.
+
+    Example:
+        >>> qd.Round(qd.PartialSwap(0.1), theta=0.0) == qd.Homodyne(qd.Coupling([0.1])).setting([])
+        True
     """
 
-    interaction: str
-    angle: float
+    interaction: Interaction
     theta: float | None
-    trotter_steps: int = 1
-    direction: float = 0.0
+    _: KW_ONLY
+    phase: float | None = None
+    reset: str = "unconditional"
 
-    @property
-    def conserves_excitations(self) -> bool:
-        return self.interaction not in ("conditional_displacement", KICK)
+    def __post_init__(self) -> None:
+        if not isinstance(self.interaction, Interaction):
+            raise TypeError(
+                "interaction must be an Interaction, such as PartialSwap(0.1), "
+                f"got {shown(self.interaction)}"
+            )
+        if self.reset not in RESETS:
+            object.__setattr__(self, "reset", check_choice("reset", self.reset, RESETS))
 
-    @property
-    def kick(self) -> complex:
-        """The β of a kick's conditional displacement."""
-        return complex(-1j * self.angle * np.exp(1j * self.direction) / np.sqrt(2))
 
-    def unitary(self, cutoff: int) -> np.ndarray:
-        if self.interaction == KICK:
-            to_equator = np.kron(qubit_rotation(np.pi / 2, np.pi / 2), np.eye(cutoff))
-            return conditional_displacement(self.kick, cutoff) @ to_equator
-        if self.conserves_excitations:
-            return partial_swap(self.angle, cutoff)
-        return trotter_swap(self.angle, cutoff, self.trotter_steps)
-
-    def basis_rotation(self) -> np.ndarray:
-        return np.eye(2) if self.theta is None else qubit_rotation(-np.pi / 2, self.theta)
+def joint_unitary(interaction: Interaction, cutoff: int) -> np.ndarray:
+    """The interaction's matrix, after the rotation that it starts with, if any."""
+    unitary = interaction.matrix(cutoff)
+    if interaction.starts_on_equator:
+        return unitary @ np.kron(qubit_rotation(np.pi / 2, np.pi / 2), np.eye(cutoff))
+    return unitary
 
 
 def partial_swap(angle: float, cutoff: int) -> np.ndarray:
     """exp(−iφ(aσ₊ + a†σ₋))."""
     n = np.arange(1, cutoff)
-    ground, excited = n, cutoff + n - 1
+    ground = n  # |g, n⟩
+    excited = cutoff + n - 1  # |e, n − 1⟩
     unitary = np.eye(2 * cutoff, dtype=complex)
     unitary[ground, ground] = unitary[excited, excited] = np.cos(angle * np.sqrt(n))
     unitary[ground, excited] = unitary[excited, ground] = -1j * np.sin(angle * np.sqrt(n))
@@ -80,7 +196,8 @@ def trotter_sequence(angle: float, steps: int) -> list[tuple[float, complex]]:
     steps are merged. An entry (axis, β) stands for R(−π/2, axis), CD(β), R(π/2, axis).
     """
     step = angle / steps
-    along_x, along_y = np.pi / 2, np.pi
+    along_x = np.pi / 2
+    along_y = np.pi
     sequence = [(along_x, -0.5j * step)]
     for remaining in reversed(range(steps)):
         sequence += [(along_y, step + 0j), (along_x, -1j * step if remaining else -0.5j * step)]
@@ -88,6 +205,7 @@ def trotter_sequence(angle: float, steps: int) -> list[tuple[float, complex]]:
 
 
 def trotter_swap(angle: float, cutoff: int, steps: int) -> np.ndarray:
+    """The matrix of `trotter_sequence`."""
     step = np.eye(2 * cutoff, dtype=complex)
     for axis, beta in trotter_sequence(angle / steps, 1):
         into_z = np.kron(qubit_rotation(-np.pi / 2, axis), np.eye(cutoff))

@@ -10,6 +10,7 @@ import numpy as np
 from .checks import MAX_CUTOFF, check_array, check_complex, check_integer, check_real
 from .operators import hermite_functions
 from .states import State
+from .units import check_phase
 
 _LEVELS = 2 * MAX_CUTOFF
 
@@ -26,9 +27,10 @@ def coherent(alpha: complex) -> State:
     return State(_gaussian_amplitudes(alpha)[:, None], _label("coherent", alpha))
 
 
-def cat(alpha: complex, phase: float = 0.0) -> State:
+def cat(alpha: complex, phase: float | str = 0.0) -> State:
     """|α⟩ + e^{i·phase}|−α⟩, normalised. Phase 0 is the even cat and π the odd one."""
-    alpha, phase = _check_amplitude(alpha), check_real("phase", phase)
+    alpha = _check_amplitude(alpha)
+    phase = check_phase("phase", phase)
     parity_weights = np.array([np.cos(phase / 2), -1j * np.sin(phase / 2)])
     parity_weights[abs(parity_weights) < 1e-15] = 0
     amplitudes = _gaussian_amplitudes(alpha) * np.resize(parity_weights, _LEVELS)
@@ -37,12 +39,13 @@ def cat(alpha: complex, phase: float = 0.0) -> State:
     return State(amplitudes[:, None], _label("cat", alpha, phase=phase))
 
 
-def squeezed(r: float, phase: float = 0.0, alpha: complex = 0.0) -> State:
+def squeezed(r: float, phase: float | str = 0.0, alpha: complex = 0.0) -> State:
     """D(α) S(ξ)|0⟩ with S(ξ) = exp((ξ* a² − ξ a†²)/2) and ξ = r e^{i·phase}.
 
     The quadrature at θ = phase/2 has variance e^{−2r}/2.
     """
-    r, phase = check_real("r", r, -3, 3), check_real("phase", phase)
+    r = check_real("r", r, -3, 3)
+    phase = check_phase("phase", phase)
     alpha = _check_amplitude(alpha)
     amplitudes = _gaussian_amplitudes(alpha, np.tanh(r) * np.exp(1j * phase))
     return State(amplitudes[:, None], _label("squeezed", r, phase=phase, alpha=alpha))

@@ -1,90 +1,98 @@
-"""The imperfections of a round, as physical parameters."""
+"""The imperfections of a round, as physical parameters. `channels.py` says what each one does."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from .checks import check_lifetime, check_positive, check_real, shown
-from .units import parse_frequency, parse_time
+from .checks import check_real
+from .parameters import (
+    AMOUNT,
+    ANGLE,
+    DURATION,
+    FRACTION,
+    FREQUENCY,
+    LIFETIME,
+    PROBABILITY,
+    PROBABILITY_PAIR,
+    WINDOW,
+    parameter,
+    read_parameters,
+)
+
+# A dispersive shift can turn the cavity many times in one readout.
+_TURN = ANGLE.up_to(np.inf)
+_TURN_IN_E = "turn in e"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Noise:
-    """What goes wrong in a round. Every field is optional.
+class NoiseParameters:
+    """The fields of `Noise`, which documents them."""
 
-    Times are in seconds; text with a unit, such as "500 us", works too.
-
-    A round is: the interaction; the cavity's decoherence for `round_time` and the qubit's for
-    `qubit_time`; the basis rotation; the measurement; the reset.
-
-    Attributes:
-        round_time: The whole round, readout and reset included. The default is the paper's 1 µs.
-        cavity_t1: Energy lifetime of the cavity.
-        cavity_tphi: Pure dephasing time: ρ_mn decays as exp(−(m − n)² t/cavity_tphi).
-        thermal_photons: The photon number that the cavity relaxes to. Needs `cavity_t1`.
-        kerr: K/2π in hertz, with H = (K/2) a†a†aa.
-        qubit_t1: Energy lifetime of the qubit.
-        qubit_t2: Its coherence time, at most 2·`qubit_t1`, which is the default.
-        qubit_time: How long the qubit decoheres before its basis rotation. The default is the
-            whole round, the worst case. Decay during readout belongs in `readout_error`.
-        readout_error: Probability of recording the wrong bit, or the pair
-            (P(1 recorded | g), P(0 recorded | e)). The qubit itself is not flipped.
-        reset_error: Probability that a reset leaves the qubit in e.
-    """
-
-    round_time: float = 1e-6
-    cavity_t1: float | None = None
-    cavity_tphi: float | None = None
-    thermal_photons: float = 0.0
-    kerr: float = 0.0
-    qubit_t1: float | None = None
-    qubit_t2: float | None = None
-    qubit_time: float | None = None
-    readout_error: float | tuple[float, float] = 0.0
-    reset_error: float = 0.0
+    # fmt: off
+    round_time: float = parameter(
+        1e-6, DURATION, "The whole round, readout and reset included.", example="1 us")
+    cavity_t1: float | None = parameter(
+        None, LIFETIME, "The cavity's energy lifetime.", example="500 us", source="cavity loss")
+    cavity_tphi: float | None = parameter(
+        None, LIFETIME.up_to(10), "The cavity's pure dephasing time.", example="10 ms",
+        source="cavity dephasing")
+    thermal_photons: float = parameter(
+        0.0, AMOUNT, "The photon number that the cavity relaxes to.", example="0.01",
+        source="cavity heating", beside=("cavity loss",))
+    kerr: float = parameter(
+        0.0, FREQUENCY, "The cavity's Kerr constant, K/2pi.", example="-5 Hz", source="Kerr")
+    qubit_t1: float | None = parameter(
+        None, LIFETIME.up_to(0.1), "The qubit's energy lifetime.", example="200 us",
+        source="qubit relaxation", beside=(_TURN_IN_E,))
+    qubit_t2: float | None = parameter(
+        None, LIFETIME.up_to(0.1), "The qubit's coherence time.", example="200 us",
+        source="qubit dephasing")
+    qubit_time: float | None = parameter(
+        None, WINDOW, "How long the qubit decoheres in a round; by default, all of it.",
+        example="100 ns")
+    readout_error: float | tuple[float, float] = parameter(
+        0.0, PROBABILITY_PAIR, "The probability of a wrong bit, or one from g and one from e.",
+        example="0.005", source="readout", beside=(_TURN_IN_E,))
+    reset_error: float = parameter(
+        0.0, PROBABILITY, "The probability that a reset leaves the qubit in e.", example="0.001",
+        source="reset")
+    detuning: float = parameter(
+        0.0, FREQUENCY, "The cavity's frequency minus that of its frame.", example="100 Hz",
+        source="detuning")
+    coupling_error: float = parameter(
+        0.0, FRACTION, "Every angle is played as (1 + this) times its value.", example="-0.01",
+        source="coupling error")
+    phase_offset: float = parameter(
+        0.0, ANGLE, "The quadrature that is read is theta plus this.", example="0.02",
+        source="phase offset")
+    rotation_error: float = parameter(
+        0.0, FRACTION, "The basis rotation turns (1 + this) times as far as it should.",
+        example="0.001", source="rotation error")
+    excited_rotation: float = parameter(
+        0.0, _TURN, "How far the cavity turns back when the qubit is found in e.", example="0.03",
+        source=_TURN_IN_E)
+    excited_time: float = parameter(
+        0.0, WINDOW, "How long the qubit then stays in e, and can decay, before its reset.",
+        example="600 ns")
+    feed_forward: float = parameter(
+        0.0, _TURN, "How far the controller turns the cavity forward after a recorded 1.",
+        example="0.03", source=_TURN_IN_E)
+    # fmt: on
 
     def __post_init__(self) -> None:
-        for name in (
-            "round_time",
-            "cavity_t1",
-            "cavity_tphi",
-            "qubit_t1",
-            "qubit_t2",
-            "qubit_time",
-            "kerr",
-        ):
-            if isinstance(text := getattr(self, name), str):
-                object.__setattr__(
-                    self, name, (parse_frequency if name == "kerr" else parse_time)(name, text)
-                )
-        checked: dict[str, Any] = {
-            name: check_lifetime(name, getattr(self, name))
-            for name in ("cavity_t1", "cavity_tphi", "qubit_t1", "qubit_t2")
-        }
-        checked["round_time"] = check_positive("round_time", self.round_time)
-        checked["thermal_photons"] = check_real("thermal_photons", self.thermal_photons, 0)
-        checked["kerr"] = check_real("kerr", self.kerr)
-        checked["readout_error"] = check_readout_error(self.readout_error)
-        checked["reset_error"] = check_real("reset_error", self.reset_error, 0, 1)
-        if self.qubit_time is not None:
-            checked["qubit_time"] = check_real("qubit_time", self.qubit_time, 0, self.round_time)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        read_parameters(self)
+        check_real("qubit_time", self.qubit_time or 0.0, 0, self.round_time)
+        check_real("excited_time", self.excited_time, 0, self.round_time)
         check_coherence(self.qubit_t1, self.qubit_t2)
         if self.thermal_photons and self.cavity_t1 is None:
             raise ValueError("thermal_photons needs cavity_t1, which sets how fast they arrive")
 
-    @property
-    def _qubit_exposure(self) -> float:
-        """`qubit_time`, with its default filled in."""
-        return self.round_time if self.qubit_time is None else self.qubit_time
 
-    def __repr__(self) -> str:
-        changed = [f for f in fields(self) if getattr(self, f.name) != f.default]
-        return f"Noise({', '.join(f'{f.name}={getattr(self, f.name)!r}' for f in changed)})"
+def qubit_exposure(noise: NoiseParameters) -> float:
+    """`qubit_time`, with its default filled in."""
+    return noise.round_time if noise.qubit_time is None else noise.qubit_time
 
 
 def rate(lifetime: float | None) -> float:
@@ -95,20 +103,15 @@ def coherence_decay_rate(t1: float | None, t2: float | None) -> float:
     return rate(t1) / 2 if t2 is None else rate(t2)
 
 
+def pure_dephasing_time(t1: float | None, t2: float | None) -> float | None:
+    """T_φ, from 1/T₂ = 1/(2T₁) + 1/T_φ; `None` if there is no pure dephasing."""
+    dephasing = coherence_decay_rate(t1, t2) - rate(t1) / 2
+    return 1 / dephasing if dephasing > 1e-9 * rate(t1) else None
+
+
 def check_coherence(t1: float | None, t2: float | None) -> None:
     if t1 is not None and t2 is not None and t2 > 2 * t1:
         raise ValueError(f"qubit_t2 must be at most 2 * qubit_t1 = {2 * t1:g}, got {t2:g}")
-
-
-def check_readout_error(value: Any) -> float | tuple[float, float]:
-    if np.ndim(value) == 0:
-        return check_real("readout_error", value, 0, 1)
-    if np.shape(value) != (2,):
-        raise ValueError(
-            "readout_error must be a probability or the pair (P(1 recorded | g), "
-            f"P(0 recorded | e)), got {shown(value)}"
-        )
-    return check_real("readout_error", value[0], 0, 1), check_real("readout_error", value[1], 0, 1)
 
 
 def flip_probabilities(readout_error: float | tuple[float, float]) -> tuple[float, float]:
@@ -117,17 +120,6 @@ def flip_probabilities(readout_error: float | tuple[float, float]) -> tuple[floa
 
 
 def readout_matrix(readout_error: float | tuple[float, float]) -> np.ndarray:
-    """P(recorded | true), indexed [true, recorded]."""
+    """P(recorded | found), indexed [found, recorded]."""
     from_g, from_e = flip_probabilities(readout_error)
     return np.array([[1 - from_g, from_g], [from_e, 1 - from_e]])
-
-
-def as_noise(noise: Any) -> Noise:
-    if noise is None:
-        return Noise()
-    if not isinstance(noise, Noise):
-        raise TypeError(
-            f"noise must be a Noise (or, in most places, a Device), got a {type(noise).__name__}; "
-            'an Aer NoiseModel works only in run(..., backend="aer")'
-        )
-    return noise

@@ -37,6 +37,11 @@ def qubit_rotation(angle: float, axis: float) -> np.ndarray:
     return np.array([[cos, -1j * np.exp(-1j * axis) * sin], [-1j * np.exp(1j * axis) * sin, cos]])
 
 
+def qubit_phase(angle: float) -> np.ndarray:
+    """Qiskit's RZ gate: exp(−i·angle·σz/2)."""
+    return np.diag(np.exp(0.5j * angle * np.array([-1, 1])))
+
+
 def hermite_functions(levels: int, x: np.ndarray) -> np.ndarray:
     """⟨x|n⟩ at vacuum variance 1/2, with shape (levels, *x.shape)."""
     # Half the Gaussian goes in first and half last, so that neither end under- or overflows.

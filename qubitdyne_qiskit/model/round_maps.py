@@ -1,81 +1,180 @@
-"""Sums over all records of a run, done one round at a time.
+"""Instruments as real matrices, which act on many states or effects at once.
 
-A Hermitian matrix H is stored as the real vector of Re H + Im H. That keeps inner products,
-tr(H H') = h·h', and makes every map of a round a real matrix whose transpose is its adjoint.
+A state is `to_vector(ρ)`. Where a round can leave the ancilla outside g, it is one such block for
+each of the ancilla's levels, g first.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from functools import cache, cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from .._support.memory import require_memory
-from .._support.progress import Advance
 from .hermitian import to_vector
 from .instruments import Instrument
 
 _NEGLIGIBLE_ENTRY = 1e-12
 _DENSE_FRACTION = 0.12
 _LARGEST_DENSE_CUTOFF = 48
-# Columns are taken this many entries at a time, so that the work arrays stay in the cache.
-_BLOCK_ENTRIES = 16_384
+_BAND = 8
+
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)
 class RoundMap:
-    """A round's two outcome maps, as their sum and their difference (bit 0 minus bit 1)."""
+    """A round's maps M₀ and M₁, for the two recorded bits.
 
-    total: Any
-    signed: Any
-    afterwards: tuple[Any, ...]
+    Attributes:
+        total: M₀ + M₁.
+        signed: M₀ − M₁, which weights the state with the outcome X.
+        afterwards: Maps that follow in turn, whatever the bit.
+        cutoff: Fock levels of the cavity.
+    """
 
-    def forward(self, states: np.ndarray, even: Any, odd: Any) -> np.ndarray:
+    total: Matrix
+    signed: Matrix
+    afterwards: tuple[Matrix, ...]
+    cutoff: int
+
+    @property
+    def size(self) -> int:
+        """The length of a state."""
+        return int(self.total.shape[0])
+
+    @property
+    def identity(self) -> np.ndarray:
+        """The effect that takes the trace, whatever the ancilla's level."""
+        return np.resize(np.eye(self.cutoff), self.size)
+
+    def initial(self, rho: np.ndarray) -> np.ndarray:
+        """The state of a cavity in ρ and an ancilla in g."""
+        return np.pad(to_vector(rho), (0, self.size - rho.size))
+
+    def on_cavity(self, effects: np.ndarray) -> np.ndarray:
+        """Effects, a row each, as they act on a run that starts in g: shape (..., cutoff²)."""
+        return effects[..., : self.cutoff**2]
+
+    def forward(self, states: np.ndarray, even: np.ndarray, odd: np.ndarray) -> np.ndarray:
         """even·total + odd·signed on each column, then what follows."""
-        mixed = _times(self.total, states)
+        mixed = times(self.total, states)
         if np.any(odd):
             mixed *= even
-            mixed += odd * _times(self.signed, states)
+            mixed += odd * times(self.signed, states)
         return self.finish(mixed)
 
     def finish(self, states: np.ndarray) -> np.ndarray:
+        """What follows whatever the bit, on each column."""
         for channel in self.afterwards:
-            states = _times(channel, states)
+            states = times(channel, states)
         return states
 
     def backward(self, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The adjoints of the whole round, summed and signed."""
-        for channel in reversed(self.afterwards):
-            effects = _times(channel.T, effects)
-        return _times(self.total.T, effects), _times(self.signed.T, effects)
+        """The adjoints of the whole round on each column, summed and signed."""
+        total, signed, *afterwards = self._adjoints
+        for channel in reversed(afterwards):
+            effects = times(channel, effects)
+        return times(total, effects), times(signed, effects)
+
+    @cached_property
+    def _adjoints(self) -> list[Matrix]:
+        return [matrix.T for matrix in (self.total, self.signed, *self.afterwards)]
 
 
-def _times(matrix: Any, columns: np.ndarray) -> np.ndarray:
+def times(matrix: Matrix, columns: np.ndarray) -> np.ndarray:
+    """A real matrix times columns that may be complex, without making the matrix complex."""
     if np.iscomplexobj(columns):
         return (matrix @ columns.view(float)).view(complex)
     return matrix @ columns
 
 
 def round_maps(instruments: Sequence[Instrument]) -> list[RoundMap]:
-    channels: dict[int, Any] = {}
+    """The maps of rounds that follow one another; equal rounds share one object."""
+    if all(instrument.ends_in_ground for instrument in instruments):
+        return _memoryless_maps(instruments)
+    branches = [branch for instrument in set(instruments) for branch in instrument.kraus]
+    return _maps_with_ancilla(instruments, 1 + max(branch.left for branch in branches))
+
+
+def _memoryless_maps(instruments: Sequence[Instrument]) -> list[RoundMap]:
+    """Each round starts in e with the reset error of the one before, whatever happened there."""
+    channels: dict[int, Matrix] = {}
 
     @cache
-    def convert(instrument: Instrument) -> RoundMap:
+    def convert(instrument: Instrument, excited: float) -> RoundMap:
+        by_bit = [[np.zeros((0, instrument.cutoff, instrument.cutoff))] for _ in (0, 1)]
+        for (start, bit, _), kraus in instrument.transitions.items():
+            if chance := {0: 1 - excited, 1: excited}.get(start):
+                by_bit[bit].append(np.sqrt(chance) * kraus)
+        zero, one = (_superoperator(np.concatenate(parts)) for parts in by_bit)
         for channel in instrument.afterwards:
             if id(channel) not in channels:
                 channels[id(channel)] = _compact(_superoperator(channel))
-        zero, one = (_superoperator(kraus) for kraus in instrument.kraus)
         afterwards = tuple(channels[id(channel)] for channel in instrument.afterwards)
-        return RoundMap(_compact(zero + one), _compact(zero - one), afterwards)
+        return RoundMap(_compact(zero + one), _compact(zero - one), afterwards, instrument.cutoff)
+
+    before = [0.0, *(instrument.reset_error for instrument in instruments[:-1])]
+    return list(map(convert, instruments, before))
+
+
+def _maps_with_ancilla(instruments: Sequence[Instrument], levels: int) -> list[RoundMap]:
+    """Block [left, start] of a map is that of the operators from `start` to `left`."""
+    channels: dict[int, Matrix] = {}
+
+    @cache
+    def convert(instrument: Instrument) -> RoundMap:
+        size = instrument.cutoff**2
+        blocks = [[[sparse.csr_array((size, size))] * levels for _ in range(levels)] for _ in "01"]
+        for (start, bit, left), kraus in instrument.transitions.items():
+            if start < levels:
+                blocks[bit][left][start] = sparse.csr_array(_superoperator(kraus))
+        zero, one = (sparse.block_array(each, format="csr") for each in blocks)
+        for channel in instrument.afterwards:
+            if id(channel) not in channels:
+                each_level = [sparse.csr_array(_superoperator(channel))] * levels
+                channels[id(channel)] = _compact(sparse.block_diag(each_level, format="csr"))
+        afterwards = [channels[id(channel)] for channel in instrument.afterwards]
+        if instrument.reset_error:
+            exchange = np.eye(levels)
+            exchange[:2, :2] += instrument.reset_error * np.array([[-1, 1], [1, -1]])
+            afterwards.append(sparse.kron(exchange, sparse.eye_array(size), format="csr"))
+        return RoundMap(
+            _compact(zero + one), _compact(zero - one), tuple(afterwards), instrument.cutoff
+        )
 
     return [convert(instrument) for instrument in instruments]
 
 
-def _superoperator(kraus: np.ndarray) -> Any:
+def within_band(maps: Sequence[RoundMap]) -> list[RoundMap]:
+    """Maps that drop the elements ρ_mn far from the diagonal, which makes large cutoffs cheap.
+
+    J and J² reach only |m − n| ≤ 2, and a turn that depends on the bit leaks weakly from further.
+    """
+    cutoff = maps[0].cutoff
+    if cutoff <= 4 * _BAND:
+        return list(maps)
+    n = np.arange(cutoff)
+    keep = sparse.diags_array(np.resize(abs(n[:, None] - n) <= _BAND, maps[0].size) * 1.0)
+
+    @cache
+    def cut(step: RoundMap) -> RoundMap:
+        matrices = (step.total, step.signed, *step.afterwards)
+        total, signed, *afterwards = (_compact(keep @ matrix @ keep) for matrix in matrices)
+        return RoundMap(total, signed, tuple(afterwards), cutoff)
+
+    return [cut(step) for step in maps]
+
+
+def _superoperator(kraus: np.ndarray) -> Matrix:
+    """The real matrix of ρ → Σ K ρ K† on `to_vector`.
+
+    With T[mn, jk] = Σ K_mj K*_nk, it is Re T[mn, jk] + Im T[mn, kj].
+    """
     cutoff = kraus.shape[-1]
     size = cutoff**2
     significant = abs(kraus) > _NEGLIGIBLE_ENTRY
@@ -85,7 +184,9 @@ def _superoperator(kraus: np.ndarray) -> Any:
         tensor = (flat.T @ flat.conj()).reshape((cutoff,) * 4).transpose(0, 2, 1, 3)
         return (tensor.real + tensor.imag.swapaxes(2, 3)).reshape(size, size)
     require_memory(100 * pairs, f"a round's map at cutoff {cutoff}", "use a smaller cutoff")
-    values, rows, columns = [np.zeros(0)], [np.zeros(0, int)], [np.zeros(0, int)]
+    values = [np.zeros(0)]
+    rows = [np.zeros(0, int)]
+    columns = [np.zeros(0, int)]
     for operator, present in zip(kraus, significant, strict=True):
         row, column = np.nonzero(present)
         products = np.outer(operator[present], operator[present].conj()).ravel()
@@ -97,7 +198,7 @@ def _superoperator(kraus: np.ndarray) -> Any:
     return sparse.csr_array((np.concatenate(values), places), shape=(size, size))
 
 
-def _compact(matrix: Any) -> Any:
+def _compact(matrix: Matrix) -> Matrix:
     """The matrix without its rounding errors, dense or sparse, whichever multiplies faster."""
     entries = matrix.data if sparse.issparse(matrix) else matrix
     entries[abs(entries) < 1e-15] = 0
@@ -106,91 +207,3 @@ def _compact(matrix: Any) -> Any:
     matrix = sparse.csr_array(matrix)
     matrix.eliminate_zeros()
     return matrix
-
-
-def _identity(size: int) -> np.ndarray:
-    return np.eye(round(size**0.5)).ravel()
-
-
-def _column_blocks(count: int, size: int) -> list[slice]:
-    step = max(4, _BLOCK_ENTRIES // size)
-    return [slice(start, start + step) for start in range(0, count, step)]
-
-
-def moments(maps: Sequence[RoundMap], weights: np.ndarray, rho: np.ndarray) -> tuple[float, float]:
-    """The mean and variance of Σ weights·X."""
-    # Column j holds the state weighted by the j-th power of the sum so far.
-    powers = np.outer(to_vector(rho), [1.0, 0.0, 0.0])
-    for step, f in zip(maps, weights, strict=True):
-        even = np.array([[1, 0, f**2], [0, 1, 0], [0, 0, 1]])
-        odd = np.array([[0, f, 0], [0, 0, 2 * f], [0, 0, 0]])
-        powers = step.finish(step.total @ powers @ even + step.signed @ powers @ odd)
-    _, first, second = _identity(len(powers)) @ powers
-    return float(first), float(max(second - first**2, 0.0))
-
-
-def characteristic(
-    maps: Sequence[RoundMap],
-    weights: np.ndarray,
-    frequencies: np.ndarray,
-    rho: np.ndarray,
-    advance: Advance,
-) -> np.ndarray:
-    """E[exp(i Re(k* J))] at each frequency k, for J = Σ weights·X; both may be complex."""
-    start, values = to_vector(rho).astype(complex), []
-    for block in _column_blocks(len(frequencies), len(start)):
-        k = frequencies[block].conj()
-        states = np.outer(start, np.ones(len(k)))
-        for step, weight in zip(maps, weights, strict=True):
-            phase = (k * weight).real
-            states = step.forward(states, np.cos(phase), 1j * np.sin(phase))
-        values.append(_identity(len(start)) @ states)
-        advance(len(k))
-    return np.concatenate(values)
-
-
-def characteristic_effects(
-    maps: Sequence[RoundMap], weights: np.ndarray, frequencies: np.ndarray, advance: Advance
-) -> np.ndarray:
-    """Vectors e, a row for each frequency, such that `characteristic` is e·to_vector(ρ)."""
-    identity, rows = _identity(maps[0].total.shape[0]).astype(complex), []
-    for block in _column_blocks(len(frequencies), len(identity)):
-        k = frequencies[block].conj()
-        effects = np.outer(identity, np.ones(len(k)))
-        for step, weight in zip(maps[::-1], weights[::-1], strict=True):
-            phase = (k * weight).real
-            effects, signed = step.backward(effects)
-            effects *= np.cos(phase)
-            signed *= 1j * np.sin(phase)
-            effects += signed
-        rows.append(effects.T)
-        advance(len(k))
-    return np.concatenate(rows)
-
-
-def enumerate_values(
-    maps: Sequence[RoundMap], weights: np.ndarray, rho: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Every value of Σ weights·X with its probability, from both ends to the middle."""
-    weighted = np.flatnonzero(weights)
-    middle = weighted[len(weighted) // 2] if len(weighted) else 0
-    require_memory(
-        32 * rho.size * 2 ** ((len(weighted) + 1) // 2), "listing the records", "lower the cutoff"
-    )
-    states, early = to_vector(rho)[:, None], np.zeros(1)
-    for step, weight in zip(maps[:middle], weights[:middle], strict=True):
-        total, signed = step.total @ states, step.signed @ states
-        states, early = _split(total, signed, early, weight)
-        states = step.finish(states)
-    effects, late = _identity(len(states))[:, None], np.zeros(1)
-    for step, weight in zip(maps[middle:][::-1], weights[middle:][::-1], strict=True):
-        effects, late = _split(*step.backward(effects), late, weight)
-    return (early[:, None] + late).ravel(), np.maximum(states.T @ effects, 0).ravel()
-
-
-def _split(
-    total: np.ndarray, signed: np.ndarray, sums: np.ndarray, weight: complex
-) -> tuple[np.ndarray, np.ndarray]:
-    if not weight:
-        return total, sums
-    return np.hstack([total + signed, total - signed]) / 2, np.append(sums + weight, sums - weight)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -86,24 +87,15 @@ class State:
         """The smallest cutoff that loses under 1e-4 of the weight."""
         return smallest_cutoff(weight_beyond(self.populations))
 
-    def _truncated_factor(self, cutoff: int | None = None) -> np.ndarray:
-        """F cut or padded to `cutoff` levels and renormalised."""
-        levels = self.cutoff if cutoff is None else check_integer("cutoff", cutoff, 1, MAX_LEVELS)
-        factor = np.zeros((levels, self.factor.shape[1]), complex)
-        factor[: len(self.factor)] = self.factor[:levels]
-        if not factor.any():
-            raise ValueError(f"cutoff {levels} holds none of {self.label}; use {self.cutoff}")
-        return factor[:, factor.any(axis=0)] / np.linalg.norm(factor)
-
     def ket(self, cutoff: int | None = None) -> np.ndarray:
         """The Fock amplitudes of a pure state, shape (cutoff,), renormalised."""
         if not self.is_pure:
             raise ValueError(f"state {self.label} is mixed and has no ket; use density_matrix()")
-        return self._truncated_factor(cutoff)[:, 0]
+        return truncated_factor(self, cutoff)[:, 0]
 
     def density_matrix(self, cutoff: int | None = None) -> np.ndarray:
         """ρ in the Fock basis, shape (cutoff, cutoff), renormalised."""
-        factor = self._truncated_factor(cutoff)
+        factor = truncated_factor(self, cutoff)
         return factor @ factor.conj().T
 
     def __repr__(self) -> str:
@@ -111,7 +103,35 @@ class State:
         return f"<State {label}: {self.mean_photons:.4g} photons, cutoff {self.cutoff}>"
 
 
-def as_state(state: Any) -> State:
+class _Qobj(Protocol):
+    """What we use of QuTiP's class. Naming the class itself would cost its import."""
+
+    def full(self) -> np.ndarray: ...
+
+
+class _QiskitState(Protocol):
+    """What marks a `Statevector` or a `DensityMatrix`."""
+
+    def probabilities(self) -> np.ndarray: ...
+
+
+StateLike: TypeAlias = (
+    State | _Qobj | _QiskitState | np.ndarray | Sequence[complex] | Sequence[Sequence[complex]]
+)
+"""Whatever `as_state` reads."""
+
+
+def truncated_factor(state: State, cutoff: int | None = None) -> np.ndarray:
+    """F cut or padded to `cutoff` levels and renormalised, shape (cutoff, rank)."""
+    levels = state.cutoff if cutoff is None else check_integer("cutoff", cutoff, 1, MAX_LEVELS)
+    factor = np.zeros((levels, state.factor.shape[1]), complex)
+    factor[: len(state.factor)] = state.factor[:levels]
+    if not factor.any():
+        raise ValueError(f"cutoff {levels} holds none of {state.label}; use {state.cutoff}")
+    return factor[:, factor.any(axis=0)] / np.linalg.norm(factor)
+
+
+def as_state(state: StateLike) -> State:
     """Read a `Qobj`, `Statevector`, `DensityMatrix` or array as a cavity state.
 
     A vector holds Fock amplitudes and a square matrix is a density matrix. The index of a Qiskit

@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 import re
 
-from .checks import shown
+from .checks import check_real, shown, warn
+
+LARGEST_PLAIN_PHASE = 2 * math.pi + 0.5
+"""A phase beyond this, given with no unit, is probably in degrees."""
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _ANGLE = re.compile(rf"([+-]?)({_NUMBER})?\*?(pi|π|deg|°|rad)?(?:/({_NUMBER}))?")
@@ -33,6 +36,28 @@ def parse_angle(name: str, text: str) -> float:
 def parse_time(name: str, text: str) -> float:
     """Seconds from "5e-4", "500 us" or "1µs"."""
     return _parse_quantity(name, text, _TIME_POWERS, "a time such as 500us, 1.5ms or 1e-6")
+
+
+def parse_number(name: str, text: str) -> float:
+    """A number from "0.005" or "0.5%"."""
+    bare = plain_signs(text)
+    try:
+        return float(bare.removesuffix("%")) / (100 if bare.endswith("%") else 1)
+    except ValueError:
+        raise ValueError(f"{name} must be a number, got {shown(text)}") from None
+
+
+def check_angle(name: str, value: object) -> float:
+    """Radians, from a number or from text with a unit."""
+    return parse_angle(name, value) if isinstance(value, str) else check_real(name, value)
+
+
+def check_phase(name: str, value: object) -> float:
+    """`check_angle`, with a warning if a bare number looks like degrees."""
+    angle = check_angle(name, value)
+    if abs(angle) > LARGEST_PLAIN_PHASE and not isinstance(value, str):
+        warn(f'{name} {angle:g} is taken for radians; for degrees, write "{angle:g}deg"')
+    return angle
 
 
 def parse_frequency(name: str, text: str) -> float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -17,9 +16,9 @@ from ..model.checks import (
     read_only,
 )
 from ..model.evolution import average_evolution
-from ..model.interactions import Round
-from ..model.noise import Noise, as_noise
-from ..model.states import as_state
+from ..model.interactions import PartialSwap, Round
+from ..model.round_models import NoiseLike, as_noise
+from ..model.states import StateLike, as_state
 
 FULL_SWAP = np.pi / 2
 _MAX_ANGLE = np.pi
@@ -56,11 +55,11 @@ class Coupling:
     @staticmethod
     def until_empty(
         angle: float,
-        state: Any,
+        state: StateLike,
         photons_left: float = 0.05,
         *,
         step: float = 0.0,
-        noise: Noise | None = None,
+        noise: NoiseLike | None = None,
     ) -> Coupling:
         """The fewest partial SWAPs that leave at most `photons_left` of `state` on average.
 
@@ -76,7 +75,7 @@ class Coupling:
         angles = np.minimum(angle + check_real("step", step, 0) * np.arange(MAX_ROUNDS), FULL_SWAP)
         state = as_state(state)
         levels = min(state.cutoff + 16, MAX_CUTOFF)
-        schedule = (Round("partial_swap", float(phi), None) for phi in angles)
+        schedule = (Round(PartialSwap(float(phi)), None) for phi in angles)
         evolution = average_evolution(schedule, state.density_matrix(levels), as_noise(noise))
         photons = np.inf
         for rounds, (_, populations) in enumerate(evolution, start=1):

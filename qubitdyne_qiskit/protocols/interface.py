@@ -1,200 +1,284 @@
-"""The ways to measure a cavity: what is done, and which basis is read, in each round."""
+"""What every protocol says: each round's setting, and a shot's value."""
 
 from __future__ import annotations
 
+import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..model.checks import check_choice, check_integer, check_positive, check_real, shown
-from ..model.interactions import INTERACTIONS, KICK, MAX_TROTTER_STEPS, Round
-from ..model.states import as_state
-from . import phase_rules as estimation
-from .couplings import Coupling
+from ..model import channels
+from ..model.checks import MAX_CUTOFF, check_choice, collecting_warnings, read_only, shown
+from ..model.evolution import average_evolution, populations_of
+from ..model.interactions import Round
+from ..model.record_sums import moments
+from ..model.round_maps import round_maps
+from ..model.round_models import Noise, RoundModel
+from ..model.states import NEGLIGIBLE_WEIGHT, State, weight_beyond
+from .histories import HistoryTree, all_histories
+from .weights import FILTERS, Filter, FilterChoice, given_weights
 
 RECORD_REGISTER = "record"
 """The classical register that a protocol's rounds write."""
 
+QUADRATURE, AMPLITUDE, PHOTON_NUMBER = "quadrature", "amplitude", "photon_number"
+
+PROTOCOLS: dict[str, type[Protocol]] = {}
+"""Every protocol class that has been defined, by its `kind`, so that files can name it."""
+
+
+class Shortcut(ABC):
+    """A protocol's own fast way to the exact law of its values."""
+
+    @abstractmethod
+    def probabilities(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """The values, which may repeat, and their probabilities."""
+
+    @abstractmethod
+    def effects(self, cutoff: int, edges: np.ndarray) -> np.ndarray:
+        """The POVM of the value's falling between these edges, shape (bins, cutoff, cutoff)."""
+
 
 class Protocol(ABC):
-    """A way to measure the cavity, in `rounds` measurements of the qubit."""
+    """A way to measure the cavity, in `rounds` measurements of the qubit.
+
+    To define one, write a frozen dataclass with a `kind`, `rounds`, and two methods:
+
+    - `settings`, if the rounds are fixed; or `setting`, if they depend on the bits so far.
+    - `weights`, if a shot's value is a weighted sum of its outcomes; or else `values`.
+
+    Circuits, sampling, files, the exact law and tomography follow. With `settings` and `weights`
+    they work at any length. Otherwise the circuit is a decision tree of up to 10 rounds, and the
+    exact law lists the records of up to 12. The other methods have general defaults, which our own
+    protocols replace by faster ones.
+
+    Attributes:
+        kind: Its name in files and summaries.
+        measures: What the value estimates: "quadrature" is x_θ, "amplitude" is the complex
+            x_θ + i x_{θ+π/2}, and "photon_number" is n.
+        rounds: How many times the qubit is measured.
+        theta: The quadrature's angle θ.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> @dataclass(frozen=True)
+        ... class OneSwap(qd.Protocol):
+        ...     kind, rounds = "one_swap", 1
+        ...     def settings(self):
+        ...         return [qd.Round(qd.PartialSwap(np.pi / 2), theta=0.0)]
+        ...     def weights(self):
+        ...         return np.array([0.5**0.5])
+        >>> round(qd.distribution(OneSwap(), [0.8, 0.6]).mean(), 3)  # √2·0.8·0.6
+        0.679
+    """
 
     kind: ClassVar[str]
+    measures: ClassVar[str] = QUADRATURE
     rounds: int
-
-    @abstractmethod
-    def _schedule(self) -> list[Round]: ...
-
-
-@dataclass(frozen=True)
-class SwapProtocol(Protocol):
-    """What `Homodyne`, `Heterodyne` and `PhotonCounting` share.
-
-    Attributes:
-        coupling: The angle of each round.
-        interaction: "partial_swap", the exact gate; "conditional_displacement", its second-order
-            Trotter sequence; or "sideband", the partial SWAP through a transmon's f level.
-        trotter_steps: How many steps the Trotter sequence takes in a round.
-    """
-
-    coupling: Coupling
-    _: KW_ONLY
-    interaction: str = "partial_swap"
-    trotter_steps: int = 1
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.coupling, Coupling):
-            raise TypeError(
-                "coupling must be a Coupling, such as Coupling.constant(0.157, 200), "
-                f"got {shown(self.coupling)}"
-            )
-        interaction = check_choice("interaction", self.interaction, INTERACTIONS)
-        steps = check_integer("trotter_steps", self.trotter_steps, 1, MAX_TROTTER_STEPS)
-        if steps != 1 and interaction != "conditional_displacement":
-            raise ValueError('trotter_steps needs interaction="conditional_displacement"')
-        object.__setattr__(self, "interaction", interaction)
-        object.__setattr__(self, "trotter_steps", steps)
-
-    @property
-    def rounds(self) -> int:  # type: ignore[override]
-        return self.coupling.rounds
-
-    def _schedule(self) -> list[Round]:
-        return [
-            Round(self.interaction, angle, self._quadrature(k), self.trotter_steps)
-            for k, angle in enumerate(self.coupling.angles.tolist())
-        ]
-
-    @abstractmethod
-    def _quadrature(self, index: int) -> float | None:
-        """The quadrature that round `index` reads, or `None` for the qubit's energy."""
-
-
-@dataclass(frozen=True)
-class Homodyne(SwapProtocol):
-    """Measure x_θ = x cos θ + p sin θ. Bit 0 points along +x_θ."""
-
-    kind = "homodyne"
-
     theta: float = 0.0
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "theta", check_real("theta", self.theta))
+    matched_filter: ClassVar[str] = FILTERS[0]
+    """The named filter that keeps the most information."""
+    survives_truncation: ClassVar[bool] = False
+    """Whether its values stay right when the run pumps the cavity beyond the cutoff."""
+    remedy_for_heating: ClassVar[str] = "lower thermal_photons or reset_error"
+    """What to do if it pumps the cavity beyond the largest cutoff."""
 
-    def _quadrature(self, index: int) -> float:
-        return self.theta
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            if PROTOCOLS.get(cls.kind, cls).__qualname__ != cls.__qualname__:
+                raise ValueError(f"kind {cls.kind!r} belongs to another protocol; choose your own")
+            PROTOCOLS[cls.kind] = cls
 
+    # What is done in each round
 
-@dataclass(frozen=True)
-class Heterodyne(SwapProtocol):
-    """Measure x_θ in even rounds and x_{θ+π/2} in odd ones; at θ = 0, J ≈ x + ip."""
-
-    kind = "heterodyne"
-
-    theta: float = 0.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "theta", check_real("theta", self.theta))
-        if self.rounds < 2:
-            raise ValueError("coupling must have at least 2 rounds for heterodyne, got 1")
-
-    def _quadrature(self, index: int) -> float:
-        return self.theta + index % 2 * np.pi / 2
-
-
-@dataclass(frozen=True)
-class PhotonCounting(SwapProtocol):
-    """Count the rounds that find the qubit excited. Bit 1 is a photon."""
-
-    kind = "photon_counting"
-
-    def _quadrature(self, index: int) -> None:
+    def settings(self) -> list[Round] | None:
+        """Every round's setting, or `None` if they depend on the bits."""
         return None
 
+    def setting(self, bits: Sequence[int]) -> Round:
+        """The setting of the round that follows these bits, round 0 first."""
+        if (fixed := self.settings()) is None:
+            raise TypeError(f"{type(self).__name__} must define settings() or setting(bits)")
+        return fixed[len(bits)]
 
-@dataclass(frozen=True)
-class PhaseEstimation(Protocol):
-    """Measure x_θ modulo 2π/ε, as the phase of exp(iεx_θ), with conditional displacements.
+    def settings_after(self, histories: np.ndarray) -> list[Round]:
+        """`setting` for each row of an array of bits."""
+        return [self.setting(bits) for bits in histories.tolist()]
 
-    A round with phase ϕ finds bit 0 with probability cos²((εx_θ + ϕ)/2). The cavity is not emptied:
-    each round adds ε²/8 photons.
-
-    Attributes:
-        epsilon: The state must lie within ±π/ε; see `suggest_epsilon`.
-        rounds: How many times the qubit is measured.
-        theta: The quadrature's angle.
-        strategy: "nonadaptive" reads cos εx and sin εx in turn. "iterative" reads one binary digit
-            a round, the last first, with 2^(rounds − 1)·ε in the first round and ε in the last.
-            "adaptive" chooses each ϕ from the bits so far.
-    """
-
-    kind = "phase_estimation"
-
-    epsilon: float
-    rounds: int
-    theta: float = 0.0
-    strategy: str = "nonadaptive"
-
-    def __post_init__(self) -> None:
-        strategy = estimation.check_strategy(self.strategy)
-        rounds = check_integer(
-            f"rounds, when {strategy},", self.rounds, *estimation.ROUND_LIMITS[strategy]
-        )
-        object.__setattr__(self, "strategy", strategy)
-        object.__setattr__(self, "rounds", rounds)
-        object.__setattr__(self, "epsilon", check_positive("epsilon", self.epsilon))
-        object.__setattr__(self, "theta", check_real("theta", self.theta))
-
-    @staticmethod
-    def suggest_epsilon(state: Any) -> float:
-        """An ε at which the state fills four fifths of the range ±π/ε, along its widest axis."""
-        return estimation.suggest_epsilon(as_state(state))
-
-    def error_bound(self, delta: float) -> float:
-        """An upper bound on the chance that a shot misses x_θ by `delta` or more, without noise.
-
-        The miss is counted modulo 2π/ε. There is no bound for the adaptive strategy.
-        """
-        return estimation.error_bound(
-            self.strategy, self.rounds, self.epsilon * check_positive("delta", delta)
-        )
+    def outline(self) -> list[Round]:
+        """The settings if every bit is 0: enough for timing and estimates, and for no exact law."""
+        return self.settings() or [self.setting([0] * done) for done in range(self.rounds)]
 
     @property
-    def _strengths(self) -> np.ndarray:
-        doubled = np.arange(self.rounds)[::-1] * (self.strategy == "iterative")
-        return self.epsilon * 2.0**doubled
+    def feedback(self) -> str:
+        """How a circuit follows the bits.
 
-    def _schedule(self) -> list[Round]:
-        """The rounds, less the phases that are fed forward."""
-        quarter_turns = np.arange(self.rounds) % 2 * (self.strategy == "nonadaptive")
-        return [
-            Round(KICK, strength, np.pi / 2 * (1 + turn), direction=self.theta)
-            for strength, turn in zip(self._strengths.tolist(), quarter_turns.tolist(), strict=True)
-        ]
+        "tree" tests them all in turn, "additive" adds a phase for each 1, and "posterior" has our
+        own backend compute adaptive phase estimation's phase.
+        """
+        return "tree"
+
+    # What a shot's value is
+
+    def weights(self) -> np.ndarray | None:
+        """The f_k of J = Σ f_k X_k, with X = 1 − 2·bit; `None` if the value is no such sum."""
+        return None
+
+    def values(self, bits: np.ndarray) -> np.ndarray:
+        """Each shot's value, at vacuum variance 1/2, from bits of shape (shots, rounds)."""
+        if (chosen := self.filter(FILTERS[0], Noise())) is None:
+            raise TypeError(f"{type(self).__name__} must define weights() or values(bits)")
+        return chosen.offset + (1 - 2 * bits.astype(int)) @ chosen.weights
+
+    def filter(self, choice: FilterChoice, noise: Noise) -> Filter | None:
+        """The chosen filter at vacuum variance 1/2, or `None` if `values` is to be used."""
+        own = self.weights()
+        if isinstance(choice, str) and check_choice("filter", choice, FILTERS) == FILTERS[0]:
+            return None if own is None else Filter(read_only(np.asarray(own)))
+        if own is None:
+            raise ValueError(
+                f"{self.name} has no filter: its value is not a weighted sum of the bits"
+            )
+        if isinstance(choice, str):
+            raise ValueError(f"{self.name} has no filter {choice!r}; give your own weights")
+        return Filter(given_weights(choice, np.ones_like(own)))
+
+    @property
+    def resolution(self) -> float:
+        """The usual step between its values, over which a discrete law's density is averaged."""
+        return 1.0
+
+    def shortcut(self, model: RoundModel) -> Shortcut | None:
+        """Its own way to the exact law under this model, if it has one."""
+        return None
+
+    def at_zero_phase(self) -> Self | None:
+        """The same at θ = 0, if θ does no more than rotate it in phase space."""
+        return None
+
+    # What it does to the cavity, and what to warn of
+
+    def photon_flow(self, state: State, noise: Noise, cutoff: int) -> tuple[np.ndarray, np.ndarray]:
+        """The qubit's excitation in each round, and ⟨n⟩ at the start and after each round."""
+        rho = state.density_matrix(cutoff)
+        excitation, populations = zip(*average_evolution(self.outline(), rho, noise), strict=True)
+        if self.settings() is None:
+            populations = tuple(self._populations(rho, noise))
+        photons = np.array([rho.diagonal().real, *populations]) @ np.arange(cutoff)
+        return np.array(excitation), photons
+
+    def weight_beyond(self, state: State, noise: Noise) -> np.ndarray:
+        """For each cutoff, the most weight that lies beyond it at any round."""
+        initial = weight_beyond(state.populations)
+        fixed = self.settings()
+        conserves = fixed is not None and all(s.interaction.conserves_excitations for s in fixed)
+        if conserves and not (channels.adds_photons(noise) or noise.can_start_excited(fixed or [])):
+            return initial
+        levels = state.cutoff + 8
+        while True:
+            worst = np.append(initial, np.zeros(levels))[: levels + 1]
+            for populations in self._populations(state.density_matrix(levels), noise):
+                worst = np.maximum(worst, weight_beyond(populations))
+            if worst[levels - 4] < NEGLIGIBLE_WEIGHT or levels > MAX_CUTOFF:
+                return worst
+            levels = min(2 * levels, MAX_CUTOFF + 8)
+
+    @property
+    def headroom(self) -> int:
+        """Levels that the state visits within a round, and has left again by its end."""
+        return 0
+
+    def representative(self) -> Protocol:
+        """One protocol for all that empty or fill the cavity alike."""
+        return self
+
+    def collection_efficiency(self, noise: Noise) -> float:
+        """The share of a weak field's signal that reaches the qubit; NaN if there is none."""
+        return np.nan
+
+    def moments(self, state: State, noise: Noise, cutoff: int) -> np.ndarray:
+        """The value's mean and variance, shape (parts, 2), near enough to judge the noise by."""
+        rho = state.density_matrix(cutoff)
+        fixed = self.settings()
+        chosen = self.filter(FILTERS[0], noise)
+        if fixed is not None and chosen is not None:
+            maps = round_maps(noise.instruments(fixed, cutoff))
+            return np.array([moments(maps, part, rho) for part in real_parts(chosen.weights)])
+        chances = self.histories(noise, cutoff).probabilities(rho)
+        parts = real_parts(self.values(all_histories(self.rounds)))
+        return np.array([[chances @ v, chances @ v**2 - (chances @ v) ** 2] for v in parts])
+
+    def doubts(self, state: State, excitation: np.ndarray, photons: np.ndarray) -> list[str]:
+        """Why its values will not follow an ideal detector, given its `photon_flow`."""
+        return []
+
+    def simplifications(self) -> Iterator[tuple[str, Protocol]]:
+        """For an error budget: the name of each approximation in it, and the protocol without."""
+        return iter(())
+
+    def histories(self, model: RoundModel, cutoff: int) -> HistoryTree:
+        """Its rounds' instruments, for every history of bits."""
+        return HistoryTree(self.settings_after, self.rounds, model, cutoff)
+
+    def _populations(self, rho: np.ndarray, noise: Noise) -> Iterator[np.ndarray]:
+        if (fixed := self.settings()) is not None:
+            return (populations for _, populations in average_evolution(fixed, rho, noise))
+        return (
+            populations_of({level: part.sum(axis=0) for level, part in states.items()})
+            for states in self.histories(noise, len(rho)).states(rho)
+        )
+
+    # Names and files
+
+    @property
+    def name(self) -> str:
+        """Its kind, in words."""
+        return self.kind.replace("_", " ")
+
+    @property
+    def has_phase(self) -> bool:
+        """Whether `theta` means anything."""
+        return self.measures != PHOTON_NUMBER
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its kind and its fields, as JSON can hold them."""
+        if not dataclasses.is_dataclass(self):
+            raise TypeError(f"{type(self).__name__} must be a dataclass, or define to_dict()")
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {"kind": self.kind, **fields}
+
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, Any]) -> Self:
+        """From what `to_dict` gave, less the kind."""
+        return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})
 
 
-PROTOCOLS: dict[str, Any] = {
-    kind.kind: kind for kind in (Homodyne, Heterodyne, PhotonCounting, PhaseEstimation)
-}
+def real_parts(values: np.ndarray) -> list[np.ndarray]:
+    """The values if they are real, and otherwise their real and their imaginary part."""
+    return [values.real, values.imag] if np.iscomplexobj(values) else [values]
 
 
-def schedule(protocol: Protocol) -> list[Round]:
-    return protocol._schedule()
+def fixed_settings(protocol: Protocol, purpose: str) -> list[Round]:
+    """The settings, unless they depend on the bits, in which case it has no `purpose`."""
+    if (settings := protocol.settings()) is None:
+        raise ValueError(f"this {protocol.name} has no {purpose}: its rounds depend on the bits")
+    return settings
 
 
-def check_swaps(protocol: Any, what: str) -> SwapProtocol:
-    """The protocol, unless it is a phase estimation, which has no `what`."""
-    if not isinstance(checked := check_protocol(protocol), SwapProtocol):
-        raise ValueError(f"phase estimation has no {what}")
-    return checked
+def read_protocol(stored: Mapping[str, Any]) -> Protocol:
+    """From `Protocol.to_dict`, among the classes defined so far."""
+    fields = dict(stored)
+    kind = fields.pop("kind")
+    if kind not in PROTOCOLS:
+        raise ValueError(f"protocol {shown(kind)} is unknown; import the module that defines it")
+    with collecting_warnings():  # a slip of units had its warning when the protocol was made
+        return PROTOCOLS[kind].from_fields(fields)
 
 
-def check_protocol(protocol: Any) -> Protocol:
+def check_protocol(protocol: object) -> Protocol:
     if not isinstance(protocol, Protocol):
         raise TypeError(
             "protocol must be a Homodyne, Heterodyne, PhotonCounting or PhaseEstimation, "
@@ -203,8 +287,9 @@ def check_protocol(protocol: Any) -> Protocol:
     return protocol
 
 
-def listed_protocols(given: Any) -> list[Protocol]:
-    single = not isinstance(given, Iterable) or isinstance(given, str)
-    if not (protocols := [check_protocol(each) for each in ([given] if single else given)]):
+def listed_protocols(given: Protocol | Iterable[Protocol]) -> list[Protocol]:
+    many = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    protocols = [check_protocol(each) for each in many]
+    if not protocols:
         raise ValueError("protocol must not be an empty list")
     return protocols

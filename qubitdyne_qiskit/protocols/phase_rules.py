@@ -28,6 +28,12 @@ def check_strategy(strategy: str) -> str:
     return check_choice("strategy", re.sub("^non[-_]", "non", str(strategy).lower()), ROUND_LIMITS)
 
 
+def strengths(strategy: str, epsilon: float, rounds: int) -> np.ndarray:
+    """Each round's mε."""
+    doublings = np.arange(rounds)[::-1] * (strategy == "iterative")
+    return epsilon * 2.0**doublings
+
+
 class Posterior:
     """For each shot, the likelihood of φ as Σ c_j exp(ijφ); c_{−j} is the conjugate of c_j."""
 
@@ -44,6 +50,7 @@ class Posterior:
         return _ADAPTIVE_PHASES[best.argmax(axis=1)]
 
     def update(self, phases: np.ndarray, bits: np.ndarray) -> None:
+        """Times 1 ± cos(φ + ϕ): c_j ← c_j + turn·c_{j−1} + turn*·c_{j+1}, turn = ±e^{iϕ}/2."""
         old = np.pad(self.coefficients, ((0, 0), (0, 2)))
         below = np.column_stack([old[:, 1].conj(), old[:, :-2]])
         turn = ((1 - 2 * bits.astype(int)) * np.exp(1j * phases))[:, None] / 2
@@ -96,7 +103,18 @@ def error_bound(strategy: str, rounds: int, miss: float) -> float:
     return min(float(2 * np.exp(-shares * np.sin(min(miss, np.pi / 2)) ** 2 / 4).sum()), 1.0)
 
 
+def rough_variance(strategy: str, rounds: int, contrast: float) -> float:
+    """Of the estimate of φ about its true value, if the fringes have this contrast."""
+    uniform = np.pi**2 / 3
+    if strategy == "iterative":
+        # A wrong digit moves the estimate by π, π/2, π/4, ...
+        wrong_digit = (1 - contrast) / 2
+        return min(4 * wrong_digit * uniform + uniform / 4**rounds, uniform)
+    return min(1.5 / (rounds * max(contrast, 1e-6) ** 2), uniform)
+
+
 def quadrature_density(state: State, theta: float, x: np.ndarray) -> np.ndarray:
+    """⟨x_θ|ρ|x_θ⟩ at the points `x`."""
     turned = np.exp(-1j * theta * np.arange(len(state.factor)))[:, None] * state.factor
     return (abs(turned.T @ hermite_functions(len(turned), x)) ** 2).sum(axis=0)
 

@@ -1,40 +1,26 @@
-"""What a run will do to the cavity, worked out before any shot is taken."""
+"""What a run will do to the cavity and to its values, worked out before any shot is taken."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import overload
 
 import numpy as np
 
 from ..model.checks import read_only, warn
-from ..model.evolution import average_evolution
-from ..model.instruments import RoundModel, nearest_noise
-from ..model.noise import Noise, rate
-from ..model.states import State, as_state
-from .cutoffs import choose_cutoff, distinct_evolutions
-from .filters import collection_efficiency, qubit_contrast
-from .interface import (
-    PhaseEstimation,
-    PhotonCounting,
-    Protocol,
-    SwapProtocol,
-    check_protocol,
-    schedule,
-)
-from .phase_rules import suggest_epsilon, weight_outside
-
-# The paper works near 0.1 and 0.05; past these, J is visibly not an ideal detector's.
-_BAD_EXCITATION = 0.25
-_BAD_PHOTONS_LEFT = 0.25
-_BAD_FRACTION_LEFT = 0.25
-_BAD_WRAPPED_WEIGHT = 1e-3
+from ..model.round_models import Noise, NoiseLike, check_noise
+from ..model.states import State, StateLike, as_state
+from .cutoffs import choose_cutoff
+from .distortion import BAD_DISTORTION, blame, distortion
+from .filters import nearest_noise
+from .interface import Protocol, listed_protocols
+from .weights import qubit_contrast
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Preview:
-    """The figures that say whether a protocol suits a state.
+    """The figures that say whether a protocol suits a state. Get one from `preview`.
 
     Attributes:
         excitation: The qubit's excitation probability in each round, shape (rounds,).
@@ -42,9 +28,17 @@ class Preview:
         collection_efficiency: The share of a weak field's signal that reaches the qubit, and is
             neither lost nor left behind. It tends to φ²/(φ² + T/T₁) for a long, weak coupling.
             Phase estimation collects nothing, and has NaN here.
-        qubit_efficiency: η_q, from readout error and qubit decoherence.
+        qubit_efficiency: η_q, from readout error, qubit decoherence and a wrong rotation.
         duration: Of one shot, in seconds.
         cutoff: The Fock levels that the run uses.
+        distortion: How far the noise moves the mean and the spread of this state's values, as a
+            share of their size. It sees what a weak field's efficiency cannot, such as Kerr and
+            dark counts. NaN means that it was not computed.
+
+    Example:
+        >>> seen = qd.preview(qd.Homodyne(qd.Coupling.constant(0.15, 200)), qd.fock(2))
+        >>> round(seen.max_excitation, 3), round(seen.photons_left, 3)
+        (0.044, 0.022)
     """
 
     excitation: np.ndarray
@@ -53,13 +47,17 @@ class Preview:
     qubit_efficiency: float
     duration: float
     cutoff: int
+    distortion: float = np.nan
+    _remarks: tuple[str, ...] = ()
 
     @property
     def max_excitation(self) -> float:
+        """The largest of `excitation`; the paper keeps it near 0.1."""
         return float(self.excitation.max())
 
     @property
     def photons_left(self) -> float:
+        """The mean photon number after the last round."""
         return float(self.photons[-1])
 
     @property
@@ -68,104 +66,124 @@ class Preview:
         return self.collection_efficiency * self.qubit_efficiency
 
     def __repr__(self) -> str:
-        size = (
+        lines = [
             f"{len(self.excitation)} rounds in {self.duration * 1e6:.4g} µs, cutoff {self.cutoff}"
-        )
+        ]
         if np.isnan(self.collection_efficiency):
-            return f"{size}\nphotons go from {self.photons[0]:.3g} to {self.photons_left:.3g}"
-        return (
-            f"{size}\nlargest qubit excitation {self.max_excitation:.3g}\n"
-            f"photons left {self.photons_left:.3g} of {self.photons[0]:.3g}\n"
-            f"efficiency {self.efficiency:.3f} (collection {self.collection_efficiency:.3f}, "
-            f"qubit {self.qubit_efficiency:.3f})"
-        )
+            lines.append(f"photons go from {self.photons[0]:.3g} to {self.photons_left:.3g}")
+        else:
+            lines += [
+                f"largest qubit excitation {self.max_excitation:.3g}",
+                f"photons left {self.photons_left:.3g} of {self.photons[0]:.3g}",
+                f"efficiency {self.efficiency:.3f} (collection {self.collection_efficiency:.3f}, "
+                f"qubit {self.qubit_efficiency:.3f}) for a weak field",
+            ]
+        if np.isnan(self.distortion):
+            lines.append("what the noise does to the values is not checked")
+        elif self.distortion:
+            lines.append(
+                f"the noise moves this state's values by {self.distortion:.0%} of their size"
+            )
+        return "\n".join([*lines, *self._remarks])
 
 
+@overload
 def preview(
     protocol: Protocol,
-    state: Any,
+    state: StateLike,
     *,
-    noise: Noise | RoundModel | None = None,
+    noise: NoiseLike | None = None,
     cutoff: int | None = None,
-) -> Preview:
+) -> Preview: ...
+@overload
+def preview(
+    protocol: Iterable[Protocol],
+    state: StateLike,
+    *,
+    noise: NoiseLike | None = None,
+    cutoff: int | None = None,
+) -> list[Preview]: ...
+def preview(
+    protocol: Protocol | Iterable[Protocol],
+    state: StateLike,
+    *,
+    noise: NoiseLike | None = None,
+    cutoff: int | None = None,
+) -> Preview | list[Preview]:
     """The largest qubit excitation, the photons left, the efficiency and the duration of a run.
 
     It warns when the paper's two conditions, a rarely excited qubit and an emptied cavity, are
-    badly broken. For a `Device` as `noise` the figures are estimates, with no pulse solved; see
-    `error_budget` for exact ones.
+    badly broken, and when noise moves the values far, naming the source. For a `Device` the figures
+    are those of its nearest `Noise`; `error_budget` has exact ones.
+
+    Args:
+        protocol: What will be measured; a list gives a list of previews.
+        state: The cavity's initial state.
+        noise: What is expected.
+        cutoff: Fock levels. The default is the one that `run` would choose.
+
+    Returns:
+        A `Preview`, which prints its figures.
+
+    Example:
+        >>> protocol = qd.Homodyne(qd.Coupling.constant(0.05 * np.pi, 200))
+        >>> round(qd.preview(protocol, qd.cat(2), noise=qd.Noise(cavity_t1=500e-6)).efficiency, 2)
+        0.92
     """
-    state, noise = as_state(state), nearest_noise(noise, check_protocol(protocol))
-    cutoff = choose_cutoff([protocol], state, noise, cutoff)
-    result = compute_preview(protocol, state, noise, cutoff)
-    _warn_of([(protocol, result)], state)
-    return result
+    protocols = listed_protocols(protocol)
+    state = as_state(state)
+    model = check_noise(noise)
+    cutoff = choose_cutoff(protocols, state, nearest_noise(model, protocols[0]), cutoff)
+    previews = [
+        replace(seen, _remarks=tuple(model.remarks(each.outline(), cutoff)))
+        for each, seen in zip(
+            protocols, check_conditions(protocols, state, model, cutoff), strict=True
+        )
+    ]
+    return previews[0] if isinstance(protocol, Protocol) else previews
 
 
 def check_conditions(
-    protocols: Sequence[Protocol], state: State, noise: Noise, cutoff: int
-) -> None:
-    """Give one warning if any of the protocols badly breaks the paper's conditions."""
-    distinct = distinct_evolutions(protocols)
-    _warn_of([(p, compute_preview(p, state, noise, cutoff)) for p in distinct], state)
+    protocols: Sequence[Protocol], state: State, noise: NoiseLike | None, cutoff: int
+) -> list[Preview]:
+    """Each protocol's preview, and one warning if any will not follow an ideal detector.
+
+    A device adds its own warnings, so give it and not its nearest `Noise`.
+    """
+    model = check_noise(noise)
+    shared: dict[Protocol, tuple[Noise, Preview]] = {}
+    previews = []
+    doubts: list[str] = []
+    worst = BAD_DISTORTION
+    distorted = None
+    for protocol in protocols:
+        if (key := protocol.representative()) not in shared:
+            nearest = nearest_noise(model, protocol)
+            shared[key] = nearest, compute_preview(protocol, state, nearest, cutoff)
+            for doubt in model.doubts(protocol.outline(), cutoff):
+                warn(doubt)
+        nearest, seen = shared[key]
+        doubts = max(doubts, protocol.doubts(state, seen.excitation, seen.photons), key=len)
+        found = distortion(protocol, state, nearest, cutoff)
+        if found.size > worst:
+            worst = found.size
+            distorted = protocol, state, nearest, cutoff, found
+        previews.append(replace(seen, distortion=found.size))
+    if distorted is not None:
+        doubts = [*doubts, blame(*distorted)]
+    if doubts:
+        warn("the values will not follow an ideal detector: " + ", and ".join(doubts))
+    return previews
 
 
 def compute_preview(protocol: Protocol, state: State, noise: Noise, cutoff: int) -> Preview:
-    if isinstance(protocol, SwapProtocol):
-        rho, n = state.density_matrix(cutoff), np.arange(cutoff)
-        excitation, photons = [], [rho.diagonal().real @ n]
-        for probability, populations in average_evolution(schedule(protocol), rho, noise):
-            excitation.append(probability)
-            photons.append(populations @ n)
-        collection = collection_efficiency(protocol.coupling.angles, noise)
-    else:
-        excitation, photons, collection = [0.5] * protocol.rounds, [state.mean_photons], np.nan
-        kept = np.exp(-noise.round_time * rate(noise.cavity_t1))
-        for setting in schedule(protocol):
-            pumped = photons[-1] + setting.angle**2 / 8
-            photons.append(kept * pumped + (1 - kept) * noise.thermal_photons)
+    """The figures, less the distortion, and with no warning."""
+    excitation, photons = protocol.photon_flow(state, noise, cutoff)
     return Preview(
-        excitation=read_only(np.array(excitation)),
-        photons=read_only(np.array(photons)),
-        collection_efficiency=collection,
+        excitation=read_only(excitation),
+        photons=read_only(photons),
+        collection_efficiency=protocol.collection_efficiency(noise),
         qubit_efficiency=qubit_contrast(noise) ** 2,
         duration=protocol.rounds * noise.round_time,
         cutoff=cutoff,
     )
-
-
-def _warn_of_wrapping(protocol: PhaseEstimation, state: State) -> bool:
-    wrapped = np.interp(np.pi / protocol.epsilon, *weight_outside(state, protocol.theta))
-    if wrapped > _BAD_WRAPPED_WEIGHT:
-        warn(
-            f"{wrapped:.2g} of the state lies beyond ±pi/epsilon = "
-            f"±{np.pi / protocol.epsilon:.3g} and will wrap around; "
-            f"use epsilon {suggest_epsilon(state):g}"
-        )
-    return bool(wrapped > _BAD_WRAPPED_WEIGHT)
-
-
-def _warn_of(previews: Sequence[tuple[Protocol, Preview]], state: State) -> None:
-    any(_warn_of_wrapping(p, state) for p, _ in previews if isinstance(p, PhaseEstimation))
-    previews = [each for each in previews if isinstance(each[0], SwapProtocol)]
-    if not previews:
-        return
-    problems = []
-    # A count is right at any coupling, since a round takes one photon at most.
-    excitation = max(
-        (p.max_excitation for protocol, p in previews if not isinstance(protocol, PhotonCounting)),
-        default=0.0,
-    )
-    if excitation > _BAD_EXCITATION:
-        problems.append(
-            f"the qubit's excitation probability reaches {excitation:.2f} and should stay near "
-            "0.1 (use smaller angles)"
-        )
-    fullest = max((p for _, p in previews), key=lambda p: p.photons_left)
-    left, initial = fullest.photons_left, fullest.photons[0]
-    if left > _BAD_PHOTONS_LEFT or (initial > 0.01 and left > _BAD_FRACTION_LEFT * initial):
-        problems.append(
-            f"{left:.2g} of {initial:.2g} photons stay in a cavity that should end nearly empty "
-            "(use more rounds; see Coupling.until_empty)"
-        )
-    if problems:
-        warn("the values will not follow an ideal detector: " + ", and ".join(problems))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -13,12 +13,20 @@ import numpy as np
 from .._support.files import PathLike
 from .._support.text import read_toml
 from .._support.versions import check_version
-from ..model.checks import check_choice, check_integer, check_positive, check_real, shown
-from ..model.instruments import Instrument, RoundModel
-from ..model.interactions import KICK, Round
-from ..model.noise import Noise, flip_probabilities, rate
+from ..model.checks import (
+    check_choice,
+    check_integer,
+    check_positive,
+    check_real,
+    collecting_warnings,
+    shown,
+)
+from ..model.instruments import Instrument
+from ..model.interactions import Kick, Round
+from ..model.noise import flip_probabilities, rate
+from ..model.round_models import ErrorSource, Noise, RoundModel
 from ..model.units import parse_frequency, parse_time
-from ..protocols.interface import Protocol, check_protocol, schedule
+from ..protocols.interface import Protocol, check_protocol
 from .hamiltonians import TWO_PI, Step
 from .qubit_pulses import TunedPulse, basis_rotation
 from .tuning import TUNED_LEVELS
@@ -71,6 +79,7 @@ class Device(RoundModel):
 
     kind: ClassVar[str]
     interaction: ClassVar[str]
+    stored_as = "device"
     _levels: ClassVar[int] = 2
 
     readout_time: float = seconds()
@@ -168,7 +177,7 @@ class Device(RoundModel):
         """The calibrated pulses of one round of a protocol, counted from 0."""
         from .schedules import round_schedule
 
-        rounds = schedule(check_protocol(protocol))
+        rounds = check_protocol(protocol).outline()
         return round_schedule(self, rounds[check_integer("round", round, 0, len(rounds) - 1)])
 
     @property
@@ -208,28 +217,31 @@ class Device(RoundModel):
         return self._shifts(n) + TWO_PI * self.kerr / 2 * n * (n - 1)
 
     def _check(self, setting: Round) -> None:
-        if setting.interaction == KICK:
+        if setting.reset != "unconditional" or setting.phase is not None:
+            raise ValueError("a device plays neither a feedback reset nor a fed-forward phase")
+        if setting.interaction.name == Kick.name:
             if self.interaction != "conditional_displacement":
                 raise ValueError(f"phase estimation needs a device of kind ecd, not {self.kind}")
             return
-        if setting.interaction != self.interaction:
+        if setting.interaction.name != self.interaction:
             raise ValueError(
                 f"the {self.kind} device plays interaction={self.interaction!r}, and the protocol "
-                f"has {setting.interaction!r}; change the protocol's interaction, or the device"
+                f"has {setting.interaction.name!r}; change the protocol's interaction, or the "
+                "device"
             )
-        if abs(setting.angle) > (limit := self.max_angle * setting.trotter_steps):
-            more = " or more trotter_steps" if not setting.conserves_excitations else ""
+        if abs(setting.interaction.angle) > (limit := self.max_angle * setting.interaction.steps):
+            more = " or more trotter_steps" if not setting.interaction.conserves_excitations else ""
             raise ValueError(
-                f"angle {setting.angle:.4g} is beyond this {self.kind} device, which reaches "
-                f"{limit:.4g}; use a smaller angle{more}"
+                f"angle {setting.interaction.angle:.4g} is beyond this {self.kind} device, which "
+                f"reaches {limit:.4g}; use a smaller angle{more}"
             )
 
-    def _instruments(self, schedule: Sequence[Round], cutoff: int) -> list[Instrument]:
+    def instruments(self, schedule: Sequence[Round], cutoff: int) -> list[Instrument]:
         from .solved_rounds import solve_rounds
 
         return [solved.instrument for solved in solve_rounds(self, schedule, cutoff, "qutip")]
 
-    def _nearest_noise(self, schedule: Sequence[Round]) -> Noise:
+    def gate_level(self, schedule: Sequence[Round]) -> Noise:
         from .schedules import readout_window
 
         for setting in set(schedule):
@@ -247,11 +259,22 @@ class Device(RoundModel):
         dephasing = rate(self.cavity_tphi) + kicks / round_time
         shared = {name: getattr(self, name) for name in (*_NO_DECOHERENCE, "kerr")}
         shared["cavity_tphi"] = 1 / dephasing if dephasing else None
-        return Noise(
-            **shared,
-            round_time=round_time,
-            qubit_time=(interaction + self.rotation_time) / 2,
-        )
+        with collecting_warnings():
+            return Noise(
+                **shared, round_time=round_time, qubit_time=(interaction + self.rotation_time) / 2
+            )
+
+    @property
+    def description(self) -> str:
+        return f"the {self.kind} device"
+
+    def error_sources(self) -> Iterator[ErrorSource]:
+        quiet = self.without_decoherence()
+        yield ErrorSource("pulses", Noise(), quiet)
+        noise = Noise(**{name: getattr(self, name) for name in _NO_DECOHERENCE})
+        for name, *both in noise.error_sources():
+            fields = [{key: getattr(each, key) for key in _NO_DECOHERENCE} for each in both]
+            yield ErrorSource(name, quiet.replace(**fields[0]), quiet.replace(**fields[1]))
 
 
 def check_device(device: Any) -> Device:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..model.checks import check_positive, check_real
-from ..model.interactions import KICK, Round, partial_swap, trotter_sequence
+from ..model.interactions import Kick, Round, partial_swap, trotter_sequence
 from ..model.operators import annihilation, qubit_rotation
 from .devices import Device, hertz, seconds
 from .hamiltonians import TWO_PI, Hamiltonian, Pulse, Step
@@ -54,10 +54,10 @@ class EcdDevice(Device):
         return np.pi * np.array([self.chi * n, -self.chi * n - self.chi_prime * n * (n - 1)])
 
     def _interaction(self, setting: Round) -> tuple[Step, ...]:
-        return _calibrate(self, setting.angle, setting.trotter_steps)
+        return _calibrate(self, setting.interaction.angle, setting.interaction.steps)
 
     def _interaction_time(self, setting: Round) -> float:
-        echoes = 1 if setting.interaction == KICK else 2 * setting.trotter_steps + 1
+        echoes = 1 if setting.interaction.name == Kick.name else 2 * setting.interaction.steps + 1
         return 2 * echoes * (self.displacement_time + self.rotation_time) + self.rotation_time
 
 

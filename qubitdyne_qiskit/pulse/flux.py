@@ -29,7 +29,7 @@ class FluxDevice(Device):
 
     kind = "flux"
     interaction = "partial_swap"
-    _turns_with_theta = True
+    turns_with_theta = True
 
     coupling: float = hertz()
     idle_detuning: float = hertz()
@@ -56,10 +56,10 @@ class FluxDevice(Device):
         return np.array([-self._doublet_shift(n), excited])
 
     def _interaction(self, setting: Round) -> tuple[Step, ...]:
-        return _calibrate(self, setting.angle)
+        return _calibrate(self, setting.interaction.angle)
 
     def _interaction_time(self, setting: Round) -> float:
-        return abs(setting.angle) / (TWO_PI * self.coupling) + 1.5 * self.edge_time
+        return abs(setting.interaction.angle) / (TWO_PI * self.coupling) + 1.5 * self.edge_time
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._support.files import PathLike, atomic_write
 from ..model.checks import check_real
-from ..model.interactions import KICK, Round
+from ..model.interactions import Kick, Round
 from .devices import NO_PULSES_FOR_KICKS, Device
 from .hamiltonians import TWO_PI, FrameChange, Pulse, Step
 from .tuning import TUNED_LEVELS, fit_line
@@ -59,7 +59,7 @@ def readout_window(device: Device, rotated: bool = True) -> Window:
 
 def round_schedule(device: Device, setting: Round) -> PulseSchedule:
     device._check(setting)
-    if setting.interaction == KICK:
+    if setting.interaction.name == Kick.name:
         raise ValueError(NO_PULSES_FOR_KICKS)
     coherent = hamiltonian_of(device)
     steps = coherent._interaction(setting)

@@ -73,7 +73,7 @@ class SidebandDevice(Device):
         return basis_rotation(self, self.tones + 1, True)
 
     def _interaction(self, setting: Round) -> tuple[Step, ...]:
-        return _calibrate(self, setting.angle)
+        return _calibrate(self, setting.interaction.angle)
 
     def _interaction_time(self, setting: Round) -> float:
         return self.comb_time + self.rotation_time

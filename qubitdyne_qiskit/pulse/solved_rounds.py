@@ -10,7 +10,7 @@ import numpy as np
 
 from .._support.progress import progress_bar
 from .._support.threads import single_threaded
-from ..model.instruments import Instrument
+from ..model.instruments import Branch, Instrument
 from ..model.interactions import Round
 from ..model.noise import readout_matrix
 from ..model.operators import phase_shift
@@ -81,10 +81,13 @@ def _solve(device: Device, setting: Round, cutoff: int, solver: str) -> SolvedRo
         compress(products(channel, compress(found)))
         for channel, found in zip(waiting, np.split(pulses, levels, axis=1), strict=True)
     ]
-    by_bit = [
-        phase_shift(frame, cutoff)
-        @ compress(np.concatenate([np.sqrt(p) * k for p, k in zip(chances, by_level, strict=True)]))
-        for frame, chances in zip(played._window.frames, recorded.T, strict=True)
-    ]
-    zero, one = np.split(completed(np.concatenate(by_bit)), [len(by_bit[0])])
-    return SolvedRound(pulses, waiting, recorded, played._window.frames, Instrument((zero, one)))
+    branches = {
+        Branch(0, found, bit, 0): np.sqrt(recorded[found, bit]) * phase_shift(frame, cutoff) @ kraus
+        for found, kraus in enumerate(by_level)
+        for bit, frame in enumerate(played._window.frames)
+        if recorded[found, bit] and len(kraus)
+    }
+    ends = np.cumsum([len(kraus) for kraus in branches.values()])[:-1]
+    complete = np.split(completed(np.concatenate(list(branches.values()))), ends)
+    instrument = Instrument(dict(zip(branches, complete, strict=True)))
+    return SolvedRound(pulses, waiting, recorded, played._window.frames, instrument)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.states import mean_amplitude
-from ..protocols.filters import Filter, build_filter
-from ..protocols.interface import PhaseEstimation, PhotonCounting
-from .record import Record, weighted_sum
+from ..protocols.filters import build_filter
+from ..protocols.swaps import SwapProtocol
+from ..protocols.weights import Filter, weighted_sum
+from .record import Record
 
 _SIGMAS = 5.0
 _FEWEST_SHOTS = 20
@@ -21,9 +22,9 @@ def _exceeds_zero(differences: np.ndarray) -> bool:
 
 def looks_reversed(record: Record) -> bool:
     """Whether the filter finds more signal when it is run from the last round to the first."""
-    if isinstance(record.protocol, PhaseEstimation):  # its signal does not decay
+    if not isinstance(record.protocol, SwapProtocol):  # only their signal is known to decay
         return False
-    if isinstance(record.protocol, PhotonCounting):
+    if not record.protocol.has_phase:
         envelope = (
             np.exp(-np.cumsum(record.protocol.coupling.angles**2))
             * record.protocol.coupling.angles**2
@@ -42,12 +43,12 @@ def looks_reversed(record: Record) -> bool:
 
 def looks_inverted(record: Record) -> bool:
     """Whether the values point away from the known state's field, or most rounds count a photon."""
-    if isinstance(record.protocol, PhotonCounting):
+    if not record.protocol.has_phase:
         photons = record.state.mean_photons if record.state else 0.0
         return photons < record.rounds / 2 and _exceeds_zero(record.values - 0.6 * record.rounds)
     if record.state is None:
         return False
     alpha = mean_amplitude(record.state)
-    field = np.sqrt(2) * alpha * np.exp(-1j * record.protocol.theta)  # type: ignore[attr-defined]
+    field = np.sqrt(2) * alpha * np.exp(-1j * record.protocol.theta)
     field = field if np.iscomplexobj(record.values) else field.real
     return abs(field) > _CLEAR_FIELD and _exceeds_zero(-(record.values * np.conj(field)).real)

@@ -14,15 +14,13 @@ import numpy as np
 from .._support.console import printable
 from .._support.files import PathLike, atomic_write
 from .._support.memory import require_memory
-from .._support.progress import progress_bar
 from .._version import __version__
 from ..model.checks import check_cutoff, check_seed, read_only
-from ..model.instruments import RoundModel, check_noise
-from ..model.noise import Noise
+from ..model.round_models import NoiseLike, RoundModel, check_noise
 from ..model.states import State, as_state
-from ..protocols.filters import Filter, FilterChoice, build_filter, check_filter, quadrature_scale
-from ..protocols.interface import PhaseEstimation, PhotonCounting, Protocol, check_protocol
-from ..protocols.phase_rules import estimate_phases
+from ..protocols.filters import shot_values
+from ..protocols.interface import Protocol, check_protocol
+from ..protocols.weights import FilterChoice
 from .adapter import packed_width, read_result
 
 _SHOTS_AT_A_TIME = 16_384
@@ -54,7 +52,7 @@ class Record:
     protocol: Protocol
     _: KW_ONLY
     state: State | None = None
-    noise: Noise | RoundModel | None = None
+    noise: RoundModel | None = None
     seed: int | None = None
     backend: str | None = None
     cutoff: int | None = None
@@ -142,7 +140,7 @@ class Record:
         filter: FilterChoice = "mode_matched",
         *,
         vacuum_variance: float = 0.5,
-        noise: Noise | RoundModel | None = None,
+        noise: NoiseLike | None = None,
     ) -> np.ndarray:
         """J of each shot under another filter or scale; see `build_filter`.
 
@@ -151,24 +149,8 @@ class Record:
             vacuum_variance: 0.25, 0.5 or 1.
             noise: What the filter allows for. The default is the record's own noise.
         """
-        if isinstance(self.protocol, PhaseEstimation):
-            check_filter(self.protocol, filter, noise, vacuum_variance)
-            return quadrature_scale(vacuum_variance) * self._estimates(self.protocol)
-        chosen = build_filter(
-            self.protocol, filter, noise=noise or self.noise, vacuum_variance=vacuum_variance
-        )
-        values = weighted_sum(self.packed_bits, chosen)
-        return np.rint(values).astype(int) if isinstance(self.protocol, PhotonCounting) else values
-
-    def _estimates(self, protocol: PhaseEstimation) -> np.ndarray:
-        phases = []
-        with progress_bar("Estimating", self.shots) as advance:
-            for first in range(0, self.shots, _SHOTS_AT_A_TIME):
-                packed = self.packed_bits[first : first + _SHOTS_AT_A_TIME]
-                bits = np.unpackbits(packed, axis=1, count=self.rounds, bitorder="little")
-                phases.append(estimate_phases(protocol.strategy, bits))
-                advance(len(bits))
-        return np.concatenate(phases) / protocol.epsilon
+        noise = noise or self.noise
+        return shot_values(self.protocol, self.packed_bits, filter, noise, vacuum_variance)
 
     def save(self, path: PathLike) -> None:
         """Write the record as a versioned `.npz` under exactly this name; `load` reads it."""
@@ -182,18 +164,18 @@ class Record:
         filter: FilterChoice = "mode_matched",
         *,
         vacuum_variance: float = 0.5,
-        noise: Noise | RoundModel | None = None,
+        noise: NoiseLike | None = None,
     ) -> None:
         """Write one row a shot: `theta,value`, or `theta,real,imag`, or `count`.
 
         The options are those of `integrate`.
         """
         values = self.integrate(filter, vacuum_variance=vacuum_variance, noise=noise)
-        if isinstance(self.protocol, PhotonCounting):
+        if not self.protocol.has_phase:
             header, start = "count", ""
         else:
             header = "theta,real,imag" if np.iscomplexobj(values) else "theta,value"
-            start = f"{self.protocol.theta!r},"  # type: ignore[attr-defined]
+            start = f"{self.protocol.theta!r},"
         row = start + ("{0.real!r},{0.imag!r}\n" if np.iscomplexobj(values) else "{!r}\n")
         with atomic_write(path) as file:
             file.write(f"{header}\n".encode())
@@ -209,16 +191,3 @@ class Record:
         on = f" on {self.backend}" if self.backend else ""
         kind = self.protocol.kind.replace("_", " ")
         return printable(f"<Record: {kind}{of}{on}, {self.shots:,} shots of {self.rounds} rounds>")
-
-
-def weighted_sum(packed: np.ndarray, chosen: Filter) -> np.ndarray:
-    """J of each shot, from a table of each byte's 256 contributions."""
-    weights = np.pad(chosen.weights, (0, -len(chosen.weights) % 8)).reshape(-1, 8)
-    signs = 1.0 - 2 * (np.arange(256) >> np.arange(8)[:, None] & 1)
-    tables = weights @ signs
-    values = np.full(len(packed), chosen.offset, tables.dtype)
-    for first in range(0, len(packed), _SHOTS_AT_A_TIME):
-        rows = slice(first, first + _SHOTS_AT_A_TIME)
-        for table, column in zip(tables, packed[rows].T, strict=True):
-            values[rows] += table.take(column)
-    return values

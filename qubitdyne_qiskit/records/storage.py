@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import json
 import zipfile
 import zlib
@@ -14,11 +13,9 @@ import numpy as np
 
 from .._support.files import PathLike, atomic_write
 from .._support.versions import check_version
-from ..model.instruments import RoundModel
-from ..model.noise import Noise
+from ..model.round_models import Noise, RoundModel, stored_noise
 from ..model.states import State
-from ..protocols.couplings import Coupling
-from ..protocols.interface import PROTOCOLS, Protocol
+from ..protocols.interface import Protocol, read_protocol
 from .readers.arrays import read_array
 from .record import Record
 
@@ -30,30 +27,21 @@ DeviceReader = Callable[[dict[str, Any]], RoundModel]
 
 
 def protocol_to_json(protocol: Protocol) -> dict[str, Any]:
-    fields = {f.name: getattr(protocol, f.name) for f in dataclasses.fields(protocol)}  # type: ignore[arg-type]
-    if "coupling" in fields:
-        fields["coupling"] = fields["coupling"].angles.tolist()
-    return {"kind": protocol.kind, **fields}
+    return protocol.to_dict()
 
 
 def protocol_from_json(stored: dict[str, Any]) -> Protocol:
-    fields = dict(stored)
-    if "coupling" in fields:
-        fields["coupling"] = Coupling(fields["coupling"])
-    return PROTOCOLS[fields.pop("kind")](**fields)
+    return read_protocol(stored)
 
 
-def noise_to_json(noise: Noise | RoundModel | None) -> dict[str, Any]:
-    return {
-        "noise": dataclasses.asdict(noise) if isinstance(noise, Noise) else None,
-        "device": noise.to_dict() if isinstance(noise, RoundModel) else None,
-    }
+def noise_to_json(noise: RoundModel | None) -> dict[str, Any]:
+    return {"noise": None, "device": None} | ({noise.stored_as: noise.to_dict()} if noise else {})
 
 
 def noise_from_json(stored: dict[str, Any], read_device: DeviceReader) -> Noise | RoundModel | None:
     if stored.get("device") is not None:
         return read_device(stored["device"])
-    return None if stored["noise"] is None else Noise(**stored["noise"])
+    return None if stored["noise"] is None else stored_noise(stored["noise"])
 
 
 def save(record: Record, path: PathLike) -> None:

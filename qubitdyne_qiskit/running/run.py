@@ -14,7 +14,7 @@ from .._support.memory import require_memory
 from .._support.progress import progress_bar
 from ..circuits.builder import assemble, resolve_state
 from ..model.checks import check_seed, check_shots, warn
-from ..model.instruments import nearest_noise
+from ..protocols.filters import nearest_noise
 from ..protocols.interface import Protocol, listed_protocols
 from ..protocols.previews import check_conditions
 from ..records.adapter import packed_width
@@ -66,7 +66,7 @@ def run(  # type: ignore[misc]
     runner = choose_runner(backend, noise)
     nearest = [nearest_noise(runner.noise, each) for each in protocols]  # checks a device's reach
     initial, cutoff = resolve_state(protocols, state, nearest[0], cutoff)
-    check_conditions(protocols, initial, nearest[0], cutoff)
+    check_conditions(protocols, initial, runner.noise, cutoff)
 
     if seeded and not runner.takes_seed:
         warn(f"{runner.name} takes no seed from run; seed it yourself, if it is a simulator")

@@ -13,6 +13,7 @@ from qiskit.primitives import BaseSamplerV2, BitArray
 from qiskit.providers import BackendV2
 
 from .._support.progress import Advance
+from ..backends.circuit_noise import miscalibrated
 from ..backends.pulse_backend import PulseBackend
 from ..backends.sampler import TrajectorySampler
 from ..backends.trajectory import TrajectoryBackend
@@ -20,8 +21,7 @@ from ..circuits.compilation import compile_circuit, configured, is_aer, noisy_in
 from ..circuits.layout import all_operations, find_layout, placed
 from ..circuits.native import to_native_unitaries
 from ..model.checks import check_choice, shown, warn
-from ..model.instruments import RoundModel, check_noise
-from ..model.noise import Noise
+from ..model.round_models import Noise, NoiseEstimate, RoundModel, check_noise
 from ..protocols.interface import Protocol
 from ..pulse.devices import Device
 from ..records.record import Record
@@ -91,7 +91,8 @@ class _AerRunner(Runner):
         if isinstance(self.noise, Device):
             compiled = PulseBackend(self.noise).aer_circuit(circuit)
         else:
-            compiled = compile_circuit(circuit, backend)
+            played = miscalibrated(circuit, self.noise or Noise(), find_layout(circuit))
+            compiled = compile_circuit(played, backend)
         if self.noise is None:
             _warn_of_idle_errors(compiled, noisy_instructions(backend))
         elif isinstance(self.noise, Noise) and self.noise != Noise():
@@ -129,6 +130,7 @@ class _SamplerRunner(Runner):
 
 
 def choose_runner(backend: Any, noise: Any) -> Runner:
+    noise = noise.noise if isinstance(noise, NoiseEstimate) else noise
     if isinstance(backend, str):
         if check_choice("backend", backend, BACKEND_NAMES) == "trajectory":
             backend = TrajectoryBackend()

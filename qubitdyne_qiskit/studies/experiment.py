@@ -15,12 +15,14 @@ from .._support.files import PathLike
 from .._support.text import read_toml
 from .._support.versions import check_version
 from ..model.checks import MAX_CUTOFF, check_choice, check_integer, warn
-from ..model.instruments import nearest_noise
-from ..model.noise import Noise
+from ..model.round_models import Noise
 from ..model.states import State
 from ..protocols.couplings import Coupling
-from ..protocols.filters import FilterChoice
-from ..protocols.interface import PROTOCOLS, Homodyne, PhaseEstimation, Protocol
+from ..protocols.filters import nearest_noise
+from ..protocols.interface import PROTOCOLS, Protocol
+from ..protocols.phase_estimation import PhaseEstimation
+from ..protocols.swaps import Homodyne
+from ..protocols.weights import FilterChoice
 from ..pulse.devices import NO_PULSES_FOR_KICKS, Device
 from ..pulse.presets import read_field
 from ..pulse.solvers import SOLVERS
@@ -147,9 +149,6 @@ class Experiment(Table):
         given = self.noise.model_dump(exclude_none=True)
         if len(given.get("readout_error", ())) == 1:
             given["readout_error"] = given["readout_error"][0]
-        for name in ("round_time", "cavity_t1", "qubit_t1", "qubit_t2"):
-            if 1 <= given.get(name, 0) < math.inf:
-                warn(f"{name} {given[name]:g} is taken for seconds; write a unit, as in 500us")
         if self.device is None:
             return Noise(**given)
         if timing := sorted(given.keys() & {"round_time", "qubit_time"}):
@@ -236,8 +235,6 @@ class Experiment(Table):
             return [kind(**options)]
         if table.angles and table.theta is not None:
             raise ValueError("protocol.angles and protocol.theta both set the angles; keep one")
-        if beyond := [theta for theta in table.theta or () if abs(theta) > 2 * np.pi + 0.5]:
-            warn(f"theta {beyond[0]:g} is taken for radians; for degrees, write {beyond[0]:g}deg")
         evenly = np.linspace(0, np.pi, table.angles or 1, endpoint=False)
         return [kind(theta=theta, **options) for theta in table.theta or evenly]
 

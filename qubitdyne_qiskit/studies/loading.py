@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._support.files import PathLike
-from ..model.instruments import RoundModel
+from ..model.round_models import RoundModel
 from ..records.record import Record
 from ..records.storage import read_record
 

@@ -12,9 +12,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, Va
 from ..model.checks import MAX_SHOTS, check_choice, check_integer, check_real, shown
 from ..model.interactions import INTERACTIONS
 from ..model.units import parse_angle, parse_frequency, parse_time
-from ..protocols.filters import FILTERS
 from ..protocols.interface import PROTOCOLS
 from ..protocols.phase_rules import check_strategy
+from ..protocols.weights import FILTERS
 
 MAX_ANGLES = 1000
 

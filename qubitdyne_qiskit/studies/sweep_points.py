@@ -20,8 +20,8 @@ from ..analysis.exact_law import distribution
 from ..analysis.ideal_law import ideal_distribution
 from ..analysis.laws import ks_distance
 from ..model.checks import collecting_warnings
-from ..model.instruments import nearest_noise
 from ..model.states import State
+from ..protocols.filters import nearest_noise
 from ..protocols.previews import compute_preview
 from .experiment import Experiment
 from .notation import names_file, parse_device, parse_state
@@ -189,7 +189,7 @@ def rough_seconds(point: Point) -> float:
     a_protocol = 0.025 + first.rounds * (
         1e-4 + experiment.shots * levels * a_round + 3e-5 * levels * analysis.exact
     )
-    solving = 2 * len(set(first._schedule())) * bool(experiment.device)
+    solving = 2 * len(set(first.outline())) * bool(experiment.device)
     once = (solving * len(protocols) + 0.2 * levels * designed) * (not point.labels["repeat"])
     return (
         len(protocols) * a_protocol + once + analysis.tomography * (0.1 + 0.1 * (levels / 16) ** 4)

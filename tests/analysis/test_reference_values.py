@@ -5,6 +5,7 @@ from reference_values import HETERODYNE, HETERODYNE_COUPLING, HOMODYNE
 
 import qubitdyne_qiskit as qd
 
+pytestmark = pytest.mark.filterwarnings("ignore:the values will not follow.*cavity loss")
 SHOTS = {"aer": 400, "trajectory": 40_000}
 
 

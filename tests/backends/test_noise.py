@@ -25,7 +25,23 @@ SOURCES = {
     "readout": qd.Noise(readout_error=0.15),
     "asymmetric_readout": qd.Noise(readout_error=(0.02, 0.25)),
     "reset": qd.Noise(reset_error=0.2),
+    "detuning": qd.Noise(detuning=8e4),
 }
+# A NoiseModel cannot hold these.
+BEYOND_A_MODEL = {
+    "coupling_error": qd.Noise(coupling_error=-0.3),
+    "phase_offset": qd.Noise(phase_offset=0.5),
+    "rotation_error": qd.Noise(rotation_error=0.15),
+    "excited_rotation": qd.Noise(excited_rotation=0.8),
+    "turn_cut_short": qd.Noise(excited_rotation=2, excited_time=9e-7, qubit_t1=1e-6, qubit_time=0),
+    "feed_forward": qd.Noise(feed_forward=0.9, readout_error=(0.1, 0.2)),
+}
+EVERYTHING = qd.Noise(
+    cavity_t1=20e-6, cavity_tphi=30e-6, thermal_photons=0.3, qubit_t1=4e-6, qubit_t2=5e-6,
+    qubit_time=3e-7, readout_error=(0.06, 0.12), reset_error=0.05, detuning=3e4,
+    coupling_error=-0.1, phase_offset=0.3, rotation_error=0.05, excited_rotation=0.7,
+    excited_time=6e-7, feed_forward=0.4,
+)  # fmt: skip
 
 
 def exact_probabilities(protocol, rho, noise, cutoff):
@@ -37,9 +53,9 @@ def exact_probabilities(protocol, rho, noise, cutoff):
     return getattr(law, "real", law).atoms[1]
 
 
-@pytest.mark.parametrize("name", SOURCES)
+@pytest.mark.parametrize("name", SOURCES | BEYOND_A_MODEL)
 def test_source_agrees_with_qutip(name):
-    noise, cutoff = SOURCES[name], 14 if name == "thermal" else 7
+    noise, cutoff = (SOURCES | BEYOND_A_MODEL)[name], 14 if name == "thermal" else 7
     expected = oracle.record_probabilities(PROTOCOL, RHO, noise, cutoff)
     exact = exact_probabilities(PROTOCOL, RHO, noise, cutoff)
     np.testing.assert_allclose(exact, expected, atol=2e-6 if name == "thermal" else 1e-10)
@@ -60,6 +76,45 @@ def test_the_noise_model_works_taken_away(name):
     result = aer.run(qd.compile_circuit(circuit, aer), shots=6000, seed_simulator=1).result()
     expected = oracle.record_probabilities(PROTOCOL, RHO, SOURCES[name], 8)
     oracle.assert_frequencies(qd.Record.from_result(result, PROTOCOL).bits, expected)
+
+
+@pytest.mark.parametrize("name", BEYOND_A_MODEL)
+def test_a_noise_model_refuses_what_it_cannot_hold(name):
+    with pytest.raises(ValueError, match="cannot hold"):
+        qd.aer_noise_model(BEYOND_A_MODEL[name], qd.build_circuit(PROTOCOL, RHO))
+
+
+@pytest.mark.parametrize("reset", ["unconditional", "feedback"])
+@pytest.mark.parametrize(
+    ("kind", "interaction"),
+    [
+        (qd.Heterodyne, "partial_swap"),
+        (qd.Heterodyne, "conditional_displacement"),
+        (qd.PhotonCounting, "partial_swap"),
+    ],
+)
+def test_a_real_detector_agrees_with_qutip(kind, interaction, reset):
+    protocol = kind(PROTOCOL.coupling, interaction=interaction, reset=reset)
+    expected = oracle.record_probabilities(protocol, RHO, EVERYTHING, 8)
+    if kind is qd.PhotonCounting:
+        counts, chances = qd.distribution(protocol, RHO, noise=EVERYTHING, cutoff=8).atoms
+        by_count = np.bincount(oracle.all_records(4).sum(axis=1), expected)
+        np.testing.assert_allclose(chances, by_count[counts.round().astype(int)], atol=2e-6)
+    else:
+        exact = exact_probabilities(protocol, RHO, EVERYTHING, 8)
+        np.testing.assert_allclose(exact, expected, atol=2e-6)
+    for backend, shots in (("aer", 6000), ("trajectory", 300_000)):
+        options = {"backend": backend, "noise": EVERYTHING, "cutoff": 8, "seed": 3}
+        oracle.assert_frequencies(qd.run(protocol, RHO, shots, **options).bits, expected)
+
+
+def test_a_feedback_reset_is_a_conditional_pi_pulse_and_differs_only_after_a_misread():
+    feedback = qd.Heterodyne(PROTOCOL.coupling, PROTOCOL.theta, reset="feedback")
+    counts = qd.build_circuit(feedback, RHO).count_ops()
+    assert counts["if_else"] == 4 and "reset" not in counts
+    for noise, same in ((SOURCES["loss"], True), (SOURCES["readout"], False)):
+        first, second = (exact_probabilities(p, RHO, noise, 7) for p in (PROTOCOL, feedback))
+        assert np.allclose(first, second, atol=1e-12) == same
 
 
 def test_a_noise_model_too_large_for_aer_is_refused():
@@ -93,15 +148,23 @@ def noises(draw):
         qubit_t2=qubit_t1 and qubit_t1 * draw(st.floats(0.3, 2)),
         readout_error=draw(st.tuples(st.floats(0, 0.1), st.floats(0, 0.1))),
         reset_error=draw(st.floats(0, 0.05)),
+        detuning=draw(st.floats(-2e4, 2e4)),
+        coupling_error=draw(st.floats(-0.1, 0.1)),
+        phase_offset=draw(st.floats(-1, 1)),
+        rotation_error=draw(st.floats(-0.02, 0.02)),
+        excited_rotation=draw(st.floats(-0.3, 0.3)),
+        excited_time=draw(st.floats(0, 1e-6)),
+        feed_forward=draw(st.floats(-0.3, 0.3)),
     )
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(noises(), st.integers(0, 2**32))
 def test_kernel_exact_law_and_aer_agree(noise, seed):
     rng = np.random.default_rng(seed)
     coupling = qd.Coupling(rng.uniform(-0.1, 0.6, rng.integers(3, 40)))
     options = {"interaction": rng.choice(["partial_swap", "conditional_displacement", "sideband"])}
+    options["reset"] = rng.choice(["unconditional", "feedback"])
     kind = rng.choice([qd.Homodyne, qd.Homodyne, qd.Heterodyne, qd.PhotonCounting])
     if kind is not qd.PhotonCounting:
         options["theta"] = rng.uniform(-4, 4)

@@ -18,11 +18,11 @@ PAPER_NOISE = qd.Noise(cavity_t1=500e-6, round_time=1e-6, readout_error=0.005)
         (lambda: qd.Noise(qubit_t1=1e-5, qubit_t2=2.1e-5), "qubit_t2"),
         (lambda: qd.Noise(qubit_time=2e-6), "qubit_time"),
         (lambda: qd.Noise(thermal_photons=0.1), "cavity_t1"),
-        (lambda: qd.Noise(cavity_t1=1, thermal_photons=-0.1), "thermal_photons"),
+        (lambda: qd.Noise(cavity_t1=1e-3, thermal_photons=-0.1), "thermal_photons"),
         (lambda: qd.Noise(kerr=np.inf), "kerr"),
         (lambda: qd.Noise(readout_error=(0.1, 1.1)), "readout_error"),
         (lambda: qd.Noise(readout_error=(0.1, 0.1, 0.1)), "readout_error"),
-        (lambda: qd.Noise(reset_error="1%"), "reset_error"),
+        (lambda: qd.Noise(reset_error="low"), "reset_error"),
         (lambda: qd.Coupling([0.1, np.nan]), "angles"),
         (lambda: qd.Coupling([]), "angles"),
         (lambda: qd.Coupling([0.1j]), "angles"),
@@ -56,7 +56,7 @@ PAPER_NOISE = qd.Noise(cavity_t1=500e-6, round_time=1e-6, readout_error=0.005)
             lambda: qd.build_filter(HOMODYNE, "unbiased", noise=qd.Noise(readout_error=0.5)),
             "signal",
         ),
-        (lambda: qd.build_filter(qd.PhotonCounting(CONSTANT), "unbiased"), "plain count"),
+        (lambda: qd.build_filter(qd.PhotonCounting(CONSTANT), "loss_matched"), "plain count"),
     ],
 )
 def test_bad_input_is_named(call, named):

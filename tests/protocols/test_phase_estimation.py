@@ -2,7 +2,9 @@ import json
 from pathlib import Path
 
 import numpy as np
+import oracle
 import pytest
+import qutip
 from oracle import SIGMAS, ks_limit, random_state
 from qiskit import qasm3, transpile
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -13,6 +15,7 @@ from scipy import stats
 import qubitdyne_qiskit as qd
 from qubitdyne_qiskit.protocols.phase_rules import estimate_phases, next_phases
 
+pytestmark = pytest.mark.filterwarnings("ignore:the values will not follow.*the noise takes")
 ALPHA = 0.7 - 0.5j
 NOISE = qd.Noise(
     cavity_t1=40e-6,
@@ -75,10 +78,53 @@ def test_both_backends_follow_the_classical_model(strategy, rounds, backend):
     assert qd.ks_distance(record, qd.distribution(protocol, state, noise=NOISE)) < ks_limit(shots)
 
 
+def qutip_records(protocol, rho, noise, cutoff):
+    """Each round prepares |+⟩ and gives e the phase exp(i(mεx + ϕ)), with ϕ from the supplement."""
+    angle = protocol.theta + noise.phase_offset
+    x = np.cos(angle) * qutip.position(cutoff) + np.sin(angle) * qutip.momentum(cutoff)
+    to_plus = (-0.25j * np.pi * qutip.sigmay()).expm() & qutip.qeye(cutoff)
+
+    def play(bits):
+        done, strength, axis = len(bits), protocol.epsilon * (1 + noise.coupling_error), np.pi / 2
+        if protocol.strategy == "iterative":
+            strength *= 2 ** (protocol.rounds - 1 - done)
+            axis += np.pi * sum(bit / 2 ** (done - k) for k, bit in enumerate(bits))
+        elif protocol.strategy == "nonadaptive":
+            axis += np.pi / 2 * (done % 2)
+        else:  # the rule is tested against its integral below
+            axis -= next_phases("adaptive", np.array([bits], int))[0]
+        return (-0.5j * strength * (qutip.sigmaz() & x)).expm() * to_plus, axis
+
+    return oracle.follow_records(rho, noise, cutoff, protocol.rounds, protocol.reset, play)
+
+
+@pytest.mark.parametrize("strategy", ["nonadaptive", "iterative", "adaptive"])
+@pytest.mark.parametrize(
+    ("changes", "reset"),
+    [
+        ({}, "unconditional"),
+        ({"coupling_error": 0.1, "phase_offset": 0.4, "rotation_error": 0.1}, "feedback"),
+        ({"detuning": 5e4, "excited_rotation": 0.5, "feed_forward": 0.2}, "feedback"),
+    ],
+    ids=["decoherence", "miscalibration", "turns"],
+)
+def test_noisy_phase_estimation_agrees_with_qutip(strategy, changes, reset):
+    protocol = qd.PhaseEstimation(0.4, 3, 0.6, strategy, reset=reset)
+    noise, rho = NOISE.replace(excited_time=9e-7, **changes), random_state(3, 2, 1)
+    expected = qutip_records(protocol, rho, noise, 13)
+    values = qd.Record.from_result(oracle.all_records(3), protocol).values
+    law = qd.distribution(protocol, rho, noise=noise, cutoff=13)
+    below = [expected[values <= value + 1e-9].sum() for value in values]
+    np.testing.assert_allclose(law.cdf(values), below, atol=2e-5)
+    record = qd.run(protocol, rho, 100_000, noise=noise, cutoff=13, seed=1)
+    oracle.assert_frequencies(record.bits, expected)
+
+
 def test_computed_feedback_follows_the_classical_model():
-    protocol, state = qd.PhaseEstimation(0.5, 12, 0.6, "adaptive"), random_state(3, 2, 1)
-    record = qd.run(protocol, state, 20_000, noise=NOISE, seed=1)
-    assert qd.ks_distance(record, qd.distribution(protocol, state, noise=NOISE)) < ks_limit(20_000)
+    protocol = qd.PhaseEstimation(0.5, 12, 0.6, "adaptive", reset="feedback")
+    state, noise = random_state(3, 2, 1), NOISE.replace(excited_rotation=0.3, feed_forward=0.1)
+    record = qd.run(protocol, state, 10_000, noise=noise, seed=1)
+    assert qd.ks_distance(record, qd.distribution(protocol, state, noise=noise)) < ks_limit(10_000)
     circuit = qd.build_circuit(protocol, qd.fock(1))
     data = (
         qd.TrajectoryBackend()

@@ -17,6 +17,7 @@ import qubitdyne_qiskit as qd
 from qubitdyne_qiskit.studies import sweeping as running
 from qubitdyne_qiskit.studies.settings import known_keys
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*chiefly by readout")
 STUDY = """
 version = 1
 state = "state.npy"

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.checks import check_complex, warn
-from ...protocols.interface import check_swaps
 from ...records.record import Record
 from ..tomography.detectors import Data, as_quadratures, listed_data
 
@@ -34,7 +33,8 @@ def calibrate_efficiency(records: Data | Iterable[Data], alpha: complex) -> Esti
     expected, seen = [], []
     listed = listed_data(records)
     for record in (each for each in listed if isinstance(each, Record)):
-        check_swaps(record.protocol, "efficiency to calibrate")
+        if record.protocol.weights() is None:
+            raise ValueError(f"{record.protocol.name} has no efficiency to calibrate")
     for data in map(as_quadratures, listed):
         if data.phases is None:
             expected += [np.full(len(data), field.real), np.full(len(data), field.imag)]

@@ -13,15 +13,16 @@ from scipy.optimize import minimize_scalar
 from ..._support.progress import progress_bar
 from ..._support.threads import single_threaded
 from ...model.checks import check_choice, check_integer, check_positive, check_real, read_only
-from ...model.instruments import RoundModel, nearest_noise
 from ...model.named_states import cat, coherent, fock
-from ...model.noise import Noise, rate
+from ...model.noise import rate
+from ...model.round_models import Noise, RoundModel
 from ...model.states import State, as_state, filled_levels
 from ...model.units import parse_time
 from ...protocols.couplings import FULL_SWAP, Coupling
 from ...protocols.cutoffs import choose_cutoff
-from ...protocols.interface import Homodyne
+from ...protocols.filters import nearest_noise
 from ...protocols.previews import compute_preview
+from ...protocols.swaps import Homodyne
 from ..exact_law import distribution
 from .gradients import RoundFamily
 from .merits import Distance, LostInformation

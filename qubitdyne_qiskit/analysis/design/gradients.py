@@ -9,11 +9,10 @@ from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from ..._support.memory import require_memory
-from ...model.instruments import round_instruments
-from ...model.noise import Noise
 from ...model.round_maps import round_maps
+from ...model.round_models import Noise
 from ...protocols.couplings import Coupling
-from ...protocols.interface import Homodyne
+from ...protocols.swaps import Homodyne
 
 
 class Merit(Protocol):
@@ -36,7 +35,7 @@ class RoundFamily:
         nodes = chebyshev.chebpts1(9 + int(1.5 * max_angle * np.sqrt(levels)))
         # The leading round is left out, since it follows no reset.
         protocol = Homodyne(Coupling([0, *(max_angle * (nodes + 1) / 2)]))
-        maps = round_maps(round_instruments(protocol, noise, levels))[1:]
+        maps = round_maps(noise.instruments(protocol.settings(), levels))[1:]
         stacked = [
             sparse.vstack([sparse.csr_array(m.total), sparse.csr_array(m.signed)]) for m in maps
         ]

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..._support.progress import Advance
-from ...model.noise import Noise
+from ...model.round_models import Noise
 from ...protocols.couplings import Coupling
 from ...protocols.filters import build_filter
-from ...protocols.interface import Homodyne
+from ...protocols.swaps import Homodyne
 from .gradients import Merit, RoundFamily
 
 _SMALLEST_ANGLE = 1e-3

@@ -10,10 +10,8 @@ import numpy as np
 
 from ..._support.memory import require_memory
 from ...model.checks import check_choice, shown, warn
-from ...model.instruments import check_noise
-from ...model.noise import Noise
+from ...model.round_models import Noise, check_noise
 from ...model.states import State
-from ...protocols.interface import PhotonCounting
 from ...records.quadratures import Quadratures, check_efficiency
 from ...records.record import Record
 from .. import response
@@ -39,7 +37,7 @@ def listed_data(given: Any) -> list[Data]:
                 f"records must be Records or Quadratures, got {shown(each)}; open a file with "
                 "load or read_quadratures, and wrap arrays in Quadratures(values, phases)"
             )
-        if isinstance(each, Record) and isinstance(each.protocol, PhotonCounting):
+        if isinstance(each, Record) and not each.protocol.has_phase:
             raise ValueError("photon counting has no phase; use homodyne or heterodyne records")
     if len(set(map(id, data))) < len(data):
         raise ValueError("a record is given twice, which would count its shots twice")
@@ -60,7 +58,7 @@ def common_state(records: list[Record]) -> State | None:
 
 def as_quadratures(data: Data, efficiency: float | None = None) -> Quadratures:
     if isinstance(data, Record):
-        theta = data.protocol.theta  # type: ignore[attr-defined]
+        theta = data.protocol.theta
         return Quadratures(data.values, theta, efficiency=efficiency or 1.0)
     return (
         data if efficiency is None else Quadratures(data.values, data.phases, efficiency=efficiency)
@@ -109,10 +107,7 @@ class Detectors:
 
     @property
     def description(self) -> str:
-        parts = {
-            f"exact, under {noise if isinstance(noise, Noise) else f'the {noise.kind} device'}"
-            for noise in map(self._noise_of, self.exact)
-        }
+        parts = {f"exact, under {noise.description}" for noise in map(self._noise_of, self.exact)}
         parts |= {f"ideal, at efficiency {each.efficiency:.3g}" for each in self.quadratures}
         return "; ".join(sorted(parts))
 

@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 
-from ..._support.progress import progress_bar
 from ...model.hermitian import to_vector
-from ...model.instruments import nearest_noise, round_instruments
 from ...model.named_states import fock
-from ...model.noise import Noise
-from ...model.operators import hermite_functions
 from ...model.round_maps import RoundMap, round_maps
-from ...protocols import phase_law as estimation
+from ...model.round_models import NoExactLaw, RoundModel
 from ...protocols.cutoffs import choose_cutoff
-from ...protocols.filters import Filter, build_filter
-from ...protocols.interface import PhaseEstimation, Protocol, schedule
-from ...records.record import Record, weighted_sum
+from ...protocols.filters import build_filter, nearest_noise
+from ...protocols.histories import all_histories
+from ...protocols.interface import AMPLITUDE, Protocol, fixed_settings, real_parts
+from ...protocols.weights import Filter, weighted_sum
+from ...records.record import Record
 from .lattice import Lattice, lattice_bins, lowest_levels
 from .observations import Bins, Histogram, Moments, Observations, bin_width, binned_reach, turn
 
@@ -30,12 +26,12 @@ _FEWEST_SHOTS_FOR_MOMENTS = 100
 class ExactDetector:
     """The POVM of a protocol under a noise model or a device."""
 
-    def __init__(self, protocol: Protocol, noise: Any, cutoff: int) -> None:
+    def __init__(self, protocol: Protocol, noise: RoundModel, cutoff: int) -> None:
         # Rounds that add photons need room above the levels that are fitted.
         levels = choose_cutoff([protocol], fock(cutoff - 1), nearest_noise(noise, protocol), None)
-        maps = round_maps(round_instruments(protocol, noise, levels))
+        maps = round_maps(noise.instruments(fixed_settings(protocol, "lattice"), levels))
         self.lattice = Lattice.near(
-            build_filter(protocol, "loss_matched", noise=noise).weights, levels
+            build_filter(protocol, protocol.matched_filter, noise=noise).weights, levels
         )
         self.bins = lattice_bins(self.lattice, maps, cutoff)
         # The signal fills one temporal mode. The next one is empty if it decays as the model says.
@@ -47,7 +43,7 @@ class ExactDetector:
         self.moment_effects = lowest_levels(np.concatenate(effects), cutoff)
 
     def observe(self, record: Record, turned_by: float) -> Observations:
-        theta, phase = record.protocol.theta, np.array([turned_by])  # type: ignore[attr-defined]
+        theta, phase = record.protocol.theta, np.array([turned_by])
         values = weighted_sum(record.packed_bits, Filter(self.lattice.weights))
         histogram = Histogram(theta, self.bins.turned(phase), self.bins.count(values))
         moments = None
@@ -71,55 +67,54 @@ def _observed(histogram: Histogram, moments: Moments | None = None) -> Observati
     return Observations([histogram], [histogram], phases, likelihood, moments=moments)
 
 
-def _estimation_bins(protocol: PhaseEstimation, noise: Any, cutoff: int) -> Bins:
-    """The products ⟨m|x⟩⟨x|n⟩ span only 2·cutoff − 1 functions, and each needs following once."""
-    if reason := estimation.obstacle(protocol, noise):
-        raise ValueError(f'{reason}; use detector="ideal"')
-    x = estimation.grid(protocol, noise, cutoff)
-    basis, levels = hermite_functions(2 * cutoff - 1, np.sqrt(2) * x), hermite_functions(cutoff, x)
-    products = (levels[:, None] * levels).reshape(-1, len(x)) @ basis.T * np.sqrt(2) * (x[1] - x[0])
-    width = bin_width(cutoff, 1)
-    half = int(min(np.pi / protocol.epsilon, binned_reach(cutoff, 1)) / width) + 1
-    edges, shares = width * (np.arange(-half, half + 2) - 0.5), []
-    with progress_bar("Exact detector", len(basis)) as advance:
-        for function in basis:
-            values, weights = estimation.estimate_law(protocol, noise, x, function)
-            shares.append(np.histogram(values, edges, weights=weights)[0])
-            advance(1)
-    return Bins.completed((edges,), (products @ shares).T)
+def _value_bins(protocol: Protocol, noise: RoundModel, cutoff: int) -> Bins:
+    """For a protocol with feedback, or whose value is no weighted sum."""
+    axes = 2 if protocol.measures == AMPLITUDE else 1
+    width = bin_width(cutoff, axes)
+    half = int(binned_reach(cutoff, axes) / width) + 1
+    edges = width * (np.arange(-half, half + 2) - 0.5)
+    try:
+        if shortcut := protocol.shortcut(noise):
+            return Bins.completed((edges,), to_vector(shortcut.effects(cutoff, edges)))
+        levels = choose_cutoff([protocol], fock(cutoff - 1), nearest_noise(noise, protocol), None)
+        effects = protocol.histories(noise, levels).effects()[:, :cutoff, :cutoff]
+    except NoExactLaw as reason:
+        raise ValueError(f'{reason}; use detector="ideal"') from None
+    values = real_parts(protocol.values(all_histories(protocol.rounds)))
+    cells = [np.histogramdd(values, [edges] * axes, weights=w)[0] for w in to_vector(effects).T]
+    return Bins.completed((edges,) * axes, np.reshape(cells, (cutoff**2, -1)).T)
 
 
 def observe_records(
-    records: Sequence[Record], noises: Sequence[Any], cutoff: int
+    records: Sequence[Record], noises: Sequence[RoundModel], cutoff: int
 ) -> list[Observations]:
     """Records that differ only in θ share one POVM, where θ only rotates it."""
     detector = cache(partial(ExactDetector, cutoff=cutoff))
-    estimates, observations = cache(partial(_estimation_bins, cutoff=cutoff)), []
+    value_bins = cache(partial(_value_bins, cutoff=cutoff))
+    observations = []
     for record, noise in zip(records, noises, strict=True):
-        protocol: Any = record.protocol
-        if isinstance(protocol, PhaseEstimation):
-            bins = estimates(replace(protocol, theta=0.0), noise).turned(np.array([protocol.theta]))
+        protocol = record.protocol
+        unturned = protocol.at_zero_phase() if noise.turns_with_theta else None
+        shared, turned_by = (unturned, protocol.theta) if unturned else (protocol, 0.0)
+        if protocol.settings() is not None and protocol.weights() is not None:
+            observations.append(detector(shared, noise).observe(record, turned_by))
+        else:
+            bins = value_bins(shared, noise).turned(np.array([turned_by]))
             observations.append(
                 _observed(Histogram(protocol.theta, bins, bins.count(record.values)))
             )
-            continue
-        turns = isinstance(noise, Noise) or noise._turns_with_theta
-        turned_by = protocol.theta if turns and schedule(protocol)[0].conserves_excitations else 0.0
-        shared = replace(protocol, theta=protocol.theta - turned_by)
-        observations.append(detector(shared, noise).observe(record, turned_by))
     return observations
 
 
 def _moment_effects(maps: Sequence[RoundMap], signal: np.ndarray, idle: np.ndarray) -> np.ndarray:
     """The operators whose means are those of G, G·F and G², for sums F and G with these weights."""
-    size = maps[0].total.shape[0]
     # The columns stand for 1, F, G, GF and G², summed over the rounds still to come.
-    effects = np.outer(np.eye(round(size**0.5)), [1.0, 0, 0, 0, 0])
+    effects = np.outer(maps[0].identity, [1.0, 0, 0, 0, 0])
     for step, f, g in zip(maps[::-1], signal[::-1], idle[::-1], strict=True):
         effects, signed = step.backward(effects)
         effects[:, 3:] += np.outer(effects[:, 0], [f * g, g * g])
         effects[:, 1:] += signed[:, :3] @ [[f, g, 0, 0], [0, 0, g, 0], [0, 0, f, 2 * g]]
-    return effects.T[2:]
+    return maps[0].on_cavity(effects.T[2:])
 
 
 def _log_likelihood(bins: Bins, counts: np.ndarray, rho: np.ndarray) -> float:

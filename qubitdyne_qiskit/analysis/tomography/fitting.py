@@ -12,8 +12,7 @@ from scipy.special import pdtrc
 from ..._support.progress import progress_bar
 from ...model.checks import check_choice, check_integer, check_positive, read_only, warn
 from ...model.hermitian import to_vector
-from ...model.instruments import RoundModel
-from ...model.noise import Noise
+from ...model.round_models import Noise, RoundModel
 from ...model.states import filled_levels
 from .detectors import LARGEST_CHOSEN_CUTOFF, MAX_TOMOGRAPHY_CUTOFF, Data, Detectors, listed_data
 from .goodness import assess

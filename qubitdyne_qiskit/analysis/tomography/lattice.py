@@ -16,7 +16,8 @@ import numpy as np
 
 from ..._support.memory import require_memory
 from ..._support.progress import progress_bar
-from ...model.round_maps import RoundMap, characteristic_effects
+from ...model.record_sums import characteristic_effects
+from ...model.round_maps import RoundMap
 from .observations import Bins, bin_width, binned_reach
 
 _RESOLUTIONS = (32, 16, 8, 6, 4, 3, 2, 1)

@@ -1,0 +1,161 @@
+"""How a round model lists its parameters, once, with their units and meaning.
+
+Files, command-line options, error budgets and calibration all read that list.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .checks import check_lifetime, check_positive, check_real, shown, warn
+from .units import LARGEST_PLAIN_PHASE, parse_angle, parse_frequency, parse_number, parse_time
+
+Value: TypeAlias = float | tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A kind of value.
+
+    Attributes:
+        unit: Of a bare number: "s", "Hz", "rad", or "" for none.
+        metavar: What stands for the value in the command line's help.
+        parse: Reads text, such as "500 us".
+        check: Returns the value in its plain type, or refuses it by name.
+        largest_usual: A bare number of a greater size is probably a slip of units.
+        slip: What the warning then says after the name and the value, which is `{}` here.
+    """
+
+    unit: str
+    metavar: str
+    parse: Callable[[str, str], Value]
+    check: Callable[[str, object], Value]
+    largest_usual: float = math.inf
+    slip: str = ""
+
+    def up_to(self, largest_usual: float) -> Quantity:
+        """The same kind, with another threshold for the warning."""
+        return dataclasses.replace(self, largest_usual=largest_usual)
+
+    def read(self, name: str, given: object) -> Value:
+        """The checked value of a number, or of text with a unit."""
+        value = self.check(name, self.parse(name, given) if isinstance(given, str) else given)
+        size = max(np.ravel(value or 0.0), key=abs)
+        if abs(size) >= self.largest_usual and not _has_unit(given):
+            warn(f"{name} {size:g} {self.slip.format(f'{size:g}')}")
+        return value
+
+
+def _has_unit(given: object) -> bool:
+    return isinstance(given, str) and not given.strip()[-1].isdigit()
+
+
+def _between(low: float, high: float = math.inf) -> Callable[[str, object], float]:
+    return lambda name, value: check_real(name, value, low, high)
+
+
+def _parse_pair(name: str, text: str) -> Value:
+    first, comma, second = text.partition(",")
+    if not comma:
+        return parse_number(name, text)
+    return parse_number(name, first), parse_number(name, second)
+
+
+def _check_pair(name: str, value: object) -> Value:
+    entries = np.asarray(value, object)
+    if entries.shape not in ((), (2,)):
+        raise ValueError(
+            f"{name} must be a probability or the pair (P(1 recorded | g), P(0 recorded | e)), "
+            f"got {shown(value)}"
+        )
+    numbers = [parse_number(name, each) if isinstance(each, str) else each for each in entries.flat]
+    checked = [check_real(name, each, 0, 1) for each in numbers]
+    return (checked[0], checked[1]) if entries.ndim else checked[0]
+
+
+_IN_SECONDS = 'is taken for seconds; write a unit, as in "{} us"'
+_IN_RADIANS = 'is taken for radians; for degrees, write "{}deg"'
+_A_FIDELITY = "is the probability of an error, and looks like a fidelity; give one minus that"
+_A_FRACTION = 'is a fraction, and 0 means no error; 4 % too little is -0.04, or "-4%"'
+_ABOVE_HALF = math.nextafter(0.5, 1)
+
+DURATION = Quantity("s", "TIME", parse_time, check_positive, 0.01, _IN_SECONDS)
+WINDOW = Quantity("s", "TIME", parse_time, _between(0), 0.01, _IN_SECONDS)
+LIFETIME = Quantity("s", "TIME", parse_time, check_lifetime, 1.0, _IN_SECONDS)
+FREQUENCY = Quantity("Hz", "FREQUENCY", parse_frequency, check_real)
+ANGLE = Quantity("rad", "ANGLE", parse_angle, check_real, LARGEST_PLAIN_PHASE, _IN_RADIANS)
+AMOUNT = Quantity("", "NUMBER", parse_number, _between(0))
+FRACTION = Quantity("", "NUMBER", parse_number, _between(-1), 0.5, _A_FRACTION)
+PROBABILITY = Quantity("", "P", parse_number, _between(0, 1), _ABOVE_HALF, _A_FIDELITY)
+PROBABILITY_PAIR = Quantity("", "P[,P]", _parse_pair, _check_pair, _ABOVE_HALF, _A_FIDELITY)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One number of a round model.
+
+    Attributes:
+        name: The field's, which is also its key in files and, with hyphens, its option.
+        default: `dataclasses.MISSING` if it must be given.
+        quantity: Its unit, and how it is read and checked.
+        meaning: One sentence, for help texts and templates.
+        example: A usual value, as text.
+        source: The source of error that it belongs to, as budgets and warnings name it. The source
+            is off when its parameters have their defaults. `None` is no source, such as timing.
+        beside: Sources that stay on while a budget measures this one, since it acts through them.
+    """
+
+    name: str
+    default: object
+    quantity: Quantity
+    meaning: str
+    example: str = ""
+    source: str | None = None
+    beside: tuple[str, ...] = ()
+
+    @property
+    def unit(self) -> str:
+        return self.quantity.unit
+
+    def read(self, given: object) -> Value:
+        """The checked value. `None` passes where it is the default."""
+        if given is None and self.default is None:
+            return None
+        return self.quantity.read(self.name, given)
+
+
+def parameter(
+    default: object,
+    quantity: Quantity,
+    meaning: str,
+    *,
+    example: str = "",
+    source: str | None = None,
+    beside: tuple[str, ...] = (),
+) -> Any:  # as `dataclasses.field`, it stands for a value of any type
+    """A dataclass field that is a `Parameter`."""
+    described = Parameter("", default, quantity, meaning, example, source, beside)
+    return dataclasses.field(default=default, metadata={"parameter": described})
+
+
+@cache
+def parameters_of(kind: type) -> tuple[Parameter, ...]:
+    """The parameters among a dataclass's fields, in their order."""
+    return tuple(
+        dataclasses.replace(field.metadata["parameter"], name=field.name)
+        for field in dataclasses.fields(kind)
+        if "parameter" in field.metadata
+    )
+
+
+def read_parameters(model: object) -> None:
+    """Replace each parameter of a frozen dataclass by its checked value."""
+    for each in parameters_of(type(model)):
+        object.__setattr__(model, each.name, each.read(getattr(model, each.name)))

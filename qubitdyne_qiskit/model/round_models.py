@@ -1,0 +1,264 @@
+"""What turns a round's setting into its instrument: the interface, and `Noise`."""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from .channels import is_phase_insensitive
+from .checks import check_choice, collecting_warnings
+from .instruments import Instrument, gate_instrument
+from .interactions import Round
+from .noise import NoiseParameters, flip_probabilities, pure_dephasing_time
+from .parameters import Parameter, parameters_of
+
+
+class NoExactLaw(ValueError):
+    """The exact law is out of reach for this protocol and model; sampling may still work."""
+
+
+class ErrorSource(NamedTuple):
+    """A row of an error budget: a name, and the model without and with that source."""
+
+    name: str
+    off: RoundModel
+    on: RoundModel
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RoundModel(ABC):
+    """A description of the hardware that turns settings into instruments: `Noise`, or a `Device`.
+
+    A subclass is a frozen dataclass whose numbers are declared with `parameters.parameter`.
+    """
+
+    stored_as: ClassVar[str]
+    """The key under which files keep `to_dict()`."""
+    interaction: ClassVar[str] = "partial_swap"
+    """The interaction that it plays by default."""
+
+    @abstractmethod
+    def instruments(self, settings: Sequence[Round], cutoff: int) -> list[Instrument]:
+        """An instrument for each setting; equal settings share one object."""
+
+    @abstractmethod
+    def gate_level(self, settings: Sequence[Round]) -> Noise:
+        """The `Noise` that best stands in for it, at little cost, in filters, previews and cutoffs.
+
+        It refuses settings that the machine cannot play.
+        """
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """A few words that name it in a summary."""
+
+    @property
+    def turns_with_theta(self) -> bool:
+        """Whether θ does no more than rotate a partial SWAP's instrument in phase space."""
+        return False
+
+    @property
+    def max_angle(self) -> float:
+        """The largest φ that one step of an interaction can reach."""
+        return np.inf
+
+    def doubts(self, settings: Sequence[Round], cutoff: int) -> list[str]:
+        """Warnings for `preview`, `run` and `export` about what `gate_level` leaves out."""
+        return []
+
+    def remarks(self, settings: Sequence[Round], cutoff: int) -> list[str]:
+        """Lines for a printed `Preview`, such as how well pulses are calibrated."""
+        return []
+
+    def drifts(self) -> Iterator[tuple[str, float, RoundModel]]:
+        """For a budget's tolerances: a parameter's name, a small change, and the model after it."""
+        return iter(())
+
+    @classmethod
+    def parameters(cls) -> tuple[Parameter, ...]:
+        """Each parameter's name, unit, default and meaning.
+
+        Example:
+            >>> [(p.name, p.unit) for p in qd.Noise.parameters()][:2]
+            [('round_time', 's'), ('cavity_t1', 's')]
+        """
+        return parameters_of(cls)
+
+    def replace(self, **changes: object) -> Self:
+        """A copy with some fields changed.
+
+        Example:
+            >>> qd.Noise(cavity_t1="500 us").replace(detuning="3 kHz")
+            Noise(cavity_t1=0.0005, detuning=3000.0)
+        """
+        names = [field.name for field in dataclasses.fields(self)]
+        known = {check_choice("a field", name, names): value for name, value in changes.items()}
+        readers = {each.name: each.read for each in self.parameters()}
+        read = {name: readers[name](v) if name in readers else v for name, v in known.items()}
+        with collecting_warnings():  # slips in the other fields have had their warning
+            return dataclasses.replace(self, **read)
+
+    def to_dict(self) -> dict[str, object]:
+        """Its fields as plain values, for files."""
+        return dataclasses.asdict(self)
+
+    def sources(self) -> dict[str, tuple[Parameter, ...]]:
+        """The sources of error that are on, each with its parameters."""
+        found: dict[str, tuple[Parameter, ...]] = {}
+        for each in self.parameters():
+            if each.source and np.any(self._alone(each) or 0):
+                found[each.source] = (*found.get(each.source, ()), each)
+        return found
+
+    def with_only(self, *sources: str) -> Self:
+        """A copy with all other sources of error switched off."""
+        values = {
+            each.name: self._alone(each, sources) if each.source in sources else each.default
+            for each in self.parameters()
+            if each.source
+        }
+        with collecting_warnings():
+            return self.replace(**values)
+
+    def error_sources(self) -> Iterator[ErrorSource]:
+        """Each source that is on, switched on by itself."""
+        for name, parameters in self.sources().items():
+            beside = parameters[0].beside
+            yield ErrorSource(name, self.with_only(*beside), self.with_only(name, *beside))
+
+    def _alone(self, parameter: Parameter, sources: Sequence[str] = ()) -> object:
+        """Its value among these sources. T₂ includes relaxation, which is a source of its own."""
+        value = getattr(self, parameter.name)
+        if parameter.name == "qubit_t2" and "qubit relaxation" not in sources:
+            return pure_dephasing_time(getattr(self, "qubit_t1", None), value)
+        return value
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Noise(NoiseParameters, RoundModel):
+    """What goes wrong in a round. Every field is optional.
+
+    Times are in seconds, frequencies in hertz and angles in radians; text with a unit, such as
+    "500 us", works too. Below, n = a†a and T is `round_time`.
+
+    A round is: the interaction; the cavity's decoherence for `round_time` and the qubit's for
+    `qubit_time`; the basis rotation; the measurement; the cavity's turn in e; the frame change by
+    the recorded bit; the reset.
+
+    Attributes:
+        round_time: The whole round, readout and reset included. The default is the paper's 1 µs.
+        cavity_t1: Energy lifetime of the cavity.
+        cavity_tphi: Pure dephasing time: ρ_mn decays as exp(−(m − n)² t/cavity_tphi).
+        thermal_photons: The photon number that the cavity relaxes to. Needs `cavity_t1`.
+        kerr: K/2π, with H = (K/2) a†a†aa.
+        qubit_t1: Energy lifetime of the qubit.
+        qubit_t2: Its coherence time, at most 2·`qubit_t1`, which is the default.
+        qubit_time: How long the qubit decoheres before its basis rotation. The default is the
+            whole round, the worst case. Decay that spoils a readout belongs in `readout_error`.
+        readout_error: Probability of recording the wrong bit, or the pair
+            (P(1 recorded | g), P(0 recorded | e)). The qubit itself is not flipped.
+        reset_error: Probability that a reset leaves the qubit in e, where it would have left g.
+        detuning: Δ, the cavity's frequency minus its frame's: exp(−2πiΔTn) in each round.
+        coupling_error: ε; every angle is played as φ(1 + ε).
+        phase_offset: δ; the quadrature that is read is θ + δ.
+        rotation_error: The basis rotation is played as R(−(π/2)(1 + this), θ).
+        excited_rotation: r; exp(−irn) acts when the qubit was truly found in e.
+        excited_time: The time over which r builds up. A decay of the qubit cuts it short.
+        feed_forward: f; exp(+ifn) acts when the recorded bit is 1. With f = r it undoes the turn.
+
+    Example:
+        >>> noise = qd.Noise(cavity_t1="500 us", readout_error=(0.01, 0.03), detuning=3e3)
+        >>> noise.cavity_t1
+        0.0005
+    """
+
+    stored_as = "noise"
+
+    def instruments(self, settings: Sequence[Round], cutoff: int) -> list[Instrument]:
+        distinct = dict.fromkeys(settings)
+        starts = 2 if self.can_start_excited(list(distinct)) else 1
+        made = {each: gate_instrument(each, self, cutoff, starts=starts) for each in distinct}
+        return [made[each] for each in settings]
+
+    def can_start_excited(self, settings: Sequence[Round]) -> bool:
+        """Whether a reset can leave the qubit in e."""
+        misled = any(flip_probabilities(self.readout_error)) or self.excited_time > 0
+        return self.reset_error > 0 or (misled and any(s.reset == "feedback" for s in settings))
+
+    def gate_level(self, settings: Sequence[Round]) -> Noise:
+        return self
+
+    @property
+    def description(self) -> str:
+        return repr(self)
+
+    @property
+    def turns_with_theta(self) -> bool:
+        return is_phase_insensitive(self)
+
+    def __repr__(self) -> str:
+        changed = [p.name for p in self.parameters() if getattr(self, p.name) != p.default]
+        return f"Noise({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
+
+
+class NoiseEstimate(ABC):
+    """A `Noise` that was measured, with its uncertainty. It is accepted wherever a `Noise` is.
+
+    Attributes:
+        noise: The best estimate.
+    """
+
+    noise: Noise
+
+    @property
+    @abstractmethod
+    def directions(self) -> int:
+        """How many independent errors it has."""
+
+    @abstractmethod
+    def displaced(self, steps: np.ndarray) -> Noise:
+        """The noise at `steps` standard deviations along each error, shape (directions,).
+
+        Steps drawn from the standard normal law give noises drawn from the estimate's own.
+        """
+
+
+NoiseLike: TypeAlias = RoundModel | NoiseEstimate
+"""A `Noise`, a `Device` or a `Calibration`."""
+
+
+def check_noise(noise: object) -> RoundModel:
+    """The round model that was given, or stands behind what was given; `None` is no noise."""
+    if noise is None:
+        return Noise()
+    if isinstance(noise, NoiseEstimate):
+        return noise.noise
+    if not isinstance(noise, RoundModel):
+        raise _not_a_noise(noise)
+    return noise
+
+
+def as_noise(noise: object) -> Noise:
+    """`check_noise`, where only a gate-level model will do."""
+    if not isinstance(model := check_noise(noise), Noise):
+        raise _not_a_noise(noise)
+    return model
+
+
+def stored_noise(fields: Mapping[str, object]) -> Noise:
+    """From `Noise.to_dict`. Slips of units had their warning when it was made."""
+    with collecting_warnings():
+        return Noise().replace(**fields)
+
+
+def _not_a_noise(given: object) -> TypeError:
+    return TypeError(
+        f"noise must be a Noise (or, in most places, a Device), got a {type(given).__name__}; "
+        'an Aer NoiseModel works only in run(..., backend="aer")'
+    )
