@@ -21,6 +21,7 @@ from ..engine.execution import Shots, execute
 from ..engine.program import Program
 from ..engine.stepwise import FeedbackProgram
 from ..model.checks import check_choice, check_integer, check_seed, check_shots, shown
+from ..model.round_models import RoundModel
 
 # A Python string, its slot in the memory list and its entry in the counts.
 _RESULT_BYTES_PER_SHOT = 200
@@ -49,7 +50,8 @@ class KernelBackend(BackendV2):
     _runs_cavity_circuits = True
     """Tells `compile_circuit` to leave our gates as they are."""
 
-    def __init__(self, name: str, options: dict[str, Any]) -> None:
+    def __init__(self, name: str, model: RoundModel, options: dict[str, Any]) -> None:
+        self.model = model
         super().__init__(name=name, backend_version=__version__)
         self.set_options(**self._checked(options))
 
@@ -67,6 +69,7 @@ class KernelBackend(BackendV2):
 
     @property
     def max_circuits(self) -> None:
+        """There is no limit."""
         return None
 
     @abstractmethod
@@ -82,6 +85,14 @@ class KernelBackend(BackendV2):
                 `photon_numbers`: put ⟨n⟩ after each round into `result.data()`, shape
                 (shots, bits). `final_states`: likewise each shot's cavity ket, shape
                 (shots, levels). With noise, both also depend on the unseen jumps of that shot.
+
+        Returns:
+            A finished job, whose `result()` is a Qiskit `Result`.
+
+        Example:
+            >>> circuit = qd.build_circuit(qd.PhotonCounting(qd.Coupling([np.pi / 2])), qd.fock(1))
+            >>> qd.TrajectoryBackend().run(circuit, shots=10).result().get_counts()
+            {'1': 10}
         """
         settings = dict(self.options.items()) | self._checked(options)
         circuits = list(run_input) if isinstance(run_input, Iterable) else [run_input]
@@ -96,7 +107,7 @@ class KernelBackend(BackendV2):
         with progress_bar("Sampling", shots * len(circuits), settings["progress"]) as advance:
             experiments = [
                 _experiment(
-                    circuit, self._sample(circuit, shots, stream, advance, settings), settings
+                    circuit, self.sample(circuit, shots, stream, advance, settings), settings
                 )
                 | {"seed_simulator": seed}
                 for circuit, stream in zip(circuits, streams, strict=True)
@@ -114,7 +125,7 @@ class KernelBackend(BackendV2):
         )
         return FinishedJob(self, result)
 
-    def _sample(
+    def sample(
         self,
         circuit: QuantumCircuit,
         shots: int,
@@ -122,6 +133,7 @@ class KernelBackend(BackendV2):
         advance: Advance,
         settings: dict[str, Any] | None = None,
     ) -> Shots:
+        """One circuit's packed bits, for `qubitdyne_qiskit.run` and the sampler."""
         settings = settings or dict(self.options.items())
         if circuit.num_parameters:
             raise ValueError(

@@ -34,7 +34,7 @@ class PulseBackend(KernelBackend):
 
     def __init__(self, device: Device, solver: str = "qutip", **options: Any) -> None:
         self.device, self.solver = check_device(device), check_solver(solver)
-        super().__init__(f"pulse_{self.device.kind}", options)
+        super().__init__(f"pulse_{self.device.kind}", self.device, options)
 
     @cached_property
     def target(self) -> Target:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2
 from qiskit.primitives.containers import BitArray, DataBin, PrimitiveResult, SamplerPubResult
-from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 from qiskit.providers import JobStatus
 
 from .._support.memory import require_memory
@@ -55,6 +55,11 @@ class TrajectorySampler(BaseSamplerV2):
         seed: The same seed gives the same bits on every call.
         **options: `threads`, `progress`, `photon_numbers` and `final_states`, as for
             `TrajectoryBackend.run`. The last two put their arrays in each pub's metadata.
+
+    Example:
+        >>> circuit = qd.build_circuit(qd.PhotonCounting(qd.Coupling([np.pi / 2])), qd.fock(1))
+        >>> qd.TrajectorySampler().run([circuit], shots=10).result()[0].data.record.get_counts()
+        {'1': 10}
     """
 
     def __init__(
@@ -69,8 +74,12 @@ class TrajectorySampler(BaseSamplerV2):
         self.default_shots = check_shots(default_shots)
         self.seed = None if seed is None else check_seed(seed)
 
-    def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> BasePrimitiveJob:
-        """Sample each pub: a circuit, or (circuit, parameter values, shots)."""
+    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> BasePrimitiveJob:
+        """Sample each pub: a circuit, or (circuit, parameter values, shots).
+
+        Returns:
+            A finished job, whose `result()` has a `BitArray` for each register of each pub.
+        """
         shots = self.default_shots if shots is None else check_shots(shots)
         coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
         total = sum(check_shots(pub.shots) * pub.size for pub in coerced)
@@ -95,7 +104,7 @@ class TrajectorySampler(BaseSamplerV2):
         circuit = pub.circuit
         bound = pub.parameter_values.bind_all(circuit).ravel()
         samples = [
-            self.backend._sample(one, pub.shots, stream, advance)
+            self.backend.sample(one, pub.shots, stream, advance)
             for one, stream in zip(bound, seed.spawn(len(bound)), strict=True)
         ]
 

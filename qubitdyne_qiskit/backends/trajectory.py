@@ -30,14 +30,21 @@ class TrajectoryBackend(KernelBackend):
     Args:
         noise: Each interaction gate brings one round's decoherence, and a delay its own.
         **options: Defaults for `run`.
+
+    Example:
+        >>> circuit = qd.build_circuit(qd.PhotonCounting(qd.Coupling([np.pi / 2])), qd.fock(1))
+        >>> backend = qd.TrajectoryBackend(qd.Noise(readout_error=(0, 0.25)), seed_simulator=1)
+        >>> round(backend.run(circuit, shots=40_000).result().get_counts()["0"] / 40_000, 2)
+        0.25
     """
 
     def __init__(self, noise: NoiseLike | None = None, **options: Any) -> None:
         self.noise = as_noise(noise)
-        super().__init__("trajectory", options)
+        super().__init__("trajectory", self.noise, options)
 
     @cached_property
     def target(self) -> Target:
+        """The operations that it runs."""
         target = Target(description="One cavity and one ancilla", num_qubits=None, dt=DT)
         for name, operation in get_standard_gate_name_mapping().items():
             # Gates on several qubits are for the cavity's own; a target cannot say so.

@@ -1,0 +1,113 @@
+"""Which runner serves the `backend` and the `noise` that `run` was given."""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
+
+from ..backends.kernel_backend import KernelBackend
+from ..backends.sampler import TrajectorySampler
+from ..backends.trajectory import TrajectoryBackend
+from ..circuits.compilation import is_aer, noisy_instructions
+from ..model.checks import check_choice, shown
+from ..model.round_models import Noise, RoundModel, check_noise
+from . import samplers
+from .runners import (
+    AerRunner,
+    KernelRunner,
+    NoisyAerRunner,
+    PulseAerRunner,
+    Runner,
+    SamplerRunner,
+    with_noise_model,
+)
+
+BACKEND_NAMES = ("trajectory", "aer")
+
+BackendLike: TypeAlias = str | BackendV2 | BaseSamplerV2
+
+
+def default_aer(threads: int | None = None) -> BackendV2:
+    """The simulator that "aer" stands for."""
+    from qiskit_aer import AerSimulator
+
+    # Fusing gates costs Aer more than it saves when every round ends in a measurement.
+    return AerSimulator(
+        method="statevector", fusion_enable=False, max_parallel_threads=threads or 0
+    )
+
+
+def choose_runner(backend: BackendLike, noise: object) -> Runner:
+    if isinstance(backend, str):
+        on_aer = check_choice("backend", backend, BACKEND_NAMES) == "aer"
+        backend = default_aer() if on_aer else TrajectoryBackend()
+    if isinstance(backend, TrajectorySampler):
+        backend = backend.backend
+    if is_aer(backend):
+        return _aer_runner(backend, noise)
+    if isinstance(backend, KernelBackend):
+        return _kernel_runner(backend, noise)
+    if not isinstance(backend, BackendV2 | BaseSamplerV2):
+        raise TypeError(
+            f'backend must be "trajectory", "aer", a Qiskit backend or a V2 sampler, '
+            f"got {shown(backend)}" + "; give that as noise" * isinstance(backend, RoundModel)
+        )
+    if noise is not None:
+        raise ValueError(
+            f"noise cannot be added to a {type(backend).__name__}, which has its own; "
+            'leave it out, or use backend="trajectory" or "aer"'
+        )
+    if isinstance(backend, BaseSamplerV2):
+        name = getattr(samplers.backend_of(backend), "name", type(backend).__name__)
+        return SamplerRunner(backend, name)
+    return Runner(backend, backend.name, takes_seed=hasattr(backend.options, "seed_simulator"))
+
+
+def default_seed(backend: BackendLike) -> int | None:
+    """The seed that a configured backend or our sampler already has."""
+    if isinstance(backend, TrajectorySampler):
+        return backend.seed
+    if isinstance(backend, BackendV2):
+        return getattr(backend.options, "seed_simulator", None)
+    return None
+
+
+def _own_backend(model: RoundModel, threads: int | None = None) -> KernelBackend:
+    """The one of ours that samples this kind of model."""
+    if isinstance(model, Noise):
+        return TrajectoryBackend(model, threads=threads)
+    from ..backends.pulse_backend import PulseBackend  # slow to import, and seldom needed
+
+    return PulseBackend(model, threads=threads)
+
+
+def _kernel_runner(backend: KernelBackend, noise: object) -> Runner:
+    if noise is not None and (model := check_noise(noise)) != backend.model:
+        if backend.model != Noise():
+            raise ValueError("noise is given twice, here and in the backend; keep one")
+        backend = _own_backend(model, backend.options.threads)
+    metadata = {"solver": backend.solver} if hasattr(backend, "solver") else {}
+    return KernelRunner(backend, backend.name, backend.model, takes_seed=True, metadata=metadata)
+
+
+def _aer_runner(backend: BackendV2, noise: object) -> Runner:
+    from qiskit_aer.noise import NoiseModel
+
+    if noise is not None and noisy_instructions(backend):
+        raise ValueError("noise is given twice, here and in the AerSimulator; keep one")
+    if isinstance(noise, NoiseModel):
+        return _aer_runner(with_noise_model(backend, noise), None)
+    if noisy := noisy_instructions(backend):
+        metadata: dict[str, object] = {"aer_noise_model": sorted(noisy)}
+        return AerRunner(backend, backend.name, None, takes_seed=True, metadata=metadata)
+    if noise is not None and backend.coupling_map is not None:
+        raise ValueError(
+            "a Noise or a Device needs an AerSimulator with no coupling map, which keeps the "
+            "interactions whole; give this one a NoiseModel for its own gates"
+        )
+    own = _own_backend(check_noise(noise))
+    if hasattr(own, "aer_circuit"):
+        return PulseAerRunner(backend, backend.name, own.model, takes_seed=True, pulses=own)
+    return NoisyAerRunner(backend, backend.name, own.model, takes_seed=True)
