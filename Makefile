@@ -11,8 +11,9 @@ demo: $(VENV)/.installed
 	$(BIN)/qubitdyne run --state cat:2 --backend aer --shots 2000 --seed 1 \
 		--output results/cat.npz --overwrite
 
+# TESTS takes more arguments for pytest, such as a folder.
 test: $(VENV)/.installed-$(EXTRAS)
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m 'not slow'
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m 'not slow' $(TESTS)
 
 test-slow: $(VENV)/.installed-$(EXTRAS)
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
