@@ -1,17 +1,24 @@
-"""Argument checks, size limits and the package's warning."""
+"""Argument checks, size limits and the package's warning.
+
+The command line's help imports this with the list of noise parameters, so NumPy waits until used.
+"""
 
 from __future__ import annotations
 
 import cmath
 import difflib
 import inspect
+import math
 import numbers
+import secrets
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
+if TYPE_CHECKING:
+    import numpy as np
 
 MAX_CUTOFF = 512
 MAX_ROUNDS = 100_000
@@ -50,12 +57,13 @@ def warn(message: str) -> None:
 
 def shown(value: object) -> str:
     """A value as it appears in an error message, cut to a readable length."""
-    text = repr(value.item() if isinstance(value, np.generic) else value)
+    text = repr(_scalar(value))
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def _scalar(value: object) -> object:
-    return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
+def _scalar(value: Any) -> object:
+    """Python's own number for one of NumPy's, or for an array with no axes."""
+    return value.item() if getattr(value, "shape", None) == () else value
 
 
 def check_complex(name: str, value: object) -> complex:
@@ -67,12 +75,12 @@ def check_complex(name: str, value: object) -> complex:
     return complex(value)
 
 
-def check_real(name: str, value: object, low: float = -np.inf, high: float = np.inf) -> float:
+def check_real(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     number = check_complex(name, value)
     if number.imag:
         raise TypeError(f"{name} must be a real number, got {shown(value)}")
     if not low <= number.real <= high:
-        wanted = f"at least {low:g}" if high == np.inf else f"between {low:g} and {high:g}"
+        wanted = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
         raise ValueError(f"{name} must be {wanted}, got {shown(value)}")
     return number.real
 
@@ -86,7 +94,7 @@ def check_positive(name: str, value: object) -> float:
 
 def check_lifetime(name: str, value: object) -> float | None:
     """A positive time in seconds. `None` and infinity both mean no decay."""
-    if value is None or (isinstance(value, float) and value == np.inf):
+    if value is None or (isinstance(value, float) and value == math.inf):
         return None
     return check_positive(name, value)
 
@@ -114,7 +122,7 @@ def check_shots(shots: object) -> int:
 def check_seed(seed: object) -> int:
     """The seed, or a fresh one that can be written down to repeat the run."""
     if seed is None:
-        return int(np.random.default_rng().integers(2**63))
+        return secrets.randbits(63)
     return check_integer("seed", seed, 0, 2**128 - 1)
 
 
@@ -133,6 +141,8 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
 
 def check_array(name: str, value: object, dtype: type = float) -> np.ndarray:
     """A fresh array of finite numbers."""
+    import numpy as np
+
     try:
         array = np.asarray(value)
     except ValueError:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from .checks import check_real
 from .parameters import (
@@ -21,8 +21,11 @@ from .parameters import (
     read_parameters,
 )
 
+if TYPE_CHECKING:
+    import numpy as np
+
 # A dispersive shift can turn the cavity many times in one readout.
-_TURN = ANGLE.up_to(np.inf)
+_TURN = ANGLE.up_to(math.inf)
 _TURN_IN_E = "turn in e"
 
 
@@ -121,5 +124,7 @@ def flip_probabilities(readout_error: float | tuple[float, float]) -> tuple[floa
 
 def readout_matrix(readout_error: float | tuple[float, float]) -> np.ndarray:
     """P(recorded | found), indexed [found, recorded]."""
+    import numpy as np  # the command line's help lists the parameters, and must be quick
+
     from_g, from_e = flip_probabilities(readout_error)
     return np.array([[1 - from_g, from_g], [from_e, 1 - from_e]])

@@ -12,8 +12,6 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from .checks import check_lifetime, check_positive, check_real, shown, warn
 from .units import LARGEST_PLAIN_PHASE, parse_angle, parse_frequency, parse_number, parse_time
 
@@ -31,6 +29,7 @@ class Quantity:
         check: Returns the value in its plain type, or refuses it by name.
         largest_usual: A bare number of a greater size is probably a slip of units.
         slip: What the warning then says after the name and the value, which is `{}` here.
+        takes_pair: Whether the value may be two numbers.
     """
 
     unit: str
@@ -39,6 +38,7 @@ class Quantity:
     check: Callable[[str, object], Value]
     largest_usual: float = math.inf
     slip: str = ""
+    takes_pair: bool = False
 
     def up_to(self, largest_usual: float) -> Quantity:
         """The same kind, with another threshold for the warning."""
@@ -47,7 +47,7 @@ class Quantity:
     def read(self, name: str, given: object) -> Value:
         """The checked value of a number, or of text with a unit."""
         value = self.check(name, self.parse(name, given) if isinstance(given, str) else given)
-        size = max(np.ravel(value or 0.0), key=abs)
+        size = max(value, key=abs) if isinstance(value, tuple) else value or 0.0
         if abs(size) >= self.largest_usual and not _has_unit(given):
             warn(f"{name} {size:g} {self.slip.format(f'{size:g}')}")
         return value
@@ -69,6 +69,8 @@ def _parse_pair(name: str, text: str) -> Value:
 
 
 def _check_pair(name: str, value: object) -> Value:
+    import numpy as np  # the command line's help lists the parameters, and must be quick
+
     entries = np.asarray(value, object)
     if entries.shape not in ((), (2,)):
         raise ValueError(
@@ -94,7 +96,9 @@ ANGLE = Quantity("rad", "ANGLE", parse_angle, check_real, LARGEST_PLAIN_PHASE, _
 AMOUNT = Quantity("", "NUMBER", parse_number, _between(0))
 FRACTION = Quantity("", "NUMBER", parse_number, _between(-1), 0.5, _A_FRACTION)
 PROBABILITY = Quantity("", "P", parse_number, _between(0, 1), _ABOVE_HALF, _A_FIDELITY)
-PROBABILITY_PAIR = Quantity("", "P[,P]", _parse_pair, _check_pair, _ABOVE_HALF, _A_FIDELITY)
+PROBABILITY_PAIR = Quantity(
+    "", "P[,P]", _parse_pair, _check_pair, _ABOVE_HALF, _A_FIDELITY, takes_pair=True
+)
 
 
 @dataclass(frozen=True)
