@@ -1,8 +1,7 @@
 """Figures 2 to 5."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.figure import Figure
 from studies import RANKS, STATES, SWAP, Studies, band, curve, fidelities, panels, values
 
 import qubitdyne_qiskit as qd
@@ -12,8 +11,9 @@ ONE_ANGLE = {"protocol.angles": 1, "analysis": None, "sweep": None}
 ANGLE_LABEL = r"$\varphi / \varphi_\mathrm{SWAP}$"
 
 
-def homodyne(studies: Studies) -> Any:
-    result, (figure, axes) = studies.sweep("homodyne"), panels(3, 3)
+def homodyne(studies: Studies) -> Figure:
+    result = studies.sweep("homodyne")
+    figure, axes = panels(3, 3)
     for column, (state, title) in zip(axes.T, STATES.items(), strict=True):
         (record,) = studies.experiment("homodyne", ONE_ANGLE | {"state": state}).run()
         qd.plot.wigner(record.state, ax=column[0], extent=5).set_title(title)
@@ -23,8 +23,9 @@ def homodyne(studies: Studies) -> Any:
     return figure
 
 
-def rounds(studies: Studies) -> Any:
-    result, (figure, axes) = studies.sweep("rounds"), panels(1, 3)
+def rounds(studies: Studies) -> Figure:
+    result = studies.sweep("rounds")
+    figure, axes = panels(1, 3)
     counts = np.unique(values(result, "coupling.rounds", {}))
     scan = {"sweep": {"repeats": 10, "coupling.rounds": counts.tolist()}}
     single = studies.sweep("rounds", ONE_ANGLE | scan, "-ks")
@@ -45,8 +46,9 @@ def rounds(studies: Studies) -> Any:
     return figure
 
 
-def heterodyne(studies: Studies) -> Any:
-    result, (figure, axes) = studies.sweep("heterodyne"), panels(2, 3)
+def heterodyne(studies: Studies) -> Figure:
+    result = studies.sweep("heterodyne")
+    figure, axes = panels(2, 3)
     x = np.linspace(-6.5, 6.5, 66)
     for column, (state, title) in zip(axes.T, STATES.items(), strict=True):
         (record,) = studies.experiment("heterodyne", {"state": state}).run()
@@ -60,8 +62,9 @@ def heterodyne(studies: Studies) -> Any:
     return figure
 
 
-def loss(studies: Studies) -> Any:
-    result, (figure, axes) = studies.sweep("loss"), panels(3, 3)
+def loss(studies: Studies) -> Figure:
+    result = studies.sweep("loss")
+    figure, axes = panels(3, 3)
     angles = (SWAP * np.arange(0.04, 0.2501, 0.01)).tolist()
     scan = {
         "analysis": {"exact": True},
@@ -116,11 +119,9 @@ def loss(studies: Studies) -> Any:
 def _efficiencies(studies: Studies) -> None:
     changes = {"coupling.angle": 0.1 * SWAP, "noise.readout_error": 0.005}
     experiment = studies.experiment("loss", changes)
-    state, noise, protocol = (
-        experiment.build_state(),
-        experiment.build_noise(),
-        experiment.build_protocols()[0],
-    )
+    state = experiment.build_state()
+    noise = experiment.build_noise()
+    protocol = experiment.build_protocols()[0]
     endless = qd.preview(qd.Homodyne(qd.Coupling.constant(0.1 * SWAP, 2000)), state, noise=noise)
     stopped = qd.preview(protocol, state, noise=noise)
     for name, seen in (("an endless run", endless), ("stopping at 0.05 photons", stopped)):

@@ -31,6 +31,7 @@ FIGURES = {
 if __name__ == "__main__":
     # The scans break the protocol's conditions on purpose; each table lists the warnings.
     warnings.simplefilter("ignore", qd.QubitdyneWarning)
+    sys.stdout.reconfigure(errors="backslashreplace")  # a console may have no Greek letters
     pyplot.switch_backend("Agg")
     studies = Studies(Path(sys.argv[1] if len(sys.argv) > 1 else "results/paper"))
     for name, draw in FIGURES.items():

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 import qubitdyne_qiskit as qd
 
@@ -20,13 +21,12 @@ class Studies:
     folder: Path
     claims: list[str] = field(default_factory=list)
 
-    def experiment(self, name: str, changes: Mapping[str, Any] | None = None) -> qd.Experiment:
-        return qd.Experiment.from_toml(Path(__file__).with_name(f"{name}.toml")).replace(
-            changes or {}
-        )
+    def experiment(self, name: str, changes: Mapping[str, object] | None = None) -> qd.Experiment:
+        file = Path(__file__).with_name(f"{name}.toml")
+        return qd.Experiment.from_toml(file).replace(changes or {})
 
     def sweep(
-        self, name: str, changes: Mapping[str, Any] | None = None, suffix: str = ""
+        self, name: str, changes: Mapping[str, object] | None = None, suffix: str = ""
     ) -> qd.Sweep:
         result = qd.sweep(self.experiment(name, changes), self.folder / "sweeps" / (name + suffix))
         if result.failures:
@@ -38,17 +38,19 @@ class Studies:
         print(f"  {self.claims[-1]}")
 
 
-def panels(rows: int, columns: int) -> tuple[Any, Any]:
-    return pyplot.subplots(rows, columns, figsize=(4.2 * columns, 3.3 * rows), layout="constrained")
+def panels(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
+    size = (4.2 * columns, 3.3 * rows)
+    figure, axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained")
+    return figure, np.atleast_1d(axes)
 
 
-def values(result: qd.Sweep, column: str, where: Mapping[str, Any]) -> np.ndarray:
+def values(result: qd.Sweep, column: str, where: Mapping[str, object]) -> np.ndarray:
     rows = [row for row in result.rows if all(row[key] == v for key, v in where.items())]
     return np.array([1 - r["fidelity"] if column == "infidelity" else r[column] for r in rows])
 
 
 def curve(
-    result: qd.Sweep, x: str, y: str, where: Mapping[str, Any]
+    result: qd.Sweep, x: str, y: str, where: Mapping[str, object]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The swept values, and the mean and standard deviation over the repeats."""
     places = np.unique(values(result, x, where))
@@ -56,7 +58,7 @@ def curve(
     return places, np.mean(groups, axis=1), np.std(groups, axis=1)
 
 
-def band(ax: Any, points: tuple[np.ndarray, ...], unit: float = 1.0, **style: Any) -> None:
+def band(ax: Axes, points: tuple[np.ndarray, ...], unit: float = 1.0, **style: str) -> None:
     x, mean, spread = points
     (line,) = ax.plot(x / unit, mean, marker="o", markersize=3, **style)
     ax.fill_between(
@@ -64,7 +66,7 @@ def band(ax: Any, points: tuple[np.ndarray, ...], unit: float = 1.0, **style: An
     )
 
 
-def fidelities(result: qd.Sweep, where: Mapping[str, Any]) -> str:
+def fidelities(result: qd.Sweep, where: Mapping[str, object]) -> str:
     means = {
         name: values(result, "fidelity", {**where, "analysis.rank": rank}).mean()
         for rank, name in RANKS.items()

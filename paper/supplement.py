@@ -1,23 +1,23 @@
 """The supplement's figures."""
 
-from typing import Any
-
 import numpy as np
 from main_text import ANGLE_LABEL
+from matplotlib.figure import Figure
 from studies import SWAP, Studies, band, curve, fidelities, panels
 
 import qubitdyne_qiskit as qd
 
 
-def phase_estimation(studies: Studies) -> Any:
+def phase_estimation(studies: Studies) -> Figure:
     (record,) = studies.experiment("phase_estimation").run()
     distances = qd.compare(record).distances
     studies.claim("phase estimation, KS", ", ".join(f"{k} {v:.3f}" for k, v in distances.items()))
     return qd.plot.record(record)
 
 
-def ramp(studies: Studies) -> Any:
-    result, (figure, axes) = studies.sweep("ramp"), panels(1, 3)
+def ramp(studies: Studies) -> Figure:
+    result = studies.sweep("ramp")
+    figure, axes = panels(1, 3)
     for step, name, line in ((0, "constant", "-"), (0.0018, "ramp", "--")):
         experiment = studies.experiment("ramp", {"coupling.step": step})
         protocol = experiment.build_protocols()[0]
@@ -37,9 +37,11 @@ def ramp(studies: Studies) -> Any:
     return figure
 
 
-def readout(studies: Studies) -> Any:
-    result, (figure, axes) = studies.sweep("readout"), panels(1, 2)
-    errors, distances, _ = points = curve(result, "noise.readout_error", "ks", {})
+def readout(studies: Studies) -> Figure:
+    result = studies.sweep("readout")
+    figure, axes = panels(1, 2)
+    points = curve(result, "noise.readout_error", "ks", {})
+    errors, distances, _ = points
     band(axes[0], points)
     axes[0].set(xlabel="readout error", ylabel="KS")
     studies.claim("KS at readout error 0 and 0.005", f"{distances[0]:.3f} and {distances[1]:.3f}")
@@ -60,8 +62,9 @@ def readout(studies: Studies) -> Any:
     return figure
 
 
-def population(studies: Studies) -> Any:
-    result, (figure, axes) = studies.sweep("population"), panels(1, 2)
+def population(studies: Studies) -> Figure:
+    result = studies.sweep("population")
+    figure, axes = panels(1, 2)
     exact = {"protocol.angles": 1, "analysis": {"exact": True}}
     scans = {"infidelity": result, "exact_ks": studies.sweep("population", exact, "-ks")}
     for left in (0.1, 0.05, 0.01):
@@ -76,10 +79,12 @@ def population(studies: Studies) -> Any:
     return figure
 
 
-def shots(studies: Studies) -> Any:
-    result, (figure, ax) = studies.sweep("shots"), panels(1, 1)
+def shots(studies: Studies) -> Figure:
+    result = studies.sweep("shots")
+    figure, (ax,) = panels(1, 1)
     for state in ("cat:2", "coherent:4"):
-        counts, distances, _ = points = curve(result, "shots", "ks", {"state": state})
+        points = curve(result, "shots", "ks", {"state": state})
+        counts, distances, _ = points
         band(ax, points, label=state)
         listed = ", ".join(
             f"{ks:.3f} at {n}" for n, ks in zip(counts[1::2], distances[1::2], strict=True)

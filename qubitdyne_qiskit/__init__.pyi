@@ -69,6 +69,6 @@ from .records.record import Record as Record
 from .running.run import run as run
 from .studies.experiment import Experiment as Experiment
 from .studies.loading import load as load
-from .studies.sweep_folders import Sweep as Sweep
 from .studies.sweep_folders import load_sweep as load_sweep
+from .studies.sweep_results import Sweep as Sweep
 from .studies.sweeping import sweep as sweep

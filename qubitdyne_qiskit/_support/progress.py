@@ -40,7 +40,7 @@ class _Bar:
             self.display.update(self.display.task_ids[0], completed=self.done)
         elif now >= self.due and self.live:
             self.display = _new_display()
-            self.display.add_task(self.description, total=self.total, completed=self.done)
+            self.display.add_task(self.description, total=self.total, completed=int(self.done))
             self.display.start()
         elif now >= self.due:
             self.due = now + _LOG_INTERVAL_SECONDS

@@ -47,7 +47,7 @@ def read_text(path: PathLike, limit: int) -> str:
         text = data.decode("cp1252", "replace") if encoding == "utf-8" else "\0"
     if "\0" in text or data.startswith(b"PK\x03\x04"):
         raise ValueError(f"{path} is not a text file, or is damaged; save it as plain text or CSV")
-    text = text.lstrip("\ufeff").rstrip("\x1a")  # not printed
+    text = text.lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

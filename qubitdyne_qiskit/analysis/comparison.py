@@ -12,6 +12,7 @@ from .._support.console import printable
 from ..model.checks import shown
 from ..model.round_models import NoExactLaw, NoiseLike
 from ..model.states import StateLike, as_state
+from ..protocols.interface import Protocol
 from ..protocols.weights import FilterChoice
 from ..records.record import Record
 from .exact_law import distribution
@@ -29,12 +30,14 @@ class Comparison:
             phase estimation has none.
         ideal: The ideal detector's law, or `None` if the state is unknown.
         title: One line on the run.
+        protocol: What was measured.
     """
 
     values: np.ndarray
     exact: Law | None
     ideal: Law | None
     title: str
+    protocol: Protocol
 
     @cached_property
     def distances(self) -> dict[str, float]:
@@ -104,5 +107,5 @@ def compare(
     title += f" at theta = {protocol.theta:.3g}" if protocol.has_phase else ""
     title += f": {record.shots:,} shots of {record.rounds} rounds"
     return Comparison(
-        values, exact, ideal, title + (f" on {record.backend}" if record.backend else "")
+        values, exact, ideal, title + (f" on {record.backend}" if record.backend else ""), protocol
     )

@@ -15,6 +15,7 @@ from .hardware_commands import export
 from .ingest_command import ingest
 from .pulse_commands import budget, pulses
 from .run_command import run
+from .start_up import rare_collections
 from .study_commands import design, init, sweep
 from .tomography_command import tomography
 
@@ -50,4 +51,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a file's name may hold anything
-    app(prog_name="qubitdyne")
+    with rare_collections():
+        app(prog_name="qubitdyne")

@@ -14,7 +14,7 @@ from .._support.console import say
 
 # What a message may advise in Python, and the option that does the same.
 _SAME_AS_OPTION = {"Coupling.until_empty": "photons_left"}
-_ABOUT_A_FILE = re.compile(r".*?\.toml\b[: ]", re.IGNORECASE)
+_ABOUT_A_FILE = re.compile(r".*?\.toml(: | is not valid)", re.IGNORECASE)
 _WORDS = re.compile(
     r"""
     (?<!\w)'[^']*' | "[^"]*"                             # a user's value, which stays as it is

@@ -4,19 +4,41 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, NamedTuple, TypeAlias
 
 import typer
+from typer.models import OptionInfo
+
+from ..model.noise import NoiseParameters
+from ..model.parameters import Parameter, parameters_of
+
+if TYPE_CHECKING:
+    from ..studies.experiment import Experiment
+
+Given: TypeAlias = Mapping[str, object]
+"""The settings that were given as options, by their dotted names."""
 
 
 class Setting(NamedTuple):
+    """An option, and the key of an experiment file that it replaces."""
+
     option: str
     key: str
     kind: type
     metavar: str
     help: str
+
+
+def _noise_setting(parameter: Parameter) -> Setting:
+    example = parameter.example.replace(" ", "")
+    if isinstance(parameter.default, float) and parameter.default:
+        hint = f" Default {parameter.default:g} {parameter.unit}".rstrip() + "."
+    else:
+        hint = f" Such as {example}." if example else ""
+    name = parameter.name
+    return Setting(name, f"noise.{name}", str, parameter.quantity.metavar, parameter.meaning + hint)
 
 
 # fmt: off
@@ -35,6 +57,8 @@ PANELS = {
                 "device's."),
         Setting("trotter_steps", "protocol.trotter_steps", int, "N",
                 "Steps of the conditional-displacement sequence. Default 1."),
+        Setting("reset", "protocol.reset", str, "NAME",
+                "unconditional (default), or feedback: a pi pulse after a recorded 1."),
         Setting("strategy", "protocol.strategy", str, "NAME",
                 "Of phase estimation: nonadaptive (default), iterative or adaptive."),
         Setting("epsilon", "protocol.epsilon", float, "NUMBER",
@@ -59,19 +83,9 @@ PANELS = {
         Setting("max_duration", "design.max_duration", str, "TIME", "A limit on a shot."),
     ],
     "Noise": [
-        Setting("round_time", "noise.round_time", str, "TIME", "The whole round. Default 1us."),
-        Setting("cavity_t1", "noise.cavity_t1", str, "TIME", "Such as 500us."),
-        Setting("cavity_tphi", "noise.cavity_tphi", str, "TIME", "Pure dephasing time."),
-        Setting("thermal_photons", "noise.thermal_photons", float, "NUMBER",
-                "What the cavity relaxes to."),
-        Setting("kerr", "noise.kerr", str, "FREQUENCY", "K/2pi, such as -5Hz."),
-        Setting("qubit_t1", "noise.qubit_t1", str, "TIME", "Energy lifetime."),
-        Setting("qubit_t2", "noise.qubit_t2", str, "TIME", "Coherence time."),
-        Setting("qubit_time", "noise.qubit_time", str, "TIME",
-                "How long the qubit decoheres in a round. Default: all of it."),
-        Setting("readout_error", "noise.readout_error", str, "P[,P]",
-                "A probability, or one from g and one from e."),
-        Setting("reset_error", "noise.reset_error", float, "P", "That a reset leaves e."),
+        Setting("calibration", "calibration", str, "FILE",
+                "What calibrate measured. The options below replace its values."),
+        *map(_noise_setting, parameters_of(NoiseParameters)),
     ],
     "Pulse level": [
         Setting("device", "device", str, "DEVICE",
@@ -86,7 +100,8 @@ PANELS = {
     ],
     "Values": [
         Setting("filter", "analysis.filter", str, "NAME",
-                "mode-matched (default), loss-matched, unbiased or designed."),
+                "mode-matched (default), loss-matched, designed, or unbiased, which also takes "
+                "the dark counts off photon counting."),
         Setting("vacuum_variance", "analysis.vacuum_variance", float, "NUMBER",
                 "0.25, 0.5 (default) or 1."),
     ],
@@ -103,6 +118,10 @@ _RIVALS = (
     ("coupling.", "coupling.angles"),
     ("coupling.", "design"),
     ("design.", "coupling"),
+    ("calibration", "noise"),
+    ("calibration", "device"),
+    ("calibration", "solver"),
+    ("device", "calibration"),
 )
 
 ExperimentFile = Annotated[
@@ -114,30 +133,35 @@ Overwrite = Annotated[
 ]
 
 
-def option(panel: str, metavar: str, help: str, *flags: str) -> Any:
+def option(panel: str, metavar: str, help: str, *flags: str) -> OptionInfo:
+    """A command's own option, listed under `panel` in its help."""
     return typer.Option(*flags, metavar=metavar or None, help=help, rich_help_panel=panel)
 
 
 def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command these panels or single options; it receives them as `settings`, by key."""
-    chosen = [
-        (panel, setting)
+    """Give a command these panels or single options.
+
+    Its first argument then holds those that were given, by their keys in an experiment file.
+    """
+    chosen = {
+        setting: panel
         for panel, settings in PANELS.items()
         for setting in settings
         if panel in names or setting.option in names
-    ]
+    }
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
-        def gather(**arguments: Any) -> None:
-            given = {setting.key: arguments.pop(setting.option) for _, setting in chosen}
-            command({key: value for key, value in given.items() if value is not None}, **arguments)
+        def gather(**arguments: object) -> None:
+            values = {setting.key: arguments.pop(setting.option) for setting in chosen}
+            command({key: value for key, value in values.items() if value is not None}, **arguments)
 
-        added = [_parameter(panel, setting) for panel, setting in chosen]
-        own = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
-        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in added + own]
+        # Typer reads the options from the signature.
+        added = [_parameter(panel, setting) for setting, panel in chosen.items()]
+        _, *own = inspect.signature(command, eval_str=True).parameters.values()
+        parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in added + own]
         gather.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        gather.__annotations__ = {p.name: p.annotation for p in parameters}
+        gather.__annotations__ = {each.name: each.annotation for each in parameters}
         return gather
 
     return decorate
@@ -145,23 +169,35 @@ def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., 
 
 def _parameter(panel: str, setting: Setting) -> inspect.Parameter:
     flag = "--" + setting.option.replace("_", "-")
-    option = typer.Option(flag, metavar=setting.metavar, help=setting.help, rich_help_panel=panel)
-    annotation = Annotated[setting.kind | None, option]  # type: ignore[name-defined]
+    described = option(panel, setting.metavar, setting.help, flag)
+    annotation = Annotated[setting.kind | None, described]  # type: ignore[name-defined]
     return inspect.Parameter(
         setting.option, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )
 
 
-def experiment_of(settings: dict[str, Any], file: Path | None = None) -> Any:
+def experiment_of(settings: Given, file: Path | None = None) -> Experiment:
     """The file's experiment, if there is one, with the options in place of its own settings."""
     from ..studies.experiment import Experiment
 
-    changes = dict(settings)
-    for key in settings:
-        for prefix, rival in _RIVALS:
-            if key.startswith(prefix):
-                changes = {rival: None} | changes
-    for key, suffix in (("state", ".npy"), ("device", ".toml")):
-        if file and str(settings.get(key)).lower().endswith(suffix):
-            changes[key] = str(Path(settings[key]).expanduser().resolve())
-    return (Experiment.from_toml(file) if file else Experiment()).replace(changes)
+    if file is None:
+        return Experiment().replace(settings)
+    displaced = [rival for prefix, rival in _RIVALS if _any_starts(settings, prefix)]
+    changes = dict.fromkeys(displaced) | dict(settings)
+    # A file in an option is found from here, and not from the experiment file's folder.
+    for key, suffix in (("state", ".npy"), ("device", ".toml"), ("calibration", "")):
+        name = settings.get(key)
+        if isinstance(name, str) and name.lower().endswith(suffix):
+            changes[key] = str(Path(name).expanduser().resolve())
+    return Experiment.from_toml(file).replace(changes)
+
+
+def inputs_of(experiment: Experiment) -> list[Path]:
+    """Its file and the files that it names, which no output may replace."""
+    from ..studies.experiment import setup_of
+
+    return [*filter(None, [experiment.source]), *setup_of(experiment).files]
+
+
+def _any_starts(keys: Iterable[str], prefix: str) -> bool:
+    return any(key.startswith(prefix) for key in keys)

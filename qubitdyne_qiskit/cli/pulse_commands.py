@@ -8,7 +8,7 @@ import typer
 from .options import ExperimentFile, Overwrite, experiment_of, with_settings
 from .outputs import claim
 
-_MEASUREMENT = ("protocol", "theta", "interaction", "trotter_steps", "device")
+_MEASUREMENT = ("protocol", "theta", "interaction", "trotter_steps", "reset", "device")
 
 
 @with_settings(*_MEASUREMENT, "coupling", "ramp", "rounds")

@@ -1,80 +1,97 @@
 """qubitdyne run"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
-
-from .options import PANELS, ExperimentFile, Overwrite, experiment_of, with_settings
+from .._support.files import check_writable
+from .options import (
+    PANELS,
+    ExperimentFile,
+    Given,
+    Overwrite,
+    experiment_of,
+    inputs_of,
+    option,
+    with_settings,
+)
 from .outputs import claim, numbered, warn_of_leftovers, with_ending
+from .start_up import announcing_compilation
 
 
 @with_settings(*PANELS)
 def run(
-    settings: dict[str, Any],
+    settings: Given,
     file: ExperimentFile = None,
     output: Annotated[
-        Path,
-        typer.Option(
-            "--output",
-            "-o",
-            help="The record. Several angles are numbered.",
-            rich_help_panel="Output",
-        ),
+        Path, option("Output", "PATH", "The record. Several angles are numbered.", "--output", "-o")
     ] = Path("record.npz"),
     figure: Annotated[
-        Path | None,
-        typer.Option(help="Default: the record's name with .png.", rich_help_panel="Output"),
+        Path | None, option("Output", "PATH", "Default: the record's name with .png.")
     ] = None,
-    csv: Annotated[
-        Path | None, typer.Option(help="Also write the values as CSV.", rich_help_panel="Output")
-    ] = None,
+    csv: Annotated[Path | None, option("Output", "PATH", "Also write the values as CSV.")] = None,
     preview: Annotated[
-        bool,
-        typer.Option(
-            "--preview", help="Say what the run would do, and stop.", rich_help_panel="Output"
-        ),
+        bool, option("Output", "", "Say what the run would do, and stop.", "--preview")
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Measure a cavity state, and write the record and a figure."""
-    from ..protocols.filters import check_filter
     from ..protocols.previews import preview as preview_of
+    from ..studies.experiment import setup_of
 
     experiment = experiment_of(settings, file)
-    experiment.build_state()  # its mistakes come first
-    experiment._check_can_run()
-    protocols, noise = experiment.build_protocols(), experiment.build_noise()
-    scale: dict[str, Any] = {
-        "filter": experiment.build_filter(),
-        "vacuum_variance": experiment.analysis.vacuum_variance,
-    }
-    check_filter(protocols[0], noise=noise, **scale)  # a wrong one must fail before the run
-    print(preview_of(protocols[0], experiment.build_state(), noise=noise, cutoff=experiment.cutoff))
+    setup = setup_of(experiment)
+    state = setup.state
+    # Mistakes in the settings are told first, unless finding them takes a design or tuned pulses.
+    quick_to_check = experiment.design is None and experiment.device is None
+    if quick_to_check:
+        setup.check()
+    if not preview:
+        count = len(setup.thetas)
+        outputs = _claim_outputs(output, figure, csv, count, overwrite, inputs_of(experiment))
+    if not quick_to_check:
+        setup.check()
+    print(preview_of(setup.protocols[0], state, noise=setup.noise, cutoff=experiment.cutoff))
     if preview:
         return
 
-    from .. import plot
     from ..analysis.comparison import compare
-    from ..plot.style import check_figure_path, save_figure
+    from ..plot import record_plots
+    from ..plot.style import save_figure
 
-    output = with_ending(output, ".npz")
-    claim(numbered(output, len(protocols)), overwrite)
-    figure = check_figure_path(figure or output.with_suffix(".png"))
-    names = [numbered(path, len(protocols)) for path in (output, figure, csv) if path]
-    claim((path for paths in names for path in paths), overwrite)
-
-    warn_of_leftovers(output, names[0])
-    records = experiment.run(progress=True)
-    for record, path in zip(records, names[0], strict=True):
-        record.save(path)
-    for record, *paths in zip(records, *names, strict=True):
-        compared = compare(record, **scale)
-        save_figure(plot.record(compared), paths[1])
+    with announcing_compilation():
+        records = setup.run(progress=True)
+    for record, paths in zip(records, outputs, strict=True):
+        record.save(paths[0])  # all of them first, in case a figure fails
+    variance = experiment.analysis.vacuum_variance
+    for record, paths in zip(records, outputs, strict=True):
+        compared = compare(record, filter=setup.filter, vacuum_variance=variance)
+        save_figure(record_plots.record(compared), paths[1])
         if csv:
-            record.to_csv(paths[2], **scale)
+            record.to_csv(paths[2], setup.filter, vacuum_variance=variance)
         print(f"\n{compared}\nseed {record.seed}; wrote {', '.join(map(str, paths))}")
     if experiment.analysis.tomography:
-        print(f"\n{experiment.reconstruct(records).summary(records[0].state)}")
+        print(f"\n{setup.reconstruct(records).summary(state)}")
     if experiment.sweep:
         print(f"\nThat was the experiment without its sweep; for that, use: qubitdyne sweep {file}")
+
+
+def _claim_outputs(
+    output: Path,
+    figure: Path | None,
+    csv: Path | None,
+    count: int,
+    overwrite: bool,
+    inputs: list[Path],
+) -> list[tuple[Path, ...]]:
+    """For each of `count` angles, the paths of its record, its figure and, if asked, its CSV."""
+    from ..plot.style import check_figure_path
+
+    output = with_ending(output, ".npz")
+    check_writable(output)  # the others take their names from it
+    figure = check_figure_path(figure or output.with_suffix(".png"))
+    names = [
+        numbered(path, count) for path in (output, figure, csv and check_writable(csv)) if path
+    ]
+    claim([path for paths in names for path in paths], overwrite, inputs)
+    warn_of_leftovers(output, names[0])
+    return list(zip(*names, strict=True))

@@ -1,12 +1,23 @@
 """qubitdyne init, qubitdyne design, and qubitdyne sweep"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from .options import ExperimentFile, Overwrite, experiment_of, option, with_settings
+from .._support.csv_files import write_csv
+from .._support.files import atomic_write, check_writable_folder
+from .options import (
+    ExperimentFile,
+    Given,
+    Overwrite,
+    experiment_of,
+    inputs_of,
+    option,
+    with_settings,
+)
 from .outputs import claim
+from .start_up import announcing_compilation
 
 _PLOTTED = ("ks", "exact_ks", "fidelity", "efficiency")
 
@@ -18,19 +29,17 @@ def init(
     overwrite: Overwrite = False,
 ) -> None:
     """Write an experiment file that explains every setting."""
-    from importlib.resources import files
-
-    from .._support.files import atomic_write
+    from ..studies.template import template
 
     claim([file], overwrite)
     with atomic_write(file) as output:
-        output.write((files("qubitdyne_qiskit.studies") / "template.toml").read_bytes())
+        output.write(template().encode())
     print(f"wrote {file}; edit it, and give it to qubitdyne run, sweep, design or export")
 
 
 @with_settings("state", "Design", "Noise", "device")
 def design(
-    settings: dict[str, Any],
+    settings: Given,
     file: ExperimentFile = None,
     output: Annotated[
         Path | None,
@@ -39,29 +48,27 @@ def design(
     overwrite: Overwrite = False,
 ) -> None:
     """Optimise the coupling, and set it beside the best constant one."""
-    from .._support.files import atomic_write
     from ..protocols.filters import build_filter
     from ..protocols.swaps import Homodyne
+    from ..studies.experiment import setup_of
 
     experiment = experiment_of(settings, file)
     if experiment.design is None:
         experiment = experiment.replace({"design": {}, "coupling": None})
-    claim(filter(None, [output]), overwrite, inputs=filter(None, [file]))
-    found = experiment.build_coupling()
+    if output:
+        claim([output], overwrite, inputs_of(experiment))
+    found = setup_of(experiment).design
+    assert found is not None
     print(found)
     if output:
         columns = {
-            "angle": found.angles,
-            "mode_matched_weight": build_filter(Homodyne(found)).weights,
+            "round": list(range(found.rounds)),
+            "angle": found.angles.tolist(),
+            "mode_matched_weight": build_filter(Homodyne(found)).weights.tolist(),
         }
         if found.weights is not None:
-            columns["designed_weight"] = found.weights
-        rows = zip(
-            range(found.rounds), *(column.tolist() for column in columns.values()), strict=True
-        )
-        lines = [",".join(map(str, row)) + "\n" for row in [("round", *columns), *rows]]
-        with atomic_write(output) as table:
-            table.write("".join(lines).encode())
+            columns["designed_weight"] = found.weights.tolist()
+        write_csv(output, columns, zip(*columns.values(), strict=True))
         print(f"wrote {output}")
 
 
@@ -77,25 +84,32 @@ def sweep(
     preview: Annotated[
         bool, option("Running", "", "Count the points and their cost, and stop.", "--preview")
     ] = False,
+    overwrite: Annotated[
+        bool, option("Output", "", "Take the folder over from another experiment.", "--overwrite")
+    ] = False,
 ) -> None:
     """Run the points of an experiment's sweep that are not yet done; write a table and plots."""
-    from ..studies import sweeping as running
-    from ..studies.sweep_folders import TABLE, Folder
+    from ..studies import sweeping
+    from ..studies.sweep_folders import INDEX, TABLE
 
-    experiment, output = experiment_of({}, file), output or file.with_name(f"{file.stem}-sweep")
+    experiment = experiment_of({}, file)
+    folder = check_writable_folder(output or file.with_name(f"{file.stem}-sweep"))
+    figures = {column: folder / f"{column}.png" for column in _PLOTTED}
+    claim(figures.values(), overwrite or (folder / INDEX).exists())  # a sweep's plots are its own
     if preview:
-        print(running.describe(*running.plan(experiment, Folder(output))))
+        print(sweeping.preview_sweep(experiment, folder, overwrite))
         return
-    result = running.sweep(experiment, output, client=scheduler)
+    with announcing_compilation():
+        result = sweeping.sweep(experiment, folder, client=scheduler, overwrite=overwrite)
 
-    from .. import plot
-    from ..plot.style import save_figure
+    from ..plot import sweep_plots
+    from ..plot.style import new_figure, save_figure
 
-    written = [output / TABLE]
-    for column in _PLOTTED:
-        path = output / f"{column}.png"
+    written = [folder / TABLE]
+    for column, path in figures.items():
         if any(row.get(column) is not None for row in result.rows):
-            figure: Any = plot.sweep(result, column).figure
+            figure, axes = new_figure(1, 1, 5.2, 3.8)
+            sweep_plots.sweep(result, column, ax=axes[0, 0])
             save_figure(figure, path)
             written.append(path)
         else:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple, TypedDict, Unpack, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,11 +11,19 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ..analysis.comparison import Comparison, compare
-from ..analysis.laws import Distribution
+from ..analysis.laws import ComplexDistribution, Distribution
+from ..model.checks import check_choice, check_integer
+from ..model.round_models import NoiseLike
+from ..model.states import StateLike
+from ..protocols.weights import FilterChoice
 from ..records.record import Record
 from .style import EXACT, IDEAL, SAMPLES, axes_or_new, new_figure
 
 _CURVE_POINTS = 600
+_CONTOUR_POINTS = 121
+_CONTOUR_SHARES = np.array([0.1, 0.6])  # of the ideal density's peak
+_MOST_BINS = 5000
+# Keyword arguments for Matplotlib.
 _EXACT_LINE: dict[str, Any] = {"color": EXACT, "linewidth": 1.6, "label": "exact, this protocol"}
 _IDEAL_LINE: dict[str, Any] = {
     "color": IDEAL,
@@ -25,7 +33,35 @@ _IDEAL_LINE: dict[str, Any] = {
 }
 
 
-def record(record: Record | Comparison, state: Any = None, **options: Any) -> Figure:
+class CompareOptions(TypedDict, total=False):
+    """The keyword arguments of `compare`."""
+
+    noise: NoiseLike | None
+    filter: FilterChoice
+    vacuum_variance: float
+
+
+class _Part(NamedTuple):
+    """Real values, or one part of complex ones, with their laws and their name on an axis."""
+
+    values: np.ndarray
+    exact: Distribution | None
+    ideal: Distribution | None
+    label: str
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """A range that holds the samples and nearly all of the ideal law."""
+        ends = [self.values.min(), self.values.max()]
+        if self.ideal is not None:
+            ends.extend(self.ideal.quantile([1e-4, 1 - 1e-4]))
+        margin = 0.03 * np.ptp(ends) or 0.5
+        return min(ends) - margin, max(ends) + margin
+
+
+def record(
+    record: Record | Comparison, state: StateLike | None = None, **options: Unpack[CompareOptions]
+) -> Figure:
     """A record's histogram and cumulative distribution, with the exact and the ideal law.
 
     The gap between the two laws is the protocol's bias; the rest is shot noise.
@@ -34,14 +70,20 @@ def record(record: Record | Comparison, state: Any = None, **options: Any) -> Fi
         record: The record, or what `compare` made of it.
         state: The state to compare with. The default is the record's own.
         **options: `noise`, `filter` and `vacuum_variance`, as for `compare`.
+
+    Returns:
+        A figure of two panels; for heterodyne, of the plane and its two marginals.
+
+    Example:
+        >>> record = qd.run(qd.Homodyne(qd.Coupling.constant(0.4, 20)), qd.fock(1), 200, seed=1)
+        >>> len(qd.plot.record(record).axes)
+        2
     """
     compared = _compared(record, state, options)
     if np.iscomplexobj(compared.values):
         figure, axes = new_figure(1, 3, width=4.0)
         for ax, part in zip(axes[0, 1:], ("real", "imag"), strict=True):
-            _line_histogram(ax, *_part(compared, part), None)
-            ax.set_xlabel(_value_label(compared, part))
-            _legend(ax)
+            _line_histogram(ax, _part(compared, part), None)
     else:
         figure, axes = new_figure(1, 2)
         cdf(compared, ax=axes[0, 1])
@@ -52,58 +94,76 @@ def record(record: Record | Comparison, state: Any = None, **options: Any) -> Fi
 
 def histogram(
     record: Record | Comparison,
-    state: Any = None,
+    state: StateLike | None = None,
     *,
     ax: Axes | None = None,
     bins: int | None = None,
-    **options: Any,
+    **options: Unpack[CompareOptions],
 ) -> Axes:
     """The values' histogram with both laws; for heterodyne, in the plane with their contours.
 
     The arguments are those of `record`; `bins` is the number of bins along an axis.
+
+    Returns:
+        The axes: `ax`, or those of a new figure.
+
+    Example:
+        >>> protocol = qd.PhotonCounting(qd.Coupling.constant(0.5, 30))
+        >>> qd.plot.histogram(qd.run(protocol, qd.fock(1), 200, seed=1)).get_xlabel()
+        'photons counted'
     """
-    compared, ax = _compared(record, state, options), axes_or_new(ax)
+    bins = check_integer("bins", bins, 1, _MOST_BINS) if bins else None
+    compared = _compared(record, state, options)
+    ax = axes_or_new(ax)
     if np.iscomplexobj(compared.values):
         _plane_histogram(ax, compared, bins)
-        return ax
-    if compared.values.dtype.kind == "i":
-        _count_histogram(ax, compared)
+    elif compared.protocol.has_phase:
+        _line_histogram(ax, _part(compared), bins)
     else:
-        _line_histogram(ax, compared.values, compared.exact, compared.ideal, bins)
-    ax.set_xlabel(_value_label(compared))
-    _legend(ax)
+        _count_histogram(ax, _part(compared))
     return ax
 
 
 def cdf(
     record: Record | Comparison,
-    state: Any = None,
+    state: StateLike | None = None,
     *,
     ax: Axes | None = None,
     part: str = "real",
-    **options: Any,
+    **options: Unpack[CompareOptions],
 ) -> Axes:
-    """The values' cumulative distribution with both laws, and the KS distances to them.
+    """The values' cumulative distribution P(J ≤ x) with both laws, and the KS distances to them.
 
     The arguments are those of `record`; for heterodyne, `part` is "real" or "imag".
+
+    Returns:
+        The axes: `ax`, or those of a new figure.
+
+    Example:
+        >>> record = qd.run(qd.Homodyne(qd.Coupling.constant(0.4, 20)), qd.fock(1), 200, seed=1)
+        >>> [line.get_label() for line in qd.plot.cdf(record).lines]
+        ['samples', 'exact, this protocol', 'ideal detector']
     """
-    compared, ax = _compared(record, state, options), axes_or_new(ax)
-    values, exact, ideal = _part(compared, part)
-    x = np.linspace(*_span(values, ideal), 4 * _CURVE_POINTS)
-    below = np.searchsorted(np.sort(values), x, side="right") / len(values)
-    ax.plot(x, below, color=SAMPLES, linewidth=4, label="samples")
-    for law, line in ((exact, _EXACT_LINE), (ideal, _IDEAL_LINE)):
+    compared = _compared(record, state, options)
+    shown = _part(compared, check_choice("part", part, ("real", "imag")))
+    x = np.linspace(*shown.span, 4 * _CURVE_POINTS)
+    share_below = np.searchsorted(np.sort(shown.values), x, side="right") / len(shown.values)
+    ax = axes_or_new(ax)
+    ax.plot(x, share_below, color=SAMPLES, linewidth=4, label="samples")
+    for law, line in ((shown.exact, _EXACT_LINE), (shown.ideal, _IDEAL_LINE)):
         if law is not None:
             ax.plot(x, law.cdf(x), **line)
     distances = "\n".join(f"KS, {pair}: {ks:.3f}" for pair, ks in compared.distances.items())
     ax.text(0.03, 0.97, distances, transform=ax.transAxes, va="top", fontsize="small")
-    ax.set(xlabel=_value_label(compared, part), ylabel="cumulative probability", ylim=(-0.02, 1.25))
+    ax.set(xlabel=shown.label, ylabel="cumulative probability", ylim=(-0.02, 1.25))
     ax.set_yticks(np.linspace(0, 1, 6))
     ax.legend(loc="lower right", frameon=False, fontsize="small")
     return ax
 
 
-def _compared(given: Record | Comparison, state: Any, options: dict[str, Any]) -> Comparison:
+def _compared(
+    given: Record | Comparison, state: StateLike | None, options: CompareOptions
+) -> Comparison:
     if not isinstance(given, Comparison):
         return compare(given, state, **options)
     if state is not None or options:
@@ -111,81 +171,88 @@ def _compared(given: Record | Comparison, state: Any, options: dict[str, Any]) -
     return given
 
 
-def _part(compared: Comparison, part: str) -> tuple[np.ndarray, Any, Any]:
-    if part not in ("real", "imag"):
-        raise ValueError(f"part must be 'real' or 'imag', got {part!r}")
-    whole = (compared.values, compared.exact, compared.ideal)
-    if not np.iscomplexobj(compared.values):
-        return whole
-    return getattr(whole[0], part), getattr(whole[1], part, None), getattr(whole[2], part, None)
+def _part(compared: Comparison, part: str = "real") -> _Part:
+    values = compared.values
+    if np.iscomplexobj(values):
+        exact = getattr(compared.exact, part, None)
+        ideal = getattr(compared.ideal, part, None)
+        label = ("Re" if part == "real" else "Im") + r" $J_\mathrm{het}$"
+        return _Part(getattr(values, part), exact, ideal, label)
+    if not compared.protocol.has_phase:
+        label = "photons counted" if values.dtype.kind == "i" else "photon number, corrected"
+    elif compared.protocol.weights() is None:
+        label = r"estimate of $x_\theta$"
+    else:
+        label = r"$J_\mathrm{hom}$"
+    exact = cast(Distribution | None, compared.exact)
+    ideal = cast(Distribution | None, compared.ideal)
+    return _Part(values, exact, ideal, label)
 
 
-def _value_label(compared: Comparison, part: str = "real") -> str:
-    if np.iscomplexobj(compared.values):
-        return ("Re" if part == "real" else "Im") + r" $J_\mathrm{het}$"
-    if "phase estimation" in compared.title.partition(" of ")[0]:
-        return r"estimate of $x_\theta$"
-    return "photons counted" if compared.values.dtype.kind == "i" else r"$J_\mathrm{hom}$"
+def _line_histogram(ax: Axes, part: _Part, bins: int | None) -> None:
+    bins = bins or int(np.clip(4 * len(part.values) ** (1 / 3), 15, 120))
+    edges = np.linspace(*part.span, bins + 1)
+    heights, _ = np.histogram(part.values, edges, density=True)
+    ax.stairs(heights, edges, fill=True, color=SAMPLES, label="samples")
+    x = np.linspace(edges[0], edges[-1], _CURVE_POINTS)
+    if part.exact is not None:
+        density = part.exact.pdf(x)
+        is_smooth = abs(np.diff(density, 2)).max() < 0.02 * density.max()
+        if part.exact.atoms is None and is_smooth:
+            ax.plot(x, density, **_EXACT_LINE)
+        else:  # a lumpy law is comparable only on the samples' own bins
+            ax.stairs(np.diff(part.exact.cdf(edges)) / np.diff(edges), edges, **_EXACT_LINE)
+    if part.ideal is not None:
+        ax.plot(x, part.ideal.pdf(x), **_IDEAL_LINE)
+    _finish_histogram(ax, part.label, "probability density")
 
 
-def _span(values: np.ndarray, ideal: Distribution | None) -> tuple[float, float]:
-    ends = [values.min(), values.max(), *(ideal.quantile([1e-4, 1 - 1e-4]) if ideal else ())]
-    margin = 0.03 * np.ptp(ends) or 0.5
-    return min(ends) - margin, max(ends) + margin
+def _count_histogram(ax: Axes, part: _Part) -> None:
+    """A bar for each value. Corrected counts are evenly spaced too, but are not whole numbers."""
+    low, high = part.span
+    places, counts = np.unique(part.values.round(9), return_counts=True)
+    ax.bar(places, counts / len(part.values), color=SAMPLES, label="samples")
+    if part.exact is not None and part.exact.atoms is not None:
+        values, probabilities = part.exact.atoms
+        near = (low - 1 <= values) & (values <= high + 1)
+        dots: dict[str, Any] = _EXACT_LINE | {"linestyle": "none", "marker": "o"}
+        ax.plot(values[near], probabilities[near], **dots)
+    if part.ideal is not None:
+        n = np.arange(int(high) + 2)
+        crosses: dict[str, Any] = _IDEAL_LINE | {"linestyle": "none", "marker": "x"}
+        ax.plot(n, part.ideal.pdf(n), **crosses)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _finish_histogram(ax, part.label, "probability")
 
 
-def _legend(ax: Axes) -> None:
-    ax.set_ylim(0, 1.32 * ax.get_ylim()[1])
+def _finish_histogram(ax: Axes, xlabel: str, ylabel: str) -> None:
+    _, top = ax.get_ylim()
+    ax.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, 1.32 * top))  # with room for the legend
     ax.legend(loc="upper right", frameon=False, fontsize="small")
 
 
-def _line_histogram(ax: Axes, values: np.ndarray, exact: Any, ideal: Any, bins: int | None) -> None:
-    span = _span(values, ideal)
-    edges = np.linspace(*span, 1 + (bins or int(np.clip(4 * len(values) ** (1 / 3), 15, 120))))
-    heights = np.histogram(values, edges, density=True)[0]
-    ax.stairs(heights, edges, fill=True, color=SAMPLES, label="samples")
-    x = np.linspace(*span, _CURVE_POINTS)
-    if exact is not None:
-        density = exact.pdf(x)
-        if exact.atoms is None and abs(np.diff(density, 2)).max() < 0.02 * density.max():
-            ax.plot(x, density, **_EXACT_LINE)
-        else:  # a lumpy law is comparable only on the samples' own bins
-            ax.stairs(np.diff(exact.cdf(edges)) / np.diff(edges), edges, **_EXACT_LINE)
-    if ideal is not None:
-        ax.plot(x, ideal.pdf(x), **_IDEAL_LINE)
-    ax.set_ylabel("probability density")
-
-
-def _count_histogram(ax: Axes, compared: Comparison) -> None:
-    n = np.arange(int(_span(compared.values, compared.ideal)[1]) + 2)
-    shares = np.bincount(compared.values, minlength=len(n)) / len(compared.values)
-    ax.bar(n, shares, color=SAMPLES, label="samples")
-    for law, line, marker in (
-        (compared.exact, _EXACT_LINE, "o"),
-        (compared.ideal, _IDEAL_LINE, "x"),
-    ):
-        if law is not None:
-            points: dict[str, Any] = line | {"linestyle": "none", "marker": marker}
-            ax.plot(n, law.pdf(n), **points)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set_ylabel("probability")
-
-
 def _plane_histogram(ax: Axes, compared: Comparison, bins: int | None) -> None:
-    values = compared.values
-    spans = [_span(*_part(compared, part)[::2]) for part in ("real", "imag")]
-    reach = np.abs(spans).max()
-    edges = np.linspace(-reach, reach, 1 + (bins or int(np.clip(4 * len(values) ** 0.25, 15, 90))))
-    heights = np.histogram2d(values.imag, values.real, edges, density=True)[0]
+    real = _part(compared, "real")
+    imag = _part(compared, "imag")
+    reach = np.abs([real.span, imag.span]).max()
+    bins = bins or int(np.clip(4 * len(real.values) ** 0.25, 15, 90))
+    edges = np.linspace(-reach, reach, bins + 1)
+    heights, _, _ = np.histogram2d(imag.values, real.values, edges, density=True)
     mesh = ax.pcolormesh(edges, edges, heights, cmap="Blues", rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, shrink=0.85)
-    x, keys = np.linspace(-reach, reach, 121), []
-    for law, line in ((compared.exact, _EXACT_LINE), (compared.ideal, _IDEAL_LINE)):
-        if law is not None:
-            levels = compared.ideal.pdf(x, x[:, None]).max() * np.array([0.1, 0.6])
-            style = {"colors": line["color"], "linestyles": line.get("linestyle", "-")}
-            ax.contour(x, x, law.pdf(x, x[:, None]), levels, linewidths=1, **style)
-            keys.append(Line2D([], [], **line))
-    if keys:
-        ax.legend(handles=keys, loc="upper right", frameon=False, fontsize="small")
-    ax.set(xlabel=_value_label(compared), ylabel=_value_label(compared, "imag"), aspect="equal")
+    ax.set(xlabel=real.label, ylabel=imag.label, aspect="equal")
+    if compared.ideal is None:
+        return
+    x = np.linspace(-reach, reach, _CONTOUR_POINTS)
+    densities = [
+        (cast(ComplexDistribution, law).pdf(x, x[:, None]), line)
+        for law, line in ((compared.exact, _EXACT_LINE), (compared.ideal, _IDEAL_LINE))
+        if law is not None
+    ]
+    ideal_density, _ = densities[-1]
+    levels = ideal_density.max() * _CONTOUR_SHARES
+    for density, line in densities:
+        dashes = line.get("linestyle", "-")
+        ax.contour(x, x, density, levels, linewidths=1, colors=line["color"], linestyles=dashes)
+    keys = [Line2D([], [], **line) for _, line in densities]
+    ax.legend(handles=keys, loc="upper right", frameon=False, fontsize="small")

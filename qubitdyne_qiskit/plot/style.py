@@ -11,7 +11,6 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
 from .._support.files import PathLike, atomic_write, check_writable
 
@@ -25,7 +24,7 @@ _ADVICE = "end it in .png, .pdf or .svg"
 
 def new_figure(
     rows: int, columns: int, width: float = 4.4, height: float = 3.4
-) -> tuple[Figure, NDArray[np.object_]]:
+) -> tuple[Figure, np.ndarray]:
     """A figure, and its axes with shape (rows, columns). The sizes are a panel's, in inches."""
     size = (width * columns, height * rows)
     return pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)

@@ -2,66 +2,106 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from ..model.checks import check_choice, shown
-from ..studies.sweep_folders import Sweep
+from ..studies.sweep_results import NOTES, Sweep
 from .style import axes_or_new
+from .sweep_labels import Label, is_number, label_of
 
 _MOST_IN_LEGEND = 12
-_UNITS = {
-    "s": ("_t1", "_t2", "_tphi", "_time", "duration"),
-    "rad": ("angle", "theta", ".step"),
-    "Hz": (".kerr", ".chi", ".chi_e", ".chi_f", "device.coupling", "_detuning"),
-}
+_RATIO_FOR_LOG_SCALE = 50
 
 
 def sweep(result: Sweep, y: str = "ks", x: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The mean of column `y` over the repeats, with a band of one standard deviation.
+    """The mean of a column over the repeats, with a band of one standard deviation.
 
-    `x` is the swept setting with the most values by default. The others get a line for each value.
+    Args:
+        result: What `qubitdyne_qiskit.sweep` or `load_sweep` returned.
+        y: The column to draw.
+        x: The column to draw it against. The default is the swept setting with the most values.
+            The other swept settings get a line for each combination of theirs.
+        ax: Where to draw. The default is a new figure.
+
+    Returns:
+        The axes. Their data are in seconds, hertz and radians, as in the table, whichever unit the
+        ticks are labelled in.
+
+    Example:
+        >>> experiment = qd.Experiment(state="fock:1", sweep={"noise.detuning": ["10 Hz", "20 Hz"]})
+        >>> result = qd.sweep(experiment, "detuning", progress=False)
+        >>> qd.plot.sweep(result, "efficiency").get_xlabel()
+        'detuning (Hz)'
     """
     if not isinstance(result, Sweep):
         raise TypeError(f"result must be what sweep returns, got {shown(result)}")
-    y = check_choice("y", y, [name for name in result.columns if name not in ("warnings", "error")])
+    y = check_choice("y", y, [name for name in result.columns if name not in NOTES])
     rows = [row for row in result.rows if row.get(y) is not None]
     longest = max(result.axes, key=lambda axis: len({row[axis] for row in rows}), default="repeat")
     x = check_choice("x", x or longest, result.columns)
-    others = [axis for axis in result.axes if axis != (x if x in result.axes else longest)]
-    lines: dict[str, dict[Any, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for row in rows:
-        label = ", ".join(f"{axis} = {_text(row[axis])}" for axis in others)
-        lines[label][row[x]].append(row[y])
+    along = x if x in result.axes else longest  # a measured x stands in for the longest axis
+    others = [axis for axis in result.axes if axis != along]
+    labels = {name: label_of(name, [row.get(name) for row in rows]) for name in (x, y, *others)}
 
-    ax, numeric = axes_or_new(ax), all(type(row[x]) in (int, float) for row in rows)
-    for label, groups in lines.items():
-        keys = sorted(groups) if numeric else list(groups)
-        places = keys if numeric else [_text(key) for key in keys]
-        mean = np.array([np.mean(groups[key]) for key in keys])
-        spread = [np.std(groups[key], ddof=1) if len(groups[key]) > 1 else 0 for key in keys]
-        (line,) = ax.plot(places, mean, "o-" if numeric else "o", markersize=4, label=label)
-        if not numeric:
-            ax.vlines(places, mean - spread, mean + spread, color=line.get_color())
-            continue
-        ax.fill_between(
-            places, mean - spread, mean + spread, color=line.get_color(), alpha=0.25, linewidth=0
-        )
-    if numeric and rows and 0 < 50 * min(row[x] for row in rows) < max(row[x] for row in rows):
-        ax.set_xscale("log")
-    ax.set(xlabel=_with_unit(x), ylabel=_with_unit(y))
+    # For each line, and each place along it, the values of the repeats.
+    lines: dict[tuple[object, ...], dict[object, list[float]]] = defaultdict(dict)
+    for row in rows:
+        line = lines[tuple(row[axis] for axis in others)]
+        line.setdefault(row.get(x), []).append(row[y])
+
+    ax = axes_or_new(ax)
+    places = [row.get(x) for row in rows]
+    numbers = [place for place in places if is_number(place) and math.isfinite(place)]
+    numeric = len(numbers) == len(places)
+    for settings, repeats in lines.items():
+        name = ", ".join(labels[a].for_legend(v) for a, v in zip(others, settings, strict=True))
+        if numeric:
+            _draw_band(ax, repeats, name)
+        else:
+            _draw_points(ax, {labels[x].number(k): v for k, v in repeats.items()}, name)
+    if numeric and rows:
+        if 0 < _RATIO_FOR_LOG_SCALE * min(numbers) < max(numbers):
+            ax.set_xscale("log")
+        elif all(isinstance(number, int) for number in numbers):
+            ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+        _tick_in_unit(ax.xaxis, labels[x])
+    _tick_in_unit(ax.yaxis, labels[y])
+    ax.set(xlabel=labels[x].for_axis, ylabel=labels[y].for_axis)
     if others and 0 < len(lines) <= _MOST_IN_LEGEND:
         ax.legend(frameon=False, fontsize="small")
     return ax
 
 
-def _text(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value).replace("$", r"\$")
+def _mean_and_spread(groups: list[list[float]]) -> tuple[np.ndarray, np.ndarray]:
+    mean = np.array([np.mean(group) for group in groups])
+    spread = np.array([np.std(group, ddof=1) if len(group) > 1 else 0.0 for group in groups])
+    return mean, spread
 
 
-def _with_unit(name: str) -> str:
-    unit = next((unit for unit, endings in _UNITS.items() if name.endswith(endings)), None)
-    return f"{_text(name)} ({unit})" if unit else _text(name)
+def _draw_band(ax: Axes, repeats: dict[Any, list[float]], name: str) -> None:
+    places = sorted(repeats)
+    mean, spread = _mean_and_spread([repeats[place] for place in places])
+    (line,) = ax.plot(places, mean, "o-", markersize=4, label=name)
+    colour = line.get_color()
+    ax.fill_between(places, mean - spread, mean + spread, color=colour, alpha=0.25, linewidth=0)
+
+
+def _draw_points(ax: Axes, repeats: dict[str, list[float]], name: str) -> None:
+    """For places with no order, such as states."""
+    places = list(repeats)
+    mean, spread = _mean_and_spread(list(repeats.values()))
+    (line,) = ax.plot(places, mean, "o", markersize=4, label=name)
+    ax.vlines(places, mean - spread, mean + spread, color=line.get_color())
+
+
+def _tick_in_unit(axis: Axis, label: Label) -> None:
+    if label.size != 1:
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value / label.size:.8g}"))
+        axis.set_minor_formatter(NullFormatter())

@@ -1,4 +1,4 @@
-"""States written as text, on the command line and in files."""
+"""States and devices written as text, on the command line and in files."""
 
 from __future__ import annotations
 
@@ -6,21 +6,26 @@ import inspect
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..model import named_states
 from ..model.checks import check_choice, shown
 from ..model.states import State, as_state
 from ..model.units import parse_angle, plain_signs
-from ..pulse.devices import Device
 from ..records.readers.arrays import read_npy
+
+if TYPE_CHECKING:
+    from ..pulse.devices import Device
 
 _STATES: dict[str, Callable[..., State]] = {
     "vacuum": lambda: named_states.fock(0),
-    **{
-        name: getattr(named_states, name)
-        for name in ("fock", "coherent", "cat", "squeezed", "thermal", "binomial", "gkp")
-    },
+    "fock": named_states.fock,
+    "coherent": named_states.coherent,
+    "cat": named_states.cat,
+    "squeezed": named_states.squeezed,
+    "thermal": named_states.thermal,
+    "binomial": named_states.binomial,
+    "gkp": named_states.gkp,
 }
 
 
@@ -33,25 +38,28 @@ def parse_state(text: str, folder: Path = Path()) -> State:
     if names_file(text):
         path = folder / Path(text.strip()).expanduser()
         return State(as_state(read_npy(path)).factor, path.name)
-    kind, _, listed = re.sub(r"^(\w+)\((.*)\)$", r"\1:\2", text.strip()).partition(":")
-    kind = check_choice("state", kind, _STATES)
-    positional, named = [], {}
+    with_colon = re.sub(r"^(\w+)\((.*)\)$", r"\1:\2", text.strip())  # cat(2) is cat:2
+    name, _, listed = with_colon.partition(":")
+    name = check_choice("state", name, _STATES)
+    positional = []
+    named = {}
     for argument in listed.split(",") if listed.strip() else []:
         key, equals, value = argument.rpartition("=")
         if equals:
-            named[key.strip()] = _parse_number(value, text)
+            named[key.strip()] = _parse_argument(value, text)
         else:
-            positional.append(_parse_number(value, text))
-    signature = inspect.signature(_STATES[kind])
+            positional.append(_parse_argument(value, text))
+    signature = inspect.signature(_STATES[name])
     try:
         signature.bind(*positional, **named)
     except TypeError as error:
-        usage = f"{kind}:{','.join(signature.parameters)}".rstrip(":")
+        usage = f"{name}:{','.join(signature.parameters)}".rstrip(":")
         raise ValueError(f"state {shown(text)} does not fit {usage}: {error}") from None
-    return _STATES[kind](*positional, **named)
+    return _STATES[name](*positional, **named)
 
 
-def _parse_number(text: str, whole: str) -> Any:
+def _parse_argument(text: str, whole: str) -> complex:
+    """A number in its narrowest type, or an angle. Physicists write 0.5i for 0.5j."""
     compact = re.sub(r"i$", "j", "".join(plain_signs(text).split()))
     for convert in (int, float, complex):
         try:
@@ -66,8 +74,10 @@ def _parse_number(text: str, whole: str) -> Any:
         ) from None
 
 
-def parse_device(given: str | Mapping[str, Any], folder: Path = Path()) -> Device:
-    """A preset's name, a TOML file's, or the table that such a file holds."""
+def parse_device(given: str | Mapping[str, object], folder: Path = Path()) -> Device:
+    """A device from a preset's name, a TOML file's, or the table that such a file holds."""
+    from ..pulse.devices import Device  # slow to import, and most experiments have none
+
     if not isinstance(given, str):
         return Device.from_dict(given)
     path = folder / Path(given).expanduser()

@@ -1,84 +1,111 @@
-"""The tables of an experiment's description, and readable errors for them."""
+"""The keys of an experiment file, and how each is read. `setups.py` makes objects of them."""
 
 from __future__ import annotations
 
-import difflib
 import math
+import os
 from collections.abc import Callable, Iterable
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
+import numpy as np
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    create_model,
+)
 
-from ..model.checks import MAX_SHOTS, check_choice, check_integer, check_real, shown
-from ..model.interactions import INTERACTIONS
-from ..model.units import parse_angle, parse_frequency, parse_time
+from .._support.versions import check_version
+from ..model.checks import MAX_CUTOFF, MAX_SHOTS, check_choice, check_integer, check_real
+from ..model.interactions import INTERACTIONS, RESETS
+from ..model.parameters import Parameter
+from ..model.round_models import Noise
+from ..model.units import parse_angle, parse_number, parse_time
 from ..protocols.interface import PROTOCOLS
 from ..protocols.phase_rules import check_strategy
 from ..protocols.weights import FILTERS
+from .setting_errors import explained
 
+FILE_VERSION = 2
 MAX_ANGLES = 1000
 
 
-def _checked_by(check: Callable[[Any, Any], Any]) -> BeforeValidator:
-    def validate(value: Any, info: ValidationInfo) -> Any:
+def _checked_by(check: Callable[[str, object], object]) -> BeforeValidator:
+    """Have pydantic call `check(key, value)`, and keep what it returns."""
+
+    def validate(value: object, info: ValidationInfo) -> object:
         try:
-            return check(value, info)
+            return check(str(info.field_name), value)
         except TypeError as error:  # pydantic adds the key's table to a ValueError only
             raise ValueError(str(error)) from None
 
     return BeforeValidator(validate)
 
 
+def _choice(choices: Iterable[str]) -> BeforeValidator:
+    return _checked_by(lambda name, value: check_choice(name, value, choices))
+
+
+def _whole(low: int, high: int = MAX_SHOTS) -> BeforeValidator:
+    return _checked_by(lambda name, value: check_integer(name, value, low, high))
+
+
 def _quantity(parse: Callable[[str, str], float]) -> BeforeValidator:
-    def read(value: Any, info: ValidationInfo) -> float:
-        name = str(info.field_name)
-        if value == math.inf and parse is parse_time:  # a lifetime with no decay
-            return value
+    def read(name: str, value: object) -> float:
+        if value == math.inf and parse is parse_time:  # no limit
+            return math.inf
         return parse(name, value) if isinstance(value, str) else check_real(name, value)
 
     return _checked_by(read)
 
 
-def choice(choices: Iterable[str]) -> BeforeValidator:
-    return _checked_by(lambda value, info: check_choice(info.field_name, value, choices))
-
-
-def whole(low: int, high: int = MAX_SHOTS) -> BeforeValidator:
-    return _checked_by(lambda value, info: check_integer(info.field_name, value, low, high))
-
-
-def _parse_number(name: str, text: str) -> float:
-    try:
-        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
-    except ValueError:
-        raise ValueError(f"{name} must be a number, got {shown(text)}") from None
-
-
-def _as_list(value: Any) -> Any:
+def _as_list(value: object) -> list[object]:
     if isinstance(value, str):
         return [part.strip() for part in value.split(",")]
     return list(value) if isinstance(value, Iterable) else [value]
 
 
+def _as_text(value: object) -> object:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _read_efficiency(name: str, value: object) -> float | str:
+    if not isinstance(value, str):
+        return check_real(name, value, 0, 1)
+    return check_choice(name, value, ["auto"]) if value.isalpha() else parse_number(name, value)
+
+
+def _read_solver(name: str, value: object) -> str:
+    from ..pulse.solvers import SOLVERS  # slow to import, and most experiments have no device
+
+    return check_choice(name, value, SOLVERS)
+
+
 Angle = Annotated[float, _quantity(parse_angle)]
-Time = Annotated[float, _quantity(parse_time)]
-Frequency = Annotated[float, _quantity(parse_frequency)]
-Number = Annotated[float, _quantity(_parse_number)]
-Count = Annotated[int, whole(1)]
 Angles = Annotated[tuple[Angle, ...], BeforeValidator(_as_list)]
-Numbers = Annotated[tuple[Number, ...], BeforeValidator(_as_list)]
+Time = Annotated[float, _quantity(parse_time)]
+Number = Annotated[float, _quantity(parse_number)]
+Count = Annotated[int, _whole(1)]
+TextOrPath = Annotated[str, BeforeValidator(_as_text)]
 
 
 class Table(BaseModel):
+    """A TOML table. `None` stands for a key that is left out."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
 class ProtocolTable(Table):
-    kind: Annotated[str, choice(PROTOCOLS)] = "homodyne"
+    """`kind` names a class, and the other keys are its fields; `angles` stands for `theta`."""
+
+    kind: Annotated[str, _choice(PROTOCOLS)] = "homodyne"
     theta: Angles | None = None
-    angles: Annotated[int, whole(1, MAX_ANGLES)] | None = None
-    interaction: Annotated[str, choice(INTERACTIONS)] | None = None
+    angles: Annotated[int, _whole(1, MAX_ANGLES)] | None = None
+    interaction: Annotated[str, _choice(INTERACTIONS)] | None = None
     trotter_steps: Count = 1
+    reset: Annotated[str, _choice(RESETS)] = "unconditional"
     epsilon: Number | None = None
     strategy: Annotated[str, BeforeValidator(check_strategy)] | None = None
     rounds: Count | None = None
@@ -92,85 +119,87 @@ class CouplingTable(Table):
     angles: Angles | None = None
 
 
-class NoiseTable(Table):
-    round_time: Time | None = None
-    cavity_t1: Time | None = None
-    cavity_tphi: Time | None = None
-    thermal_photons: Number | None = None
-    kerr: Frequency | None = None
-    qubit_t1: Time | None = None
-    qubit_t2: Time | None = None
-    qubit_time: Time | None = None
-    readout_error: Numbers | None = None
-    reset_error: Number | None = None
-
-
 class DesignTable(Table):
-    goal: Annotated[str, choice(("statistics", "tomography"))] = "statistics"
+    """The arguments of `design`."""
+
+    goal: Annotated[str, _choice(("statistics", "tomography"))] = "statistics"
     max_photons: Number | None = None
     max_rounds: Count | None = None
     max_angle: Angle | None = None
     max_duration: Time | None = None
 
 
-def _efficiency(value: Any) -> Any:
-    if isinstance(value, str):
-        return (
-            check_choice("efficiency", value, ["auto"])
-            if value.isalpha()
-            else _parse_number("efficiency", value)
-        )
-    return check_real("efficiency", value, 0, 1)
-
-
 class AnalysisTable(Table):
-    filter: Annotated[str, choice((*FILTERS, "designed"))] = "mode_matched"
+    filter: Annotated[str, _choice((*FILTERS, "designed"))] = "mode_matched"
     vacuum_variance: Number = 0.5
     exact: bool = False
     tomography: bool = False
-    detector: Annotated[str, choice(("exact", "ideal"))] = "exact"
-    efficiency: Annotated[float | str, _checked_by(lambda value, _: _efficiency(value))] | None = (
-        None
-    )
+    detector: Annotated[str, _choice(("exact", "ideal"))] = "exact"
+    efficiency: Annotated[float | str, _checked_by(_read_efficiency)] | None = None
     rank: Count | None = None
-    cutoff: Annotated[int, whole(2)] | None = None
+    cutoff: Annotated[int, _whole(2)] | None = None
 
 
-def explained(kind: type[Table], error: ValidationError) -> str:
-    """Each wrong key by name."""
-    return "; ".join(_explain(kind, each) for each in error.errors()[:5])
+def _noise_key(parameter: Parameter) -> tuple[object, None]:
+    """The type and the default of a key of [noise], which its parameter reads and warns of."""
+
+    def read(name: str, given: object) -> object:
+        if isinstance(given, list | tuple) and len(given) == 1:
+            (given,) = given
+        value = parameter.read(given)
+        if value is None:  # a lifetime with no end, which must still replace a device's
+            return math.inf
+        return tuple(np.ravel(value).tolist()) if parameter.quantity.takes_pair else value
+
+    return Annotated[float | tuple[float, ...], _checked_by(read)] | None, None
 
 
-def known_keys(kind: type[Table], prefix: str = "") -> list[str]:
-    """Every setting's dotted name."""
-    keys = []
-    for name, field in kind.model_fields.items():
-        options = getattr(field.annotation, "__args__", (field.annotation,))
-        inner = [t for t in options if isinstance(t, type) and issubclass(t, Table)]
-        keys += known_keys(inner[0], f"{prefix}{name}.") if inner else [prefix + name]
-    return keys
+if TYPE_CHECKING:
+    NoiseTable = Table
+else:
+    NoiseTable = create_model(
+        "NoiseTable",
+        __base__=Table,
+        __module__=__name__,
+        **{parameter.name: _noise_key(parameter) for parameter in Noise.parameters()},
+    )
 
 
-def unknown_key(key: str, known: list[str]) -> str:
-    tables = {name.partition(".")[0] for name in known}
-    misplaced = [name for name in known if name.rpartition(".")[2] == key.rpartition(".")[2]]
-    if key in ("kind", "preset"):
-        return f"{key} belongs in a table; a device's own file is given with --device"
-    if misplaced and "." not in misplaced[0]:
-        return f"{key} is not a setting; move {misplaced[0]} above the file's first [table]"
-    nearest = misplaced or difflib.get_close_matches(key.lower(), [*known, *tables], 1, 0.0)
-    return f"{key} is not a setting; did you mean {nearest[0]}?"
+class Settings(Table):
+    """A whole file. Each value is checked by itself; whether they go together is for `Setup`."""
+
+    version: int = FILE_VERSION
+    state: TextOrPath | None = None
+    shots: Count = 1000
+    seed: Annotated[int, _whole(0, 2**128 - 1)] | None = None
+    cutoff: Annotated[int, _whole(2, MAX_CUTOFF)] | None = None
+    backend: Annotated[str, _choice(("trajectory", "aer"))] = "trajectory"
+    protocol: ProtocolTable = ProtocolTable()
+    coupling: CouplingTable = CouplingTable()
+    design: DesignTable | None = None
+    noise: NoiseTable = NoiseTable()
+    calibration: TextOrPath | None = None
+    device: Annotated[str | dict[str, Any], BeforeValidator(_as_text)] | None = None
+    solver: Annotated[str, _checked_by(_read_solver)] | None = None
+    analysis: AnalysisTable = AnalysisTable()
+    sweep: dict[str, Any] = {}
+
+    def __init__(self, /, **settings: object) -> None:
+        # Version 2 only added keys, so one reader serves both.
+        check_version("it", "experiment", settings.get("version", FILE_VERSION), FILE_VERSION)
+        try:
+            super().__init__(**settings)
+        except ValidationError as error:
+            raise ValueError(explained(Settings, error)) from None
 
 
-def _explain(kind: type[Table], error: Any) -> str:
-    path = [part for part in error["loc"] if isinstance(part, str)]
-    key = ".".join(path)
-    if error["type"] == "extra_forbidden":
-        return unknown_key(key, known_keys(kind))
-    if error["type"] == "missing":
-        return f"{key} must be given"
-    if error["type"] == "value_error":
-        return "".join(f"{table}." for table in path[:-1]) + str(error["ctx"]["error"])
-    if error["type"] == "model_type":
-        return f"{key} must be a table, [{key}], got {shown(error['input'])}"
-    return f"{key}: {error['msg'].lower()}, got {shown(error['input'])}"
+def given(table: Table) -> dict[str, Any]:
+    """The keys that do not have their default, with plain values."""
+    return table.model_dump(exclude_defaults=True)
+
+
+def read_setting(key: str, value: object) -> object:
+    """One setting's value, by dotted name, with its unit taken off and its type checked."""
+    table, _, name = key.partition(".")
+    read = getattr(Settings(**{table: {name: value} if name else value}), table)
+    return getattr(read, name) if name else read

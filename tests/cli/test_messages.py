@@ -1,9 +1,11 @@
 from pathlib import Path
 
+import numba
 import pytest
 
 import qubitdyne_qiskit as qd
 from qubitdyne_qiskit.cli.messages import in_options
+from qubitdyne_qiskit.cli.start_up import announcing_compilation
 
 FLAGS = {"shots": "--shots", "cavity_t1": "--cavity-t1", "noise.cavity_t1": "--cavity-t1"}
 FLAGS |= {"overwrite": "--overwrite", "filter": "--filter", "prepare": "--prepare"}
@@ -26,9 +28,12 @@ def test_only_names_of_arguments_become_options(python, worded):
 
 
 def test_a_setting_is_named_as_it_was_given(command):
-    Path("e.toml").write_text('state = "fock:1"\n[noise]\nreset_error = 7')
-    assert "Error: reset_error must" in command("run e.toml")[2]
-    assert "Error: --reset-error must" in command("run e.toml --reset-error 8")[2]
+    Path("e.toml").write_text('state = "fock:1"\n[noise]\nthermal_photons = 0.1')
+    assert "Error: thermal_photons needs cavity_t1" in command("run e.toml")[2]
+    assert (
+        "Error: --thermal-photons needs cavity_t1" in command("run e.toml --thermal-photons 1")[2]
+    )
+    assert "needs --cavity-t1" in command("run --state fock:1 --thermal-photons 1")[2]
 
 
 def test_a_bare_memory_error_gets_words(command, monkeypatch):
@@ -38,3 +43,11 @@ def test_a_bare_memory_error_gets_words(command, monkeypatch):
     monkeypatch.setattr(qd.Experiment, "replace", exhausted)
     code, _, error = command("run --state fock:1")
     assert code == 1 and error.startswith("Error: out of memory") and "fewer shots" in error
+
+
+def test_compiling_is_announced_once_and_only_when_it_happens(capsys):
+    first, second = numba.njit(lambda x: x + 1), numba.njit(lambda x: x + 2)
+    for lines in (1, 0):
+        with announcing_compilation():
+            assert first(1) + second(1) == 5
+        assert capsys.readouterr().err.count("Compiling") == lines

@@ -15,7 +15,7 @@ from samples import DATA
 
 import qubitdyne_qiskit as qd
 from qubitdyne_qiskit.studies import sweeping as running
-from qubitdyne_qiskit.studies.settings import known_keys
+from qubitdyne_qiskit.studies.setting_errors import known_keys
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*chiefly by readout")
 STUDY = """
@@ -187,7 +187,7 @@ def test_analyses_share_their_shots_and_devices_can_be_swept(tmp_path):
         ("[sweep]\nshots = {start = 1, stop = 5, num = 3}", "a key of sweep.shots"),
         ("[sweep]\nbackend = ['aer', 'air']", "did you mean 'aer'"),
         ("[sweep]\nrepeats = 1000\nseed = {start = 1, stop = 9999, count = 9999}", "the limit is"),
-        ("version = 2", "upgrade"),
+        ("version = 3", "upgrade"),
         ("self = 2", "self is not a setting"),
         ("state = cat:2", "not valid TOML"),
     ],

@@ -1,0 +1,80 @@
+"""An experiment's noise: its [noise] table, over a device or a calibration if it names one."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ..model.checks import collecting_warnings, warn
+from ..model.round_models import Noise, NoiseEstimate, NoiseLike
+from .loading import load
+from .notation import parse_device
+from .settings import Settings, given
+
+
+def build_noise(settings: Settings, folder: Path) -> NoiseLike:
+    """The noise, with files looked for in `folder`."""
+    entries = noise_entries(settings)
+    if settings.calibration is not None:
+        if settings.device is not None:
+            raise ValueError("calibration and device both describe the detector; keep one")
+        return amended(read_calibration(folder / Path(settings.calibration).expanduser()), entries)
+    model = Noise() if settings.device is None else parse_device(settings.device, folder)
+    if foreign := entries.keys() - {field.name for field in dataclasses.fields(model)}:
+        raise ValueError(f"noise.{min(foreign)} follows from the device's pulses; leave it out")
+    with collecting_warnings():  # slips had their warning when the table was read, units and all
+        return model.replace(**entries)
+
+
+def noise_entries(settings: Settings) -> dict[str, object]:
+    """The [noise] table as arguments of `Noise`: one number where a pair was not given."""
+    return {
+        name: value[0] if np.shape(value) == (1,) else value
+        for name, value in given(settings.noise).items()
+    }
+
+
+def read_calibration(path: Path) -> NoiseEstimate:
+    found = load(path)
+    if not isinstance(found, NoiseEstimate):
+        raise ValueError(f"{path} is not a calibration; name a file that qubitdyne calibrate wrote")
+    return found
+
+
+def amended(calibration: NoiseEstimate, entries: Mapping[str, object]) -> NoiseEstimate:
+    """The calibration with some values replaced, and a warning if that drops a measured one."""
+    if not entries:
+        return calibration
+    changed = _Amended(calibration, entries)
+    shifted = calibration.displaced(np.ones(calibration.directions))
+    measured = [n for n in entries if getattr(shifted, n) != getattr(calibration.noise, n)]
+    if measured:
+        names = ", ".join(f"noise.{name}" for name in measured)
+        warn(f"the calibration's measured value gives way to {names}, which is taken as exact")
+    return changed
+
+
+class _Amended(NoiseEstimate):
+    """The replaced values have no error, and the others keep theirs."""
+
+    def __init__(self, calibration: NoiseEstimate, entries: Mapping[str, object]) -> None:
+        self._calibration = calibration
+        self._entries = entries
+        self.noise = self._replaced_in(calibration.noise)
+
+    @property
+    def directions(self) -> int:
+        return self._calibration.directions
+
+    def displaced(self, steps: np.ndarray) -> Noise:
+        return self._replaced_in(self._calibration.displaced(steps))
+
+    def _replaced_in(self, noise: Noise) -> Noise:
+        with collecting_warnings():
+            return noise.replace(**self._entries)
+
+    def __repr__(self) -> str:
+        return f"<A calibration with {', '.join(self._entries)} replaced: {self.noise!r}>"
