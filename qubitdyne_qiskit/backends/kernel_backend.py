@@ -47,9 +47,6 @@ class FinishedJob(JobV1):
 class KernelBackend(BackendV2):
     """A backend that turns a circuit into a kernel program and samples it."""
 
-    _runs_cavity_circuits = True
-    """Tells `compile_circuit` to leave our gates as they are."""
-
     def __init__(self, name: str, model: RoundModel, options: dict[str, Any]) -> None:
         self.model = model
         super().__init__(name=name, backend_version=__version__)

@@ -12,9 +12,9 @@ from qiskit.circuit.library import Initialize
 from qiskit.quantum_info import Kraus, Operator
 
 from ..circuits.feedback import AdaptivePhase
-from ..circuits.gates import InteractionGate
+from ..circuits.gates import InteractionGate, gate_key
 from ..circuits.layout import Placed, find_layout, placed, wait_seconds, with_waits
-from ..circuits.preparation import PrepareCavity
+from ..circuits.preparation import PrepareCavity, preparation_circuit, register_factor
 from ..engine.fusion import Channel, Fuser
 from ..engine.program import Program
 from ..engine.stepwise import FeedbackProgram
@@ -91,8 +91,6 @@ class _Reader:
         self, operation: Any, qubits: tuple[int, ...], clbits: tuple[int, ...]
     ) -> None:
         name, on_ancilla = operation.name, qubits == (self.layout.ancilla,)
-        if getattr(operation, "_condition", None) is not None:
-            refuse(f"'{name}' with c_if (write it with if_test)")
         if name in ("barrier", "delay", "global_phase"):
             return
         if (seconds := wait_seconds(operation)) is not None:
@@ -135,12 +133,12 @@ class _Reader:
     def prepare(self, operation: Any, qubits: tuple[int, ...]) -> None:
         if isinstance(operation, PrepareCavity):
             if self.fuser.is_untouched and qubits in (self.layout.cavity, self.layout.qubits):
-                factor = operation._register_factor()
+                factor = register_factor(operation.state, operation.cutoff)
                 if len(factor) == 2 ** len(self.layout.cavity):
                     self.fuser.start_from(factor)
                     return
-            dephase = Kraus([np.diag([1.0, 0]), np.diag([0, 1.0])]).to_instruction()
-            steps: Iterator[Placed] = placed(operation._expand(dephase), qubits)
+            expanded = preparation_circuit(operation, with_channels=True)
+            steps: Iterator[Placed] = placed(expanded, qubits)
         elif self.fuser.is_untouched and qubits == self.layout.cavity and _holds_ket(operation):
             ket = np.array(operation.params, complex)
             self.fuser.start_from(ket[:, None] / np.linalg.norm(ket))
@@ -161,7 +159,7 @@ class _Reader:
 
     def apply(self, operation: Any, qubits: tuple[int, ...]) -> None:
         if isinstance(operation, InteractionGate):
-            key, kraus = (operation._identity(), qubits), None
+            key, kraus = (gate_key(operation), qubits), None
         else:
             kraus = _kraus_operators(operation)
             key = ((kraus.tobytes(),), qubits)

@@ -11,7 +11,7 @@ from qiskit.quantum_info import Operator
 
 from ..circuits.gates import PartialSwapGate, SidebandGate, TrotterSwapGate
 from ..circuits.layout import Layout, Placed, find_layout, placed
-from ..circuits.preparation import PrepareCavity, prepared_state
+from ..circuits.preparation import PrepareCavity, prepared_state, register_factor
 from ..circuits.round_gates import interaction_of
 from ..model.interactions import Round
 from ..model.operators import qubit_rotation
@@ -58,7 +58,7 @@ def _refuse(what: str) -> NoReturn:
 def _read_preparation(steps: list[Placed], layout: Layout) -> State:
     alone = len(steps) == 1 and isinstance(steps[0][0], PrepareCavity)
     if alone and steps[0][1] in (layout.cavity, layout.qubits):
-        return State(steps[0][0]._register_factor(), "circuit")
+        return State(register_factor(steps[0][0].state, steps[0][0].cutoff), "circuit")
     preparation = QuantumCircuit(len(layout.cavity))
     for operation, qubits, clbits in steps:
         if operation.name == "reset" and qubits == (layout.ancilla,):
@@ -79,8 +79,7 @@ def _read_round(steps: list[Placed], ancilla: int, *, last: bool) -> tuple[Round
     measured = names.index("measure")
     for k, (operation, qubits, _) in enumerate(steps[1:], 1):
         expected = isinstance(operation, Gate) if k < measured else operation.name == "reset"
-        conditioned = getattr(operation, "_condition", None) is not None
-        if qubits != (ancilla,) or conditioned or not (expected or k == measured):
+        if qubits != (ancilla,) or not (expected or k == measured):
             _refuse(f"'{operation.name}' on qubits {list(qubits)} within a round")
     if measured == len(steps) - 1 and not last:
         _refuse("a round with no reset")

@@ -11,7 +11,7 @@ from qiskit.transpiler import Target
 
 from ..circuits import gates
 from ..circuits.layout import DT
-from ..circuits.preparation import PrepareCavity
+from ..circuits.preparation import PrepareCavity, register_factor
 from ..engine.instrument_programs import instrument_program
 from ..engine.program import Program
 from ..pulse.devices import Device, check_device
@@ -71,6 +71,6 @@ class PulseBackend(KernelBackend):
 
     def _lower(self, circuit: QuantumCircuit) -> Program:
         played = read_rounds(circuit)
-        factor = PrepareCavity(played.state, played.cutoff)._register_factor()
+        factor = register_factor(played.state, played.cutoff)
         instruments = [solved.instrument for solved in self._solve(played)]
         return instrument_program(factor, instruments, played.bits, circuit.num_clbits)

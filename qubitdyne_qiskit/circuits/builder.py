@@ -13,6 +13,7 @@ from ..model.states import State, StateLike, as_state
 from ..protocols.cutoffs import choose_cutoff
 from ..protocols.interface import RECORD_REGISTER, Protocol, check_protocol
 from .feedback import add_phase, add_tree, possible_settings
+from .native import portable_preparation
 from .preparation import PrepareCavity, prepared_state
 from .round_gates import interaction_gate
 
@@ -79,6 +80,7 @@ def assemble(
     circuit = QuantumCircuit(cavity, ancilla, bits, name=protocol.kind, metadata={"cutoff": cutoff})
     qubits = list(circuit.qubits)
     if isinstance(preparation, QuantumCircuit):
+        preparation = portable_preparation(preparation)
         circuit.compose(preparation, qubits[: preparation.num_qubits], inplace=True)
     elif preparation is not None:
         prepare = PrepareCavity(preparation, cutoff)

@@ -1,11 +1,10 @@
-"""Reading from a circuit which qubits are the cavity, and when it waits."""
+"""Reading from a circuit what it does, which qubits are the cavity, and when it waits."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from qiskit.circuit import ControlFlowOp, Instruction, QuantumCircuit
 from qiskit.utils import apply_prefix
@@ -13,24 +12,29 @@ from qiskit.utils import apply_prefix
 from ..model.checks import MAX_CUTOFF
 from ..model.operators import cavity_qubits
 from .gates import interaction_name
+from .qiskit_versions import has_c_if, with_if_tests
+from .restoring import is_plain, restored
 
 DT = 1e-9
 """Seconds in the unit "dt" of a delay."""
 
 _WAIT_PREFIX = "wait_"
 
-Placed = tuple[Any, tuple[int, ...], tuple[int, ...]]
+Placed = tuple[Instruction, tuple[int, ...], tuple[int, ...]]
 """An operation with the indices of its qubits and bits in the outermost circuit."""
 
 
 @dataclass(frozen=True)
 class Layout:
+    """The indices of a circuit's cavity qubits, least significant first, and of its ancilla."""
+
     cavity: tuple[int, ...]
     ancilla: int
     cutoff: int
 
     @property
     def qubits(self) -> tuple[int, ...]:
+        """In the order that an interaction gate takes them."""
         return *self.cavity, self.ancilla
 
 
@@ -38,27 +42,62 @@ def placed(
     circuit: QuantumCircuit,
     qubits: Sequence[int] | None = None,
     clbits: Sequence[int] | None = None,
+    *,
+    keep: Container[str] = (),
 ) -> Iterator[Placed]:
-    """The circuit's instructions, with wrappers such as `to_instruction()` makes opened up."""
+    """The circuit's instructions, in the one form that every reader of circuits expects.
+
+    Our instructions have their classes, also after QPY. Wrappers such as `to_instruction()` makes
+    are opened up. Every condition is an `IfElseOp` on this circuit's own bits.
+
+    Args:
+        circuit: A whole circuit, or a block or definition within one.
+        qubits: The outer index of each of its qubits; by default its own.
+        clbits: Likewise for its bits.
+        keep: Names of wrappers to leave closed, such as those that a machine plays whole.
+    """
     qubit_index = dict(zip(circuit.qubits, qubits or range(circuit.num_qubits), strict=True))
     clbit_index = dict(zip(circuit.clbits, clbits or range(circuit.num_clbits), strict=True))
-    for instruction in circuit.data:
+    likely_cutoff = (circuit.metadata or {}).get("cutoff")
+    for instruction in with_if_tests(circuit).data:
         operation = instruction.operation
-        on_qubits = tuple(qubit_index[qubit] for qubit in instruction.qubits)
-        on_clbits = tuple(clbit_index[clbit] for clbit in instruction.clbits)
-        if is_wrapper(operation):
-            yield from placed(operation.definition, on_qubits, on_clbits)
-        else:
+        on_qubits = tuple([qubit_index[qubit] for qubit in instruction.qubits])
+        on_clbits = tuple([clbit_index[clbit] for clbit in instruction.clbits])
+        if not is_plain(operation):
             yield operation, on_qubits, on_clbits
+            continue
+        operation = restored(operation, likely_cutoff)
+        if operation.name in keep or not is_wrapper(operation):
+            yield operation, on_qubits, on_clbits
+        elif on_clbits and _has_conditions(operation.definition):
+            # They name the wrapper's own bits, and composing renames those.
+            opened = circuit.copy_empty_like()
+            opened.compose(
+                operation.definition, instruction.qubits, instruction.clbits, inplace=True
+            )
+            yield from placed(opened, qubits, clbits, keep=keep)
+        else:
+            yield from placed(operation.definition, on_qubits, on_clbits, keep=keep)
 
 
-def is_wrapper(operation: Any) -> bool:
-    plain = type(operation).__name__ in ("Instruction", "Gate")
-    return plain and not interaction_name(operation) and operation.definition is not None
+def is_wrapper(operation: Instruction) -> bool:
+    """Whether it only groups other instructions, and has no meaning of its own."""
+    if not is_plain(operation) or interaction_name(operation):
+        return False
+    return operation.definition is not None
 
 
-def all_operations(instructions: Iterator[Placed]) -> Iterator[Placed]:
-    """The instructions, and those inside their control flow."""
+def _has_conditions(circuit: QuantumCircuit) -> bool:
+    return any(
+        instruction.is_control_flow()
+        or has_c_if(instruction)
+        or (is_wrapper(instruction.operation) and _has_conditions(instruction.operation.definition))
+        for instruction in circuit.data
+    )
+
+
+def all_operations(instructions: Iterable[Placed]) -> Iterator[Placed]:
+    """The instructions, with those inside control flow in its place."""
     for operation, qubits, clbits in instructions:
         if isinstance(operation, ControlFlowOp):
             for block in operation.blocks:
@@ -67,13 +106,42 @@ def all_operations(instructions: Iterator[Placed]) -> Iterator[Placed]:
             yield operation, qubits, clbits
 
 
+def assembled(like: QuantumCircuit, instructions: Iterable[Placed]) -> QuantumCircuit:
+    """A circuit of these instructions, with the registers, name and metadata of `like`."""
+    circuit = like.copy_empty_like()
+    for operation, qubits, clbits in instructions:
+        circuit.append(operation, qubits, clbits, copy=False)
+    return circuit
+
+
+def rewritten(
+    circuit: QuantumCircuit, rewrite: Callable[[Placed], Iterable[Placed]]
+) -> QuantumCircuit:
+    """The circuit with each instruction, also inside control flow, replaced by `rewrite`'s."""
+    instructions: list[Placed] = []
+    for operation, qubits, clbits in placed(circuit):
+        if isinstance(operation, ControlFlowOp):
+            blocks = [rewritten(block, rewrite) for block in operation.blocks]
+            instructions.append((operation.replace_blocks(blocks), qubits, clbits))
+        else:
+            instructions += rewrite((operation, qubits, clbits))
+    return assembled(circuit, instructions)
+
+
+def normalised(circuit: QuantumCircuit) -> QuantumCircuit:
+    """The circuit as `placed` sees it, for a reader that goes through `circuit.data`."""
+    return rewritten(circuit, lambda instruction: [instruction])
+
+
 def find_layout(circuit: QuantumCircuit) -> Layout:
     """The one cavity and ancilla of a circuit.
 
     The interaction gates say where they are. Without any, the ancilla is the measured qubit, or
     else the last one, and the others are the cavity.
     """
-    sites, cutoffs, measured = set(), set(), set()
+    sites: set[tuple[int, ...]] = set()
+    cutoffs: set[int | None] = set()
+    measured: set[int] = set()
     for operation, qubits, _ in all_operations(placed(circuit)):
         if interaction_name(operation):
             sites.add(qubits)
@@ -96,7 +164,8 @@ def find_layout(circuit: QuantumCircuit) -> Layout:
             f"{cavity_qubits(MAX_CUTOFF)}; use fewer, or run the circuit on Aer"
         )
     # A gate turned into a plain unitary has forgotten its cutoff; the circuit's metadata has not.
-    candidates = [c or (circuit.metadata or {}).get("cutoff") for c in cutoffs]
+    noted = (circuit.metadata or {}).get("cutoff")
+    candidates = [cutoff or noted for cutoff in cutoffs]
     fitting = [c for c in candidates if isinstance(c, int) and cavity_qubits(c) == len(cavity)]
     return Layout(tuple(cavity), ancilla, max(fitting, default=2 ** len(cavity)))
 
@@ -108,8 +177,8 @@ class Wait(Instruction):
         super().__init__("wait", 0, 0, [seconds], label=f"{_WAIT_PREFIX}{seconds!r}")
 
 
-def wait_seconds(operation: Any) -> float | None:
-    """The length of a `Wait`, also once it is a labelled identity."""
+def wait_seconds(operation: Instruction) -> float | None:
+    """The length of a `Wait`, also once it is a labelled identity; else `None`."""
     if operation.name in ("wait", "unitary") and (operation.label or "").startswith(_WAIT_PREFIX):
         try:
             return float(operation.label.removeprefix(_WAIT_PREFIX))
@@ -118,16 +187,16 @@ def wait_seconds(operation: Any) -> float | None:
     return None
 
 
-def with_waits(instructions: Iterator[Placed]) -> Iterator[Placed]:
+def with_waits(instructions: Iterable[Placed]) -> Iterator[Placed]:
     """Follow each run of delays with one `Wait`, as long as the longest on any one qubit.
 
     No qubit can wait while the others stand still, and delays on different qubits overlap.
     """
-    waited: Counter[int] = Counter()
+    waited: defaultdict[int, float] = defaultdict(float)
     for instruction in instructions:
         operation, qubits, _ = instruction
         if operation.name == "delay":
-            waited[qubits[0]] += _delay_seconds(operation)  # type: ignore[assignment]
+            waited[qubits[0]] += delay_seconds(operation)
         elif waited:
             if wait_seconds(operation) is None:  # else the circuit has been through here before
                 yield Wait(max(waited.values())), (), ()
@@ -137,8 +206,9 @@ def with_waits(instructions: Iterator[Placed]) -> Iterator[Placed]:
         yield Wait(max(waited.values())), (), ()
 
 
-def _delay_seconds(delay: Any) -> float:
+def delay_seconds(delay: Instruction, dt: float = DT) -> float:
+    """The length of a delay in any unit, where the unit "dt" is `dt` seconds."""
     if delay.unit == "expr":
         raise ValueError("a delay must have a fixed duration, not an expression")
     duration = float(delay.params[0])
-    return duration * DT if delay.unit == "dt" else float(apply_prefix(duration, delay.unit))
+    return duration * dt if delay.unit == "dt" else float(apply_prefix(duration, delay.unit))

@@ -1,10 +1,15 @@
-"""Keeps an interaction whole when plain `qiskit.transpile` targets a simulator."""
+"""What plain `qiskit.transpile` makes of our instructions when it targets a simulator.
+
+Qiskit loads this module for every circuit that it transpiles, so the rest of the package is
+imported only once one of our instructions is met.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import Instruction, QuantumCircuit
+from qiskit.transpiler import CouplingMap, Target
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
 
@@ -13,18 +18,49 @@ class NativeInteraction(HighLevelSynthesisPlugin):
 
     def run(
         self,
-        high_level_object: Any,
-        coupling_map: Any = None,
-        target: Any = None,
-        qubits: Any = None,
-        **options: Any,
+        high_level_object: Instruction,
+        coupling_map: CouplingMap | None = None,
+        target: Target | None = None,
+        qubits: Sequence[int] | None = None,
+        **options: object,
     ) -> QuantumCircuit | None:
-        # Qiskit loads this module for every circuit it transpiles; ours are the few that need more.
-        from .gates import native_circuit
+        """The circuit to put in the gate's place, or `None` to use its definition."""
+        from .gates import native_unitary
 
         gate = high_level_object
-        if target is None or gate.is_parameterized() or gate.definition is None:
+        if not _prefers(target, {"unitary"}, gate):
             return None
-        if gate.name in target.operation_names or "unitary" not in target.operation_names:
+        if gate.is_parameterized() or gate.definition is None:
             return None
-        return native_circuit(gate)
+        circuit = QuantumCircuit(gate.num_qubits)
+        circuit.append(native_unitary(gate), circuit.qubits)
+        return circuit
+
+
+class NativePreparation(HighLevelSynthesisPlugin):
+    """`initialize` in place of hundreds of gates, on Aer's statevector method and no other."""
+
+    def run(
+        self,
+        high_level_object: Instruction,
+        coupling_map: CouplingMap | None = None,
+        target: Target | None = None,
+        qubits: Sequence[int] | None = None,
+        **options: object,
+    ) -> QuantumCircuit | None:
+        """The circuit to put in the preparation's place, or `None` to use its definition."""
+        from .preparation import PrepareCavity, preparation_circuit
+        from .restoring import restored
+
+        # A target does not name its method. matrix_product_state, whose initialize is wrong, is
+        # told apart by having no multiplexer.
+        preparation = restored(high_level_object)
+        if not _prefers(target, {"initialize", "multiplexer"}, preparation):
+            return None
+        return preparation_circuit(preparation) if isinstance(preparation, PrepareCavity) else None
+
+
+def _prefers(target: Target | None, names: set[str], operation: Instruction) -> bool:
+    """Whether the target has all of `names`, and not the operation itself."""
+    offered = set() if target is None else set(target.operation_names)
+    return names <= offered and operation.name not in offered

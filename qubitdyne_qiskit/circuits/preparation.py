@@ -2,65 +2,103 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-from qiskit.circuit import Instruction, QuantumCircuit
+from qiskit.circuit import AncillaRegister, Instruction, QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import UnitaryGate
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import DensityMatrix
+from qiskit.quantum_info import DensityMatrix, Kraus
 
-from ..model.checks import MAX_CUTOFF, check_cutoff
+from ..model.checks import MAX_CUTOFF, check_cutoff, warn
 from ..model.operators import cavity_qubits
-from ..model.states import State, as_state, truncated_factor
+from ..model.states import NEGLIGIBLE_WEIGHT, State, StateLike, as_state, truncated_factor
+from .gates import noting_cutoff
 
 
 class PrepareCavity(Instruction):
     """Reset the cavity and put it into a state, cut to `cutoff` levels and renormalised.
 
     The qubits are the cavity's, least significant first. A mixed state needs the ancilla after
-    them, which carries the entropy away and ends in |0⟩.
+    them, in |0⟩. It carries the entropy away and ends in |0⟩ again.
 
     Args:
         state: One of ours, or a `Qobj`, `Statevector`, `DensityMatrix` or array.
         cutoff: Fock levels of the cavity.
+
+    Example:
+        >>> qd.PrepareCavity(qd.fock(2), cutoff=8).num_qubits
+        3
+        >>> qd.PrepareCavity(qd.thermal(0.1), cutoff=8).num_qubits
+        4
     """
 
-    def __init__(self, state: Any, cutoff: int) -> None:
-        self.state, self.cutoff = as_state(state), check_cutoff(cutoff)
-        width = cavity_qubits(self.cutoff) + (not self.state.is_pure)
+    def __init__(self, state: StateLike, cutoff: int) -> None:
+        self.state = as_state(state)
+        self.cutoff = check_cutoff(cutoff)
+        ancillas = 0 if self.state.is_pure else 1
+        width = cavity_qubits(self.cutoff) + ancillas
         super().__init__("prepare_cavity", width, 0, [], label=self.state.label)
 
-    def _register_factor(self) -> np.ndarray:
-        """F with ρ = F F†, on all the levels of the binary register."""
-        unused = 2 ** cavity_qubits(self.cutoff) - self.cutoff
-        return np.pad(truncated_factor(self.state, self.cutoff), ((0, unused), (0, 0)))
-
-    def _expand(self, dephase: Instruction | None = None) -> QuantumCircuit:
-        """The definition; `dephase` is a one-qubit channel to use in place of the ancilla."""
+    def _define(self) -> None:
+        # As resets and a gate: some simulators lack `initialize`, and one of Aer's gets it wrong.
+        initialize, *rest = preparation_circuit(self).data
         circuit = QuantumCircuit(self.num_qubits)
-        factor = self._register_factor()
-        if self.state.is_pure:
-            circuit.initialize(factor[:, 0])
-            return circuit
-        *cavity, ancilla = circuit.qubits
-        eigenvectors, roots, _ = np.linalg.svd(factor)
-        circuit.initialize(np.pad(roots, (0, len(factor) - len(roots))), cavity)
-        for qubit in cavity:
-            if dephase is None:
-                circuit.cx(qubit, ancilla)
-                circuit.reset(ancilla)
-            else:
-                circuit.append(dephase, [qubit])
-        circuit.append(UnitaryGate(eigenvectors), cavity)
+        circuit.compose(initialize.operation.definition, initialize.qubits, inplace=True)
+        for step in rest:
+            circuit.append(step, copy=False)
+        self.definition = noting_cutoff(circuit, self.cutoff)
+
+
+def register_factor(state: State, cutoff: int) -> np.ndarray:
+    """F with ρ = F F†, cut to `cutoff` and padded to the binary register: shape (2^q, rank)."""
+    unused = 2 ** cavity_qubits(cutoff) - cutoff
+    return np.pad(truncated_factor(state, cutoff), ((0, unused), (0, 0)))
+
+
+def preparation_circuit(
+    preparation: PrepareCavity, *, with_channels: bool = False
+) -> QuantumCircuit:
+    """The steps of a preparation, starting with `initialize`.
+
+    A mixed state is ρ = eigenvectors · diag(roots²) · eigenvectors†. The register is put into
+    Σ roots[k] |k⟩, each of its qubits is dephased, and `eigenvectors` is applied as a gate.
+
+    Args:
+        preparation: What to prepare.
+        with_channels: Dephase with a Kraus channel, as simulators can, and leave the ancilla alone.
+            Otherwise each qubit is copied to the ancilla, which is then reset.
+
+    Returns:
+        A circuit on the preparation's qubits.
+    """
+    circuit = QuantumCircuit(preparation.num_qubits)
+    factor = register_factor(preparation.state, preparation.cutoff)
+    if preparation.state.is_pure:
+        circuit.initialize(factor[:, 0])
         return circuit
 
-    def _define(self) -> None:
-        self.definition = self._expand()
+    *cavity, ancilla = circuit.qubits
+    eigenvectors, roots, _ = np.linalg.svd(factor)
+    circuit.initialize(np.pad(roots, (0, len(factor) - len(roots))), cavity)
+    dephase = Kraus([np.diag([1.0, 0]), np.diag([0, 1.0])]).to_instruction()
+    for qubit in cavity:
+        if with_channels:
+            circuit.append(dephase, [qubit])
+        else:
+            circuit.cx(qubit, ancilla)
+            circuit.reset(ancilla)
+    circuit.append(UnitaryGate(eigenvectors), cavity)
+    return circuit
+
+
+def initialized_ket(operation: Instruction) -> np.ndarray | None:
+    """The amplitudes of an `initialize` that was given some, and not a label or a number."""
+    if operation.name != "initialize" or len(operation.params) != 2**operation.num_qubits:
+        return None
+    return np.array(operation.params, complex)
 
 
 def prepared_state(preparation: QuantumCircuit) -> State:
-    """The state that a user's circuit leaves on the cavity's qubits."""
+    """The state that a user's circuit leaves on its qubits, read as one photon number in binary."""
     if not 1 <= preparation.num_qubits <= cavity_qubits(MAX_CUTOFF):
         raise ValueError(
             f"state as a circuit must have 1 to {cavity_qubits(MAX_CUTOFF)} qubits, "
@@ -73,4 +111,36 @@ def prepared_state(preparation: QuantumCircuit) -> State:
             f"state as a circuit must have no measurements or free parameters ({error}); "
             "compose it in front of build_circuit(protocol, cutoff=...) instead"
         ) from None
+    if len(preparation.qregs) > 1:
+        _check_registers(preparation, rho)
     return State(as_state(rho).factor, "circuit")
+
+
+def _check_registers(preparation: QuantumCircuit, rho: DensityMatrix) -> None:
+    """Registers usually are separate systems, and would be read as digits of one number."""
+    cavities = [register for register in preparation.qregs if not _is_ancilla(register)]
+    if not cavities:
+        cavities = preparation.qregs
+    in_cavities = {qubit for register in cavities for qubit in register}
+    ancillas = [k for k, qubit in enumerate(preparation.qubits) if qubit not in in_cavities]
+    if ancillas:
+        # Digits that lead and are 0 do not change a number.
+        are_last = ancillas[0] == len(in_cavities)
+        end_in_ground = rho.probabilities(ancillas)[0] > 1 - NEGLIGIBLE_WEIGHT
+        if not (are_last and end_in_ground):
+            raise ValueError(
+                "state as a circuit has an ancilla register, which would be counted as photons; "
+                "put it after the cavity's register and reset it at the end"
+            )
+    if len(cavities) > 1:
+        names = ", ".join(ascii(register.name) for register in cavities)
+        warn(
+            f"state as a circuit has the registers {names}, and all their qubits are read as the "
+            "binary digits of ONE cavity's photon number. If they are separate cavities or qubits, "
+            "the result is wrong: give the state of the one to measure. If they are one cavity, "
+            f"put them in one register: QuantumCircuit({preparation.num_qubits}).compose(circuit)"
+        )
+
+
+def _is_ancilla(register: QuantumRegister) -> bool:
+    return isinstance(register, AncillaRegister) or register.name == "ancilla"

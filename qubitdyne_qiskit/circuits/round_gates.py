@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ class MatrixGate(InteractionGate):
         self.interaction = interaction
         super().__init__("interaction", [], cutoff, None)
 
-    def _identity(self) -> tuple[Any, ...]:
+    def _identity(self) -> Hashable:
         return self.name, self.cutoff, self.interaction
 
     def _truncated_matrix(self) -> np.ndarray:
@@ -37,10 +37,10 @@ class MatrixGate(InteractionGate):
             raise ValueError(f"{self.interaction!r} must give a unitary of shape ({size}, {size})")
         return matrix
 
-    def _define(self) -> None:
+    def _decomposition(self) -> QuantumCircuit:
         circuit = QuantumCircuit(self.num_qubits)
         circuit.append(UnitaryGate(self.to_matrix()), circuit.qubits)
-        self.definition = circuit
+        return circuit
 
 
 # By exact type, since a subclass may have another matrix.

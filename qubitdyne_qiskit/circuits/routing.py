@@ -1,87 +1,87 @@
-"""Routing a long circuit one round at a time, and each distinct round only once."""
+"""Handing a long circuit to Qiskit's router one round at a time, and each distinct round once.
+
+A *block* is a run of gates between two measurements, resets or conditions. Routing the whole
+circuit at once is several times slower, or gives more gates; docs/compiling.md has the figures.
+"""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from itertools import groupby
-from typing import Any
 
-from qiskit.circuit import ControlFlowOp, Gate, Parameter, QuantumCircuit, QuantumRegister
+from qiskit.circuit import (
+    ControlFlowOp,
+    Gate,
+    Instruction,
+    Parameter,
+    QuantumCircuit,
+    QuantumRegister,
+)
 from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.transpiler import Layout, Target, TranspileLayout, generate_preset_pass_manager
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.transpiler import (
+    AnalysisPass,
+    CouplingMap,
+    Layout,
+    PassManager,
+    Target,
+    generate_preset_pass_manager,
+)
+from qiskit.transpiler.passes import (
+    ApplyLayout,
+    EnlargeWithAncilla,
+    FullAncillaAllocation,
+    SetLayout,
+)
 
 from .._support.progress import progress_bar
-from .gates import CavityGate, InteractionGate, TrotterSwapGate
-from .layout import Placed
-from .synthesis import parity_conserving_circuit, partial_swap_circuit
+from .cheap_forms import PendingSwap, append_cheaply
+from .gates import CavityGate, InteractionGate, gate_key
+from .layout import Placed, placed
 
 _ANGLE = Parameter("_angle")
 _STANDARD = frozenset(get_standard_gate_name_mapping())
 _REPEATS_WORTH_OWN_ROUTING = 8
+_LAYOUT_TRIALS = 4
 
+Block = list[Placed]
 Positions = tuple[int, ...]
 """Where each of the circuit's qubits is, as an index among the chosen physical ones."""
 
 
-class FromGround(Gate):
-    """A partial SWAP whose ancilla is known to be in |0⟩."""
+def is_made_of_rounds(instructions: list[Placed], qubits: int) -> bool:
+    """Whether interactions span all the qubits, and conditions only rotate one of them."""
+    operations = [operation for operation, _, _ in instructions]
+    widths = {op.num_qubits for op in operations if isinstance(op, PendingSwap | InteractionGate)}
+    branching = [op for op in operations if isinstance(op, ControlFlowOp)]
+    return widths == {qubits} and all(map(_is_conditional_rotation, branching))
 
-    def __init__(self, gate: Any) -> None:
-        self.cutoff = gate.cutoff
-        super().__init__("swap_from_ground", gate.num_qubits, list(gate.params))
 
-
-def append_cheaply(
-    circuit: QuantumCircuit,
-    operation: Any,
-    qubits: Sequence[int],
-    clbits: Sequence[int],
-    angle: Any = None,
-) -> None:
-    if isinstance(operation, FromGround):
-        angle = operation.params[0] if angle is None else angle
-        parts = partial_swap_circuit(angle, operation.cutoff, from_ground=True)
-    elif isinstance(operation, TrotterSwapGate) and not operation.is_parameterized():
-        parts = parity_conserving_circuit(operation.to_matrix())
-    elif isinstance(operation, InteractionGate) and operation.definition is not None:
-        parts = operation.definition
-    elif operation.name == "unitary" and operation.num_qubits > 2:
-        parts = operation.definition  # Qiskit 1.3.0's own pass crashes on these
-    else:
-        circuit.append(operation, qubits, clbits)
-        return
-    circuit.global_phase += parts.global_phase
-    for part in parts.data:
-        append_cheaply(
-            circuit, part.operation, [qubits[parts.find_bit(q).index] for q in part.qubits], ()
-        )
+def _is_conditional_rotation(operation: ControlFlowOp) -> bool:
+    inside = [step.operation for block in operation.blocks for step in block.data]
+    only_gates = all(isinstance(step, Gate) for step in inside)
+    return operation.name == "if_else" and operation.num_qubits == 1 and only_gates
 
 
 def route_in_blocks(
-    circuit: QuantumCircuit, instructions: list[Placed], target: Target, measurement: Any
-) -> QuantumCircuit | None:
-    """The compiled circuit, or `None` if it is not made of rounds on one cavity and ancilla."""
-    sizes = {
-        len(qubits)
-        for op, qubits, _ in instructions
-        if isinstance(op, FromGround | InteractionGate)
-    }
-    branching = [op for op, _, _ in instructions if isinstance(op, ControlFlowOp)]
-    if sizes != {circuit.num_qubits} or not all(map(_is_conditional_rotation, branching)):
-        return None
-    if branching and "if_else" not in target.operation_names:
-        raise ValueError(
-            "the circuit has feedback, and the target has no if_else; choose another machine"
-        )
+    circuit: QuantumCircuit, instructions: list[Placed], target: Target
+) -> QuantumCircuit:
+    """`instructions`, which stand for those of `circuit`, in the target's gates and on its qubits.
+
+    Returns:
+        A circuit as wide as the target, with the `layout` that `transpile` would give it.
+    """
     runs = [
-        (gates, list(run)) for gates, run in groupby(instructions, lambda i: isinstance(i[0], Gate))
+        (is_block, list(run))
+        for is_block, run in groupby(instructions, lambda step: isinstance(step[0], Gate))
     ]
-    blocks = [run for gates, run in runs if gates]
-    router = _Router(circuit, target, blocks, measurement)
+    blocks = [run for is_block, run in runs if is_block]
+    others = {step[0].name for is_block, run in runs if not is_block for step in run}
+    router = _Router(circuit, target, blocks, _usable_qubits(target, others, circuit.num_qubits))
     with progress_bar("Compiling", len(runs)) as advance:
-        for gates, run in runs:
-            if gates:
+        for is_block, run in runs:
+            if is_block:
                 router.add_block(run)
             else:
                 for instruction in run:
@@ -90,134 +90,164 @@ def route_in_blocks(
     return router.finished()
 
 
-def _is_conditional_rotation(operation: Any) -> bool:
-    inside = [each.operation for block in operation.blocks for each in block.data]
-    return (
-        operation.name == "if_else"
-        and operation.num_qubits == 1
-        and all(isinstance(op, Gate) for op in inside)
-    )
+def _usable_qubits(target: Target, names: set[str], needed: int) -> list[int]:
+    """Those that have all these measurements and resets, since swaps move the ancilla about."""
+    usable = list(range(target.num_qubits or needed))
+    for name in sorted(names - {"barrier", "delay", "if_else"}):
+        if name not in target.operation_names:
+            raise ValueError(f"a machine cannot run {name!r}; remove it, or simulate on Aer")
+        usable = [qubit for qubit in usable if target.instruction_supported(name, (qubit,))]
+        if len(usable) < needed:
+            raise ValueError(
+                f"the circuit needs {needed} qubits with {name}, and the target has {len(usable)}; "
+                "choose another measure or reset, or a smaller cutoff"
+            )
+    return usable
 
 
-def _key(block: list[Placed], any_angle: bool = False) -> Hashable:
-    def identity(operation: Any) -> Hashable:
-        if isinstance(operation, FromGround):
-            return operation.cutoff, None if any_angle else operation.params[0]
+def _block_key(block: Block, any_angle: bool = False) -> Hashable:
+    """Equal for blocks that can share a routing."""
+
+    def key(operation: Instruction) -> Hashable:
+        if isinstance(operation, PendingSwap):
+            angle = None if any_angle else operation.params[0]
+            return operation.cutoff, operation.from_ground, angle
         if isinstance(operation, CavityGate):
-            return operation._identity()
-        return (operation.name, *operation.params) if operation.name in _STANDARD else id(operation)
+            return gate_key(operation)
+        if operation.name in _STANDARD:
+            return operation.name, *operation.params
+        return id(operation)
 
-    return tuple((identity(operation), qubits) for operation, qubits, _ in block)
+    return tuple((key(operation), qubits) for operation, qubits, _ in block)
 
 
 class _Router:
     """Keeps to a few neighbouring qubits, and follows the circuit's qubits as swaps move them."""
 
     def __init__(
-        self, circuit: QuantumCircuit, target: Target, blocks: list[list[Placed]], measurement: Any
+        self, circuit: QuantumCircuit, target: Target, blocks: list[Block], usable: list[int]
     ) -> None:
-        self.circuit, self.measurement = circuit, measurement
-        self.repeats = Counter(map(_key, blocks))
+        self.circuit = circuit
+        self.repeats = Counter(map(_block_key, blocks))
         self.routed: dict[Hashable, tuple[QuantumCircuit, Positions]] = {}
-        start, self.physical = self._choose_qubits(target, blocks)
-        self.positions = self.start = tuple(map(self.physical.index, start))
+        self.bodies: dict[Hashable, tuple[QuantumCircuit, QuantumCircuit]] = {}
+        self.start, self.physical = self._choose_qubits(target, blocks, usable)
+        self.positions = tuple(self.physical.index(qubit) for qubit in self.start)
         self.target = _restricted(target, self.physical)
-        self.compiled = QuantumCircuit(
-            QuantumRegister(target.num_qubits or circuit.num_qubits, "q"),
-            circuit.clbits,
-            *circuit.cregs,
-            name=circuit.name,
-            global_phase=circuit.global_phase,
-            metadata=dict(circuit.metadata),
-        )
+        basis = [name for name in self.target.operation_names if name in _STANDARD]
+        self.translator = generate_preset_pass_manager(1, basis_gates=basis)
+        machine = QuantumRegister(target.num_qubits or circuit.num_qubits, "q")
+        self.compiled = QuantumCircuit(machine, circuit.clbits, *circuit.cregs)
 
-    def _plain(self, block: list[Placed], angle: Any = None) -> QuantumCircuit:
-        plain = QuantumCircuit(self.circuit.num_qubits)
-        for instruction in block:
-            append_cheaply(plain, *instruction, angle)
-        return plain
+    def _synthesised(self, block: Block, swap_angle: Parameter | None = None) -> QuantumCircuit:
+        gates = QuantumCircuit(self.circuit.num_qubits)
+        for operation, qubits, clbits in block:
+            append_cheaply(gates, operation, qubits, clbits, swap_angle)
+        return gates
 
     def _choose_qubits(
-        self, target: Target, blocks: list[list[Placed]]
+        self, target: Target, blocks: list[Block], usable: list[int]
     ) -> tuple[list[int], list[int]]:
-        """Where Qiskit would put one round, which takes the target's errors into account."""
-        everything = list(range(self.circuit.num_qubits))
+        """Where Qiskit would put one round, which takes the target's errors into account.
+
+        Returns:
+            The physical qubit on which each of the circuit's starts, and all that are used.
+        """
         if target.build_coupling_map() is None:
-            return everything, everything
+            first = usable[: self.circuit.num_qubits]
+            return first, first
+        if len(usable) < target.num_qubits:
+            target = _restricted(target, usable)
         widest = max(reversed(blocks), key=lambda block: max(len(qubits) for _, qubits, _ in block))
-        probe = self._plain(widest)
+        probe = self._synthesised(widest)
         if "measure" in target.operation_names:
             probe.measure_all()
-        trials = [_manager(target, None, seed).run(probe) for seed in range(4)]
+        trials = [_transpiler(target, None, seed).run(probe) for seed in range(_LAYOUT_TRIALS)]
         best = min(trials, key=lambda trial: trial.num_nonlocal_gates())
-        start = best.layout.initial_index_layout(True)
-        used = {best.find_bit(q).index for each in best.data for q in each.qubits}
-        return start, sorted(used.union(start))
+        start = best.layout.initial_index_layout(filter_ancillas=True)
+        touched = {best.find_bit(qubit).index for step in best.data for qubit in step.qubits}
+        return [usable[k] for k in start], [usable[k] for k in sorted(touched.union(start))]
 
-    def add_block(self, block: list[Placed]) -> None:
-        swaps = [op for op, _, _ in block if isinstance(op, FromGround)]
+    def add_block(self, block: Block) -> None:
+        swaps = [operation for operation, _, _ in block if isinstance(operation, PendingSwap)]
         # The rounds of a ramp share one routing, with the angle left open.
-        ramped = len(swaps) == 1 and self.repeats[_key(block)] < _REPEATS_WORTH_OWN_ROUTING < len(
-            self.repeats
-        )
-        key = _key(block, ramped), self.positions
+        is_rare = self.repeats[_block_key(block)] < _REPEATS_WORTH_OWN_ROUTING
+        is_one_of_many = len(self.repeats) > _REPEATS_WORTH_OWN_ROUTING
+        is_ramped = len(swaps) == 1 and is_rare and is_one_of_many
+
+        key = _block_key(block, any_angle=is_ramped), self.positions
         if key not in self.routed:
-            plain = self._plain(block, _ANGLE if ramped else None)
-            routed = _manager(self.target, self.positions).run(plain)
+            gates = self._synthesised(block, _ANGLE if is_ramped else None)
+            routed = _transpiler(self.target, self.positions).run(gates)
             ends = routed.layout.final_index_layout() if routed.layout else self.positions
             self.routed[key] = routed, tuple(ends)
         routed, self.positions = self.routed[key]
-        if ramped:
+        if is_ramped:
             routed = routed.assign_parameters({_ANGLE: swaps[0].params[0]}, strict=False)
         self.compiled.compose(routed, self.physical, inplace=True, copy=False)
 
-    def add_other(self, operation: Any, qubits: Sequence[int], clbits: Sequence[int]) -> None:
-        places = [self.physical[self.positions[qubit]] for qubit in qubits]
-        if operation.name == "measure":
-            operation = self.measurement
-        elif isinstance(operation, ControlFlowOp):
+    def add_other(
+        self, operation: Instruction, qubits: Sequence[int], clbits: Sequence[int]
+    ) -> None:
+        if isinstance(operation, ControlFlowOp):
             operation = operation.replace_blocks(map(self._translated, operation.blocks))
-        elif operation.name not in ("reset", "barrier", "delay"):
-            raise ValueError(
-                f"a machine cannot run {operation.name!r}; remove it, or simulate on Aer"
-            )
+        places = [self.physical[self.positions[qubit]] for qubit in qubits]
         self.compiled.append(operation, places, clbits, copy=False)
 
     def _translated(self, body: QuantumCircuit) -> QuantumCircuit:
-        names = [name for name in self.target.operation_names if name in _STANDARD]
-        native = generate_preset_pass_manager(1, basis_gates=names).run(body)
-        return body.copy_empty_like().compose(native)
+        """The gates of a condition on one qubit, in the target's."""
+        block = list(placed(body))
+        key = _block_key(block)
+        if key not in self.bodies:
+            gates = QuantumCircuit(1)
+            for operation, _, _ in block:
+                gates.append(operation, [0], copy=False)
+            # The original is kept too, so that an id in the key stays that of the same gate.
+            self.bodies[key] = self.translator.run(gates), gates
+        return body.copy_empty_like().compose(self.bodies[key][0])
 
     def finished(self) -> QuantumCircuit:
         """The circuit, with the layout that Qiskit's exporters and users look for."""
-        physical = self.compiled.qubits
-        spare = QuantumRegister(len(physical) - len(self.start), "spare")
-        virtual = [*self.circuit.qubits, *spare]
-
-        def completed(positions: Positions) -> list[int]:
-            places = [self.physical[position] for position in positions]
-            return places + sorted(set(range(len(physical))) - set(places))
-
-        start, end = completed(self.start), completed(self.positions)
-        initial = Layout(dict(zip(virtual, start, strict=True)))
-        for register in (*self.circuit.qregs, spare):
-            initial.add_register(register)
-        self.compiled._layout = TranspileLayout(
-            initial,
-            {qubit: index for index, qubit in enumerate(virtual)},
-            Layout({physical[first]: last for first, last in zip(start, end, strict=True)}),
-            len(self.start),
-            physical,
-        )
-        return self.compiled
+        width = self.compiled.num_qubits
+        ends = [self.physical[position] for position in self.positions]
+        # Only a pass manager can give a circuit its layout, and it is quickest on an empty one.
+        laying_out = [
+            SetLayout(self.start),
+            FullAncillaAllocation(CouplingMap.from_line(width)),  # it only counts the qubits
+            EnlargeWithAncilla(),
+            ApplyLayout(),
+            _NoteMoves(self.start, ends),
+        ]
+        finished = PassManager(laying_out).run(self.circuit.copy_empty_like())
+        finished.compose(self.compiled, inplace=True, copy=False)
+        return finished
 
 
-def _manager(target: Target, positions: Positions | None, seed: int = 0) -> Any:
-    placed = positions is not None and target.build_coupling_map() is not None
+class _NoteMoves(AnalysisPass):
+    """Records, as a routing pass does, that what starts on `starts[k]` ends on `ends[k]`."""
+
+    def __init__(self, starts: list[int], ends: list[int]) -> None:
+        super().__init__()
+        self.starts = starts
+        self.ends = ends
+
+    def run(self, dag: DAGCircuit) -> None:
+        # The spare qubits all hold |0⟩, so any order of them is right.
+        everything = set(range(dag.num_qubits()))
+        starts = self.starts + sorted(everything - set(self.starts))
+        ends = self.ends + sorted(everything - set(self.ends))
+        wires = dag.qubits
+        moves = {wires[start]: end for start, end in zip(starts, ends, strict=True)}
+        self.property_set["final_layout"] = Layout(moves)
+
+
+def _transpiler(target: Target, positions: Positions | None, seed: int = 0) -> PassManager:
+    """Qiskit's own, starting from `positions` or else from a layout of its choice."""
+    is_placed = positions is not None and target.build_coupling_map() is not None
     return generate_preset_pass_manager(
-        2,
+        optimization_level=2,
         target=target,
-        initial_layout=list(positions or ()) if placed else None,
+        initial_layout=list(positions or ()) if is_placed else None,
         seed_transpiler=seed,
         qubits_initially_zero=False,
     )
@@ -225,17 +255,20 @@ def _manager(target: Target, positions: Positions | None, seed: int = 0) -> Any:
 
 def _restricted(target: Target, physical: list[int]) -> Target:
     """The target's gates on these qubits, numbered from 0."""
-    small, index = Target(num_qubits=len(physical)), {qubit: k for k, qubit in enumerate(physical)}
+    small = Target(num_qubits=len(physical))
+    index = {qubit: k for k, qubit in enumerate(physical)}
     for name in target.operation_names:
         gate = target.operation_from_name(name)
         if not isinstance(gate, Gate):
             continue
-        if None in target[name]:
+        if None in target[name]:  # it is there on all qubits
             small.add_instruction(gate, name=name)
-        elif kept := {
+            continue
+        kept = {
             tuple(index[qubit] for qubit in qubits): properties
             for qubits, properties in target[name].items()
-            if index.keys() >= set(qubits)
-        }:
+            if all(qubit in index for qubit in qubits)
+        }
+        if kept:
             small.add_instruction(gate, kept, name=name)
     return small

@@ -1,138 +1,284 @@
 """The interactions as one- and two-qubit gates, for machines that emulate the cavity.
 
 Every circuit here acts on the cavity's qubits, least significant first, and then the ancilla.
+`width` is the number of the cavity's qubits, so it is also the ancilla's index.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 from scipy.linalg import hadamard, schur
 
-from ..model.operators import cavity_qubits, displacement, pad_to_register
+from ..model.operators import cavity_qubits, displacement, pad_to_register, position_eigenbasis
+from .amplitudes import Real, is_bound, polar_form
 
-# A cascade of flips costs 2^(q+1) − q − 2 gates, and the Fourier transform 2q² − 1.
+# On q qubits a cascade of flips costs 2^(q+1) − q − 2 gates, and the Fourier transform 2q² − 1.
 _WIDEST_CASCADE = 4
 
 
-def _multiplex(
-    circuit: QuantumCircuit,
-    axis: str,
-    angles: np.ndarray,
-    controls: Sequence[int],
-    target: int,
-    *,
-    scale: Any = 1.0,
-    closed: bool = True,
-) -> None:
-    """Rotate `target` by scale·angles[n], where n is the number in `controls`.
+def partial_swap_circuit(angle: Real, cutoff: int, *, from_ground: bool = False) -> QuantumCircuit:
+    """exp(−iφ(aσ₊ + a†σ₋)), with φ = `angle`, which may be a parameter.
 
-    If not `closed`, the last gate is saved, and a CZ from the last control is left over.
-    """
-    size = len(angles)
-    gray = np.arange(size) ^ np.arange(size) >> 1
-    rotate, flip = (circuit.ry, circuit.cz) if axis == "y" else (circuit.rz, circuit.cx)
-    for step, share in enumerate((hadamard(size)[gray] @ angles / size).tolist()):
-        rotate(scale * share, target)
-        if step < size - 1 or closed:
-            flip(controls[int(gray[step] ^ gray[(step + 1) % size]).bit_length() - 1], target)
+    The gate mixes |g, n⟩ with |e, n − 1⟩. Let `decrement` take |e, n⟩ to |e, n − 1⟩ and leave
+    |g, n⟩ alone. Between it and its inverse both states hold the number n, so that
 
+        U = S† · decrement · Σ_n |n⟩⟨n| ⊗ RY(2φ√n) · decrement† · S,
 
-@cache
-def _decrement(width: int) -> tuple[QuantumCircuit, np.ndarray]:
-    """n → n − 1 if the ancilla is 1, up to the signs [ancilla, n] that come with it.
+    where S on the ancilla turns RY into RX. Our `decrement` multiplies |g, n⟩ and |e, n⟩ by the
+    signs `in_g[n]` and `in_e[n]`. Where those differ they reverse the rotation, so its angle is
+    2φ√n · in_g[n] · in_e[n].
 
-    Gates that are right only up to signs are cheaper, and the rotation beside them can undo those.
-    """
-    circuit, signs = QuantumCircuit(width + 1), np.ones((2, 2**width))
-    if width > _WIDEST_CASCADE:
-        fourier = QuantumCircuit(width + 1)
-        for high in range(width - 1, 0, -1):
-            fourier.h(high)
-            for low in range(high):
-                fourier.cp(np.pi / 2 ** (high - low), low, high)
-        circuit.compose(fourier, inplace=True)
-        circuit.cx(width, 0)
-        for qubit in range(1, width):
-            circuit.cp(-np.pi / 2**qubit, width, qubit)
-        return circuit.compose(fourier.inverse()), signs
-    circuit.cx(width, 0)
-    excited = np.arange(2)[:, None]
-    n = np.arange(2**width) ^ excited
-    for qubit in range(1, width):
-        half_turn = np.pi * np.eye(2 ** (qubit + 1))[-1]
-        _multiplex(circuit, "y", half_turn, [*range(qubit), width], qubit, closed=False)
-        borrows = excited & ((n + 1) % 2**qubit == 0)
-        signs *= (-1.0) ** (borrows & n >> qubit)
-        n = n ^ borrows << qubit
-        signs *= (-1.0) ** (excited & n >> qubit)
-    return circuit, signs
+    Args:
+        angle: φ.
+        cutoff: Levels at and above it are left alone.
+        from_ground: Be right only for an ancilla in |0⟩, on which decrement† · S does nothing.
 
+    Returns:
+        A circuit on `width` + 1 qubits.
 
-def partial_swap_circuit(angle: Any, cutoff: int, *, from_ground: bool = False) -> QuantumCircuit:
-    """An increment, a rotation multiplexed on n, and the decrement; `angle` may be a parameter.
-
-    With `from_ground` it is right only for an ancilla in |0⟩, where the increment does nothing.
+    Example:
+        >>> from qubitdyne_qiskit.circuits.synthesis import partial_swap_circuit
+        >>> partial_swap_circuit(0.1, 8, from_ground=True).num_nonlocal_gates()
+        18
     """
     width = cavity_qubits(cutoff)
+    ancilla = width
     decrement, (in_g, in_e) = _decrement(width)
-    n, circuit = np.arange(2**width), QuantumCircuit(width + 1)
+    n = np.arange(2**width)
     angles = 2 * np.sqrt(n) * (n < cutoff) * in_g * in_e
-    if from_ground:
-        angles *= (-1.0) ** (n >> width - 1)  # for the CZ that is left over
-    else:
-        circuit.s(width)
-        circuit.compose(decrement.inverse(), inplace=True)
-    _multiplex(circuit, "y", angles, range(width), width, scale=angle, closed=not from_ground)
-    circuit.compose(decrement, inplace=True)
-    circuit.sdg(width)
-    return circuit
 
-
-def displacement_circuit(alpha: complex, cutoff: int) -> QuantumCircuit:
-    """On the cavity alone: a real matrix, which is cheaper, between turns of the cavity."""
-    circuit = QuantumCircuit(cavity_qubits(cutoff))
-    turns = np.angle(alpha) * 2.0 ** np.arange(circuit.num_qubits)
-    for qubit, turn in enumerate(turns):
-        circuit.p(-turn, qubit)
-    matrix = pad_to_register(displacement(abs(alpha), cutoff).real, cutoff)
-    circuit.append(UnitaryGate(matrix), circuit.qubits)
-    for qubit, turn in enumerate(turns):
-        circuit.p(turn, qubit)
-    return circuit
-
-
-def conditional_displacement_circuit(beta: complex, cutoff: int) -> QuantumCircuit:
-    """Parity reverses a displacement, and it is the Z of the cavity's lowest qubit."""
-    width = cavity_qubits(cutoff)
     circuit = QuantumCircuit(width + 1)
-    circuit.cz(width, 0)
-    circuit.compose(displacement_circuit(beta / 2, cutoff), range(width), inplace=True)
-    circuit.cz(width, 0)
+    if from_ground:
+        # The rotation's last CZ is saved. On |g⟩ its absence only reverses the upper half's angles.
+        top_bit = n >> (width - 1)
+        angles *= (-1.0) ** top_bit
+    else:
+        circuit.s(ancilla)
+        circuit.compose(decrement.inverse(), inplace=True)
+    _multiplex(circuit, "y", angles, range(width), ancilla, scale=angle, closed=not from_ground)
+    circuit.compose(decrement, inplace=True)
+    circuit.sdg(ancilla)
+    return circuit
+
+
+def displacement_circuit(real: Real, imag: Real, cutoff: int) -> QuantumCircuit:
+    """D(α) = exp(α a† − α* a) with α = real + i·imag, on the cavity alone.
+
+    With α = radius · exp(i·direction) and the turn T(ϑ) = exp(iϑn),
+
+        D(α) = T(direction) · D(radius) · T(−direction).
+
+    D(radius) is a real matrix, which is cheaper than a complex one. If the parts are parameters
+    there is no matrix yet. Then, with a + a† = vectors · diag(values) · vectorsᵀ,
+
+        D(radius) = T(π/2) · vectors · diag(exp(−i·radius·values)) · vectorsᵀ · T(−π/2).
+
+    Returns:
+        A circuit on `width` qubits.
+    """
+    width = cavity_qubits(cutoff)
+    radius, direction = polar_form(real, imag)
+    circuit = QuantumCircuit(width)
+    if is_bound(radius):
+        matrix = displacement(float(radius), cutoff).real
+        _turn(circuit, -direction)
+        circuit.append(UnitaryGate(pad_to_register(matrix, cutoff)), circuit.qubits)
+        _turn(circuit, direction)
+        return circuit
+
+    values, vectors = position_eigenbasis(cutoff)
+    values = np.pad(values, (0, 2**width - cutoff))
+    vectors = pad_to_register(vectors, cutoff)
+    _turn(circuit, -(direction + np.pi / 2))
+    circuit.append(UnitaryGate(vectors.T), circuit.qubits)
+    _traceless_phases(circuit, -values, scale=radius)
+    circuit.append(UnitaryGate(vectors), circuit.qubits)
+    _turn(circuit, direction + np.pi / 2)
+    return circuit
+
+
+def conditional_displacement_circuit(real: Real, imag: Real, cutoff: int) -> QuantumCircuit:
+    """D(β/2) if the ancilla is 0 and D(−β/2) if it is 1, with β = real + i·imag.
+
+    The parity P = (−1)ⁿ reverses a displacement, P D(α) P = D(−α), and P is the Z of the cavity's
+    lowest qubit. So the gate is CZ · D(β/2) · CZ.
+
+    Returns:
+        A circuit on `width` + 1 qubits.
+    """
+    width = cavity_qubits(cutoff)
+    ancilla = width
+    circuit = QuantumCircuit(width + 1)
+    circuit.cz(ancilla, 0)
+    circuit.compose(
+        displacement_circuit(real * 0.5, imag * 0.5, cutoff), range(width), inplace=True
+    )
+    circuit.cz(ancilla, 0)
     return circuit
 
 
 def parity_conserving_circuit(matrix: np.ndarray) -> QuantumCircuit:
     """Any gate that keeps the parity of n plus the ancilla, as a whole Trotter sequence does.
 
-    With that parity in the lowest qubit, it is one of two smaller gates on the others.
+    A CX from the ancilla puts that parity into the lowest qubit. The gate is then `even` or `odd`
+    on the other qubits, as the lowest is 0 or 1. With
+
+        even · odd† = vectors · diag(exp(i·phases)) · vectors†,
+        first = diag(exp(i·phases/2)) · vectors† · odd,
+
+    these are vectors · diag(exp(±i·phases/2)) · first: two plain gates around an RZ(−phases) of the
+    lowest qubit (Shende, Bullock and Markov, quant-ph/0406176).
+
+    Args:
+        matrix: The gate on the whole register, shape (2^(width + 1), 2^(width + 1)).
+
+    Returns:
+        A circuit on `width` + 1 qubits.
     """
     width = len(matrix).bit_length() - 2
+    ancilla = width
     index = np.arange(len(matrix))
-    index ^= index >> width
-    matrix = matrix[np.ix_(index, index)]
-    even, odd = matrix[::2, ::2], matrix[1::2, 1::2]
-    triangle, vectors = schur(even @ odd.conj().T, output="complex")
-    phases = np.angle(triangle.diagonal())
-    circuit, others = QuantumCircuit(width + 1), list(range(1, width + 1))
-    circuit.cx(width, 0)
-    circuit.append(UnitaryGate(np.exp(0.5j * phases)[:, None] * vectors.conj().T @ odd), others)
+    after_cx = index ^ (index >> ancilla)
+    by_parity = matrix[np.ix_(after_cx, after_cx)]
+    even = by_parity[::2, ::2]
+    odd = by_parity[1::2, 1::2]
+
+    # Schur's vectors stay orthogonal where eigenvalues coincide, as eig's do not.
+    diagonal, vectors = schur(even @ odd.conj().T, output="complex")
+    phases = np.angle(diagonal.diagonal())
+    first = np.exp(0.5j * phases)[:, None] * vectors.conj().T @ odd
+
+    others = list(range(1, width + 1))
+    circuit = QuantumCircuit(width + 1)
+    circuit.cx(ancilla, 0)
+    circuit.append(UnitaryGate(first), others)
     _multiplex(circuit, "z", -phases, others, 0)
     circuit.append(UnitaryGate(vectors), others)
-    circuit.cx(width, 0)
+    circuit.cx(ancilla, 0)
+    return circuit
+
+
+def _multiplex(
+    circuit: QuantumCircuit,
+    axis: Literal["y", "z"],
+    angles: np.ndarray,
+    controls: Sequence[int],
+    target: int,
+    *,
+    scale: Real = 1.0,
+    closed: bool = True,
+) -> None:
+    """Rotate `target` by scale·angles[n], where n is the number in `controls`.
+
+    Rotations by shares[step] alternate with flips that reverse the axis, each controlled by the bit
+    in which gray[step] and the next Gray code differ. So for the number n they add up to
+
+        angles[n] = Σ_step (−1)^(n · gray[step]) shares[step],
+
+    a Hadamard transform, which is its own inverse up to the factor `size`.
+
+    If not `closed`, the last flip is saved, and one from the last control is left over.
+    """
+    size = len(angles)
+    steps = np.arange(size)
+    gray = steps ^ (steps >> 1)
+    shares = hadamard(size)[gray] @ angles / size
+    changed_bits = gray ^ np.roll(gray, -1)
+    rotate = circuit.ry if axis == "y" else circuit.rz
+    flip = circuit.cz if axis == "y" else circuit.cx
+    for step, share in enumerate(shares.tolist()):
+        rotate(scale * share, target)
+        if controls and (closed or step < size - 1):
+            control = controls[int(changed_bits[step]).bit_length() - 1]
+            flip(control, target)
+
+
+def _turn(circuit: QuantumCircuit, angle: Real) -> None:
+    """exp(i·angle·n): the qubit of weight 2^k gets the phase 2^k·angle."""
+    for qubit in range(circuit.num_qubits):
+        circuit.p(angle * 2.0**qubit, qubit)
+
+
+def _traceless_phases(circuit: QuantumCircuit, phases: np.ndarray, scale: Real) -> None:
+    """diag(exp(i·scale·phases)), for phases that sum to zero.
+
+    Each pair of neighbours is an RZ by their difference on the lowest qubit, times the phase of
+    their mean. The means are the same problem on one qubit fewer, and the last of them is zero.
+    """
+    for qubit in range(circuit.num_qubits):
+        differences = phases[1::2] - phases[::2]
+        higher = range(qubit + 1, circuit.num_qubits)
+        # RZ = SX · RY · SX†. Unlike RZ, RY keeps parameters out of the global phase.
+        circuit.sxdg(qubit)
+        _multiplex(circuit, "y", differences, higher, qubit, scale=scale)
+        circuit.sx(qubit)
+        phases = (phases[1::2] + phases[::2]) / 2
+
+
+@cache
+def _decrement(width: int) -> tuple[QuantumCircuit, np.ndarray]:
+    """n → n − 1 (modulo 2^width) if the ancilla is 1, up to signs.
+
+    Gates that are right only up to signs are cheaper, and the rotation beside them can undo those.
+
+    Returns:
+        The circuit, and the sign that each input gets, indexed [ancilla, n].
+    """
+    if width > _WIDEST_CASCADE:
+        return _fourier_decrement(width), np.ones((2, 2**width))
+    return _cascade_decrement(width)
+
+
+def _cascade_decrement(width: int) -> tuple[QuantumCircuit, np.ndarray]:
+    """Subtraction by hand: flip each bit in turn, if the ancilla and all lower bits now read 1.
+
+    A flip is RY(π), which takes |1⟩ to −|0⟩, with its last CZ saved. To find the signs, `n` follows
+    each input [ancilla, n] through the gates.
+    """
+    ancilla = width
+    circuit = QuantumCircuit(width + 1)
+    signs = np.ones((2, 2**width))
+    excited = np.arange(2)[:, None]
+
+    circuit.cx(ancilla, 0)
+    n = np.arange(2**width) ^ excited
+    for qubit in range(1, width):
+        angles = np.zeros(2 ** (qubit + 1))
+        angles[-1] = np.pi
+        _multiplex(circuit, "y", angles, [*range(qubit), ancilla], qubit, closed=False)
+
+        lower_bits_are_ones = (n + 1) % 2**qubit == 0
+        borrows = excited & lower_bits_are_ones
+        bit_before = (n >> qubit) & 1
+        bit_after = bit_before ^ borrows
+        signs *= (-1.0) ** (borrows & bit_before)  # from RY(π)
+        signs *= (-1.0) ** (excited & bit_after)  # from the CZ that is left over
+        n = n ^ (borrows << qubit)
+    return circuit, signs
+
+
+def _fourier_decrement(width: int) -> QuantumCircuit:
+    """Subtraction as phases: after a Fourier transform, qubit k holds the phase πn/2^k.
+
+    The lowest qubit needs no transform, since subtracting 1 only flips it.
+    """
+    ancilla = width
+    fourier = QuantumCircuit(width + 1)
+    for high in range(width - 1, 0, -1):
+        fourier.h(high)
+        for low in range(high):
+            fourier.cp(np.pi / 2 ** (high - low), low, high)
+
+    circuit = QuantumCircuit(width + 1)
+    circuit.compose(fourier, inplace=True)
+    circuit.cx(ancilla, 0)
+    for qubit in range(1, width):
+        circuit.cp(-np.pi / 2**qubit, ancilla, qubit)
+    circuit.compose(fourier.inverse(), inplace=True)
     return circuit

@@ -2,78 +2,128 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import cache
 
 import numpy as np
-from qiskit.circuit import ControlFlowOp, QuantumCircuit
-from qiskit.transpiler import Target
-from qiskit.utils import apply_prefix
+from qiskit.circuit import Instruction, QuantumCircuit
+from qiskit.transpiler import InstructionProperties, Target
 
 from ..model.checks import warn
-from .layout import DT
+from .layout import DT, delay_seconds
+from .mid_circuit import is_measurement
 
-Duration = Callable[[Any, tuple[int, ...]], float]
+Duration = Callable[[Instruction, tuple[int, ...]], float]
 """The seconds that an operation takes on some qubits."""
 
-_MOST_LIKELY_ERRORS = 0.7  # beyond this, fewer than half the shots are free of gate errors
+_MOST_LIKELY_ERRORS = 0.7  # beyond ln 2, fewer than half the shots are free of gate errors
 
 
-def properties(target: Target, name: str, qubits: tuple[int, ...]) -> Any:
+def _properties(target: Target, name: str, qubits: tuple[int, ...]) -> InstructionProperties | None:
     on_qubits = target[name] if name in target else {}  # noqa: SIM401 - its get() differs
     return on_qubits.get(qubits) or on_qubits.get(None)
 
 
 def target_durations(target: Target) -> Duration:
-    def duration(operation: Any, qubits: tuple[int, ...]) -> float:
+    """The durations that the target lists, with 0 where it lists none."""
+
+    @cache
+    def listed(name: str, qubits: tuple[int, ...]) -> float:
+        return getattr(_properties(target, name, qubits), "duration", None) or 0.0
+
+    def duration(operation: Instruction, qubits: tuple[int, ...]) -> float:
         if operation.name == "delay":
-            length = float(operation.params[0])
-            in_steps = operation.unit == "dt"
-            return length * (target.dt or DT) if in_steps else apply_prefix(length, operation.unit)
-        return getattr(properties(target, operation.name, qubits), "duration", None) or 0.0
+            return delay_seconds(operation, target.dt or DT)
+        return listed(operation.name, qubits)
 
     return duration
 
 
 def add_timing(compiled: QuantumCircuit, duration: Duration) -> None:
-    """Put "duration" and "round_duration", in seconds, into the circuit's metadata."""
-    free, measured = np.zeros(compiled.num_qubits), []
+    """Put "duration" and "round_duration", in seconds, into the circuit's metadata.
 
-    def play(block: QuantumCircuit, outer: Sequence[int]) -> None:
-        index = dict(zip(block.qubits, outer, strict=True))
-        for instruction in block.data:
-            qubits = [index[qubit] for qubit in instruction.qubits]
-            if instruction.is_control_flow():
-                longest: ControlFlowOp = max(instruction.operation.blocks, key=len)
-                play(longest, qubits)
-            elif qubits:
-                free[qubits] = free[qubits].max() + duration(instruction.operation, tuple(qubits))
-                if instruction.name.startswith("measure"):
-                    measured.append(free[qubits[0]])
-
-    play(compiled, range(compiled.num_qubits))
-    if total := float(free.max()):
-        spacing = float(np.diff(measured).mean()) if len(measured) > 1 else total
+    Each instruction starts once its qubits are free and its bits are known. A condition takes as
+    long as its slowest branch, or as `duration` says of the condition itself if that is longer.
+    "round_duration" is the mean time from one measurement's end to the next's.
+    """
+    clock = _Clock(duration, [0.0] * compiled.num_qubits, [0.0] * compiled.num_clbits)
+    clock.play(compiled, range(compiled.num_qubits), range(compiled.num_clbits))
+    total = max(clock.qubit_free, default=0.0)
+    if total:
+        ends = sorted(clock.measurement_ends)
+        spacing = (ends[-1] - ends[0]) / (len(ends) - 1) if len(ends) > 1 else total
         compiled.metadata = {**compiled.metadata, "duration": total, "round_duration": spacing}
 
 
+class _Clock:
+    def __init__(self, duration: Duration, qubit_free: list[float], bit_known: list[float]) -> None:
+        self.duration = duration
+        self.qubit_free = qubit_free
+        self.bit_known = bit_known
+        self.measurement_ends: list[float] = []
+
+    def play(
+        self, block: QuantumCircuit, outer_qubits: Sequence[int], outer_bits: Sequence[int]
+    ) -> None:
+        qubit_index = dict(zip(block.qubits, outer_qubits, strict=True))
+        bit_index = dict(zip(block.clbits, outer_bits, strict=True))
+        qubit_free = self.qubit_free
+        for instruction in block.data:
+            operation = instruction.operation
+            qubits = tuple([qubit_index[qubit] for qubit in instruction.qubits])
+            if not qubits:
+                continue
+            start = max([qubit_free[qubit] for qubit in qubits])
+            if instruction.clbits:
+                bits = [bit_index[clbit] for clbit in instruction.clbits]
+                end = self.play_with_bits(operation, qubits, bits, start)
+            elif instruction.is_control_flow():
+                end = self.play_with_bits(operation, qubits, [], start)
+            else:
+                end = start + self.duration(operation, qubits)
+            for qubit in qubits:
+                qubit_free[qubit] = end
+
+    def play_with_bits(
+        self, operation: Instruction, qubits: tuple[int, ...], bits: list[int], start: float
+    ) -> float:
+        """The time at which a measurement or a condition ends."""
+        start = max([start, *(self.bit_known[bit] for bit in bits)])
+        end = start + self.duration(operation, qubits)
+        for branch in getattr(operation, "blocks", ()):
+            for qubit in qubits:
+                self.qubit_free[qubit] = start
+            self.play(branch, qubits, bits)
+            end = max([end, *(self.qubit_free[qubit] for qubit in qubits)])
+        if is_measurement(operation.name):
+            self.bit_known[bits[0]] = end
+            self.measurement_ends.append(end)
+        return end
+
+
 def warn_of_limits(compiled: QuantumCircuit, target: Target, cavity: Sequence[int]) -> None:
-    """`cavity` is the physical qubits that must stay coherent from the first round to the last."""
-    described = [(target.qubit_properties or [None] * (q + 1))[q] for q in cavity]
-    lifetimes = [getattr(each, name, None) for each in described for name in ("t1", "t2")]
+    """Warn if a shot outlasts the cavity's coherence, or will probably suffer a gate error.
+
+    `cavity` is the physical qubits that must stay coherent from the first round to the last.
+    """
+    described = [target.qubit_properties[q] for q in cavity] if target.qubit_properties else []
+    lifetimes = [getattr(qubit, name, None) for qubit in described for name in ("t1", "t2")]
     lifetime = min(filter(None, lifetimes), default=np.inf)
-    if (duration := compiled.metadata.get("duration", 0)) > lifetime:
+    duration = compiled.metadata.get("duration", 0)
+    if duration > lifetime:
         warn(
             f"the circuit takes {duration * 1e6:.4g} µs, beyond the {lifetime * 1e6:.4g} µs that "
             "the target keeps the cavity coherent; use fewer, stronger rounds"
         )
-    index, errors = {qubit: k for k, qubit in enumerate(compiled.qubits)}, 0.0
-    for instruction in compiled.data:
-        if len(instruction.qubits) == 2:
-            found = properties(
-                target, instruction.name, tuple(index[q] for q in instruction.qubits)
-            )
-            errors += getattr(found, "error", None) or 0.0
+
+    # The mean number of errors in a shot is the sum of the gates' error rates.
+    pairs = Counter((step.name, step.qubits) for step in compiled.data if len(step.qubits) == 2)
+    errors = 0.0
+    for (name, pair), count in pairs.items():
+        qubits = tuple(compiled.find_bit(qubit).index for qubit in pair)
+        rate = getattr(_properties(target, name, qubits), "error", None) or 0.0
+        errors += count * rate
     if errors > _MOST_LIKELY_ERRORS:
         warn(
             f"a shot will suffer {errors:.2g} two-qubit gate errors on this target, on average; "

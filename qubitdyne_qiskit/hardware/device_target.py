@@ -12,7 +12,7 @@ from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
 from ..circuits import gates
-from ..circuits.cavity_machines import CavityMachine
+from ..circuits.cavity_machines import CavityMachine, CavityTarget, is_conditional_pi_pulse
 from ..circuits.layout import DT
 from ..circuits.timing import target_durations
 from ..model.checks import check_cutoff
@@ -70,12 +70,12 @@ def device_target(device: Device, cutoff: int) -> Target:
     return target
 
 
-class _DeviceTarget(Target):
+class _DeviceTarget(CavityTarget):
     device: Device
     cutoff: int
 
     @property
-    def _cavity_machine(self) -> CavityMachine:
+    def machine(self) -> CavityMachine:
         return _Machine(self)
 
     def __getstate__(self) -> tuple[Any, Device, int]:
@@ -100,6 +100,8 @@ class _Machine(CavityMachine):
         self.max_angle = device.max_angle
 
     def duration(self, operation: Any, qubits: tuple[int, ...]) -> float:
+        if is_conditional_pi_pulse(operation):  # a feedback reset fills the same window
+            return self.listed(Reset(), qubits)
         if not isinstance(operation, gates.InteractionGate):
             return self.listed(operation, qubits)
         size = abs(complex(*operation.params)) / getattr(operation, "steps", 1)

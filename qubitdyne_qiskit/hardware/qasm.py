@@ -19,8 +19,9 @@ from ..circuits.gates import (
     PartialSwapGate,
     SidebandGate,
     TrotterSwapGate,
+    gate_key,
 )
-from ..circuits.layout import all_operations, placed
+from ..circuits.layout import all_operations, normalised, placed
 from ..circuits.synthesis import partial_swap_circuit
 from ..model.checks import shown
 from .qasm_loops import looped
@@ -60,7 +61,7 @@ def to_qasm(
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"circuit must be a QuantumCircuit, got {shown(circuit)}")
     target = target_for_pulses(target) if pulses else target
-    compiled = circuit if target is None else compile_circuit(circuit, target)
+    compiled = normalised(circuit) if target is None else compile_circuit(circuit, target)
     return compiled_to_qasm(compiled, target, loop, dt if pulses else None)
 
 
@@ -201,7 +202,7 @@ class _Portable(_Writer):
             )
 
     def defined(self, gate: Any, any_angle: bool) -> str:
-        key = (gate.name, gate.cutoff) if any_angle else gate._identity()
+        key = (gate.name, gate.cutoff) if any_angle else gate_key(gate)
         if key not in self.names:
             first = any_angle and gate.name not in self.names.values()
             name = self.names[key] = gate.name if first else f"{gate.name}_{len(self.names)}"

@@ -10,7 +10,7 @@ from qiskit.providers import BackendV2
 from ..backends.kernel_backend import KernelBackend
 from ..backends.sampler import TrajectorySampler
 from ..backends.trajectory import TrajectoryBackend
-from ..circuits.compilation import is_aer, noisy_instructions
+from ..circuits.simulators import is_aer, noisy_instructions
 from ..model.checks import check_choice, shown
 from ..model.round_models import Noise, RoundModel, check_noise
 from . import samplers

@@ -15,9 +15,10 @@ from qiskit.result import Result
 
 from .._support.progress import Advance
 from ..backends.circuit_noise import miscalibrated
-from ..circuits.compilation import compile_circuit, configured, noisy_instructions
+from ..circuits.compilation import compile_circuit, configured
 from ..circuits.layout import all_operations, find_layout, placed
 from ..circuits.native import to_native_unitaries
+from ..circuits.simulators import noisy_instructions, suited_to_method
 from ..model.checks import warn
 from ..model.round_models import Noise, RoundModel, as_noise
 from ..protocols.interface import Protocol
@@ -134,7 +135,7 @@ class PulseAerRunner(AerRunner):
     pulses: BackendV2 = None
 
     def prepared(self, circuit: QuantumCircuit) -> tuple[BackendV2, QuantumCircuit]:
-        return self.backend, self.pulses.aer_circuit(circuit)
+        return self.backend, suited_to_method(self.pulses.aer_circuit(circuit), self.backend)
 
 
 class SamplerRunner(Runner):

@@ -2,7 +2,7 @@ import numpy as np
 import oracle
 import pytest
 import qutip
-from qiskit import QuantumCircuit, transpile
+from qiskit import AncillaRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import DensityMatrix, Operator, partial_trace
 from qiskit_aer import AerSimulator
@@ -120,3 +120,27 @@ def test_aer_gets_one_unitary_a_round():
 def test_a_circuit_without_a_state_needs_a_cutoff():
     with pytest.raises(ValueError, match="cutoff"):
         qd.build_circuit(SHORT)
+
+
+COUNTING = qd.PhotonCounting(qd.Coupling([np.pi / 2]))
+
+
+def test_several_registers_are_not_taken_for_one_cavity_in_silence():
+    left, right = QuantumRegister(1, "left"), QuantumRegister(2, "right")
+    preparation = QuantumCircuit(left, right)
+    preparation.x([left[0], right[0]])
+    with pytest.warns(qd.QubitdyneWarning, match=r"registers 'left', 'right'.*QuantumCircuit\(3\)"):
+        qd.build_circuit(COUNTING, preparation)
+    qd.build_circuit(COUNTING, QuantumCircuit(3).compose(preparation))
+
+
+@pytest.mark.parametrize("ancilla", [AncillaRegister(1, "helper"), QuantumRegister(1, "ancilla")])
+def test_an_ancilla_is_never_counted_as_photons(ancilla):
+    cavity = QuantumRegister(1, "cavity")
+    preparation = QuantumCircuit(cavity, ancilla)
+    preparation.x([cavity[0], ancilla[0]])
+    for unfit in (preparation, QuantumCircuit(ancilla, cavity)):
+        with pytest.raises(ValueError, match="ancilla register"):
+            qd.run(COUNTING, unfit, 10)
+    preparation.reset(ancilla)
+    assert qd.run(COUNTING, preparation, 10).values.tolist() == [1] * 10
