@@ -16,7 +16,7 @@ from .analysis.laws import Distribution as Distribution
 from .analysis.laws import ks_distance as ks_distance
 from .analysis.tomography.fitting import reconstruct as reconstruct
 from .analysis.tomography.goodness import Goodness as Goodness
-from .analysis.tomography.reconstruction import Interval as Interval
+from .analysis.tomography.intervals import Interval as Interval
 from .analysis.tomography.reconstruction import Reconstruction as Reconstruction
 from .backends.aer import aer_noise_model as aer_noise_model
 from .backends.pulse_backend import PulseBackend as PulseBackend

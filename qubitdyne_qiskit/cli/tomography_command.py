@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .options import Overwrite, experiment_of, option, with_settings
 from .outputs import claim, with_ending
+
+if TYPE_CHECKING:
+    from ..records.record import Record
 
 _FIT, _FILES = "The fit", "Files of quadratures"
 
@@ -83,9 +86,13 @@ def tomography(
         )
     if target is None and records:
         target = common_state(records)
+    calibration = experiment_of(settings).build_noise() if "calibration" in settings else None
+    if settings and calibration is None:
+        records = [_with_noise(record, settings) for record in records]
     fit = reconstruct(
-        [_with_noise(record, settings) for record in records] + quadratures,
+        records + quadratures,
         cutoff=cutoff,
+        noise=calibration,
         detector=detector,
         efficiency=_efficiency(efficiency),
         rank=rank,
@@ -100,7 +107,7 @@ def tomography(
     if figures:
         from .. import plot
 
-        save_figure(plot.reconstruction(fit, target), figures[0])
+        save_figure(plot.reconstruction(fit, target, resamples=resamples, seed=seed), figures[0])
         save_figure(plot.fit(fit), figures[1])
     if written := [str(path) for path in (output, *figures) if path]:
         print(f"wrote {', '.join(written)}")
@@ -135,23 +142,22 @@ def _is_record(path: Path) -> bool:
         return file.read(2) == b"PK" and path.suffix.lower() not in (".xlsx", ".ods")
 
 
-def _efficiency(text: str | None) -> Any:
+def _efficiency(text: str | None) -> float | str | None:
     try:
         return text and float(text)
     except ValueError:
         return text
 
 
-def _with_noise(record: Any, settings: dict[str, Any]) -> Any:
+def _with_noise(record: "Record", settings: dict[str, Any]) -> "Record":
     """The options replace single values of the record's own noise or device."""
-    if not settings:
-        return record
+    from ..model.round_models import check_noise
+
     own: dict[str, Any] = {}
     if record.noise is not None and "device" not in settings:
         if record.noise.stored_as == "device":
             own = {"device": record.noise.to_dict()}
         else:
-            own = {
-                f"noise.{name}": value for name, value in record.noise.to_dict().items() if value
-            }
-    return replace(record, noise=experiment_of(own | settings).build_noise())
+            fields = record.noise.to_dict().items()
+            own = {f"noise.{name}": value for name, value in fields if value is not None}
+    return replace(record, noise=check_noise(experiment_of(own | settings).build_noise()))

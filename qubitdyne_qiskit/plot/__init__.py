@@ -1,8 +1,9 @@
 """Pictures of records, laws and reconstructed states."""
 
+from .fit_plots import fit
 from .pulse_plots import waveforms
 from .record_plots import cdf, histogram, record
-from .state_plots import density_matrix, fit, reconstruction, wigner
+from .state_plots import density_matrix, reconstruction, wigner
 from .sweep_plots import sweep
 
 __all__ = [

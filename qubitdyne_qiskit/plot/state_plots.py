@@ -1,127 +1,202 @@
-"""A reconstructed state, and the data beside the fit."""
+"""A reconstructed state: its Wigner function, density matrix and photon numbers."""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PatchCollection
+from matplotlib.colors import Colormap, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from ..analysis import quantities
-from ..analysis.tomography.observations import Histogram
 from ..analysis.tomography.reconstruction import Reconstruction
-from ..model.checks import check_choice, check_positive, shown
-from ..model.hermitian import to_vector
-from ..model.states import as_state, filled_levels
-from .style import EXACT, SAMPLES, axes_or_new, new_figure
+from ..model.checks import check_array, check_choice, check_positive, shown
+from ..model.states import StateLike, as_state, filled_levels
+from .style import EXACT, IDEAL, SAMPLES, axes_or_new, new_figure
 
-_MAX_PANELS = 24
-_PARTS = {"abs": "|ρ|", "real": "Re ρ", "imag": "Im ρ"}
+_PARTS = {"abs": "|ρ|", "real": "Re ρ", "imag": "Im ρ", "phase": "arg ρ"}
+_LARGEST_W = 1 / np.pi
 
 
-def _matrix(state: Any) -> np.ndarray:
+def check_fit(fit: object) -> Reconstruction:
+    if not isinstance(fit, Reconstruction):
+        raise TypeError(f"fit must be what reconstruct returns, got {shown(fit)}")
+    return fit
+
+
+def _matrix(state: StateLike | Reconstruction) -> np.ndarray:
     if isinstance(state, Reconstruction):
         return state.rho
     state = as_state(state)
     return state.density_matrix(state.cutoff + 4)
 
 
-def _check_fit(fit: Any) -> Reconstruction:
-    if not isinstance(fit, Reconstruction):
-        raise TypeError(f"fit must be what reconstruct returns, got {shown(fit)}")
-    return fit
+def wigner(
+    state: StateLike | Reconstruction,
+    *,
+    ax: Axes | None = None,
+    extent: float | None = None,
+    cmap: str | Colormap = "RdBu_r",
+    limits: float | tuple[float, float] = _LARGEST_W,
+) -> Axes:
+    """The Wigner function of a reconstruction or a state.
 
+    Args:
+        state: What to show.
+        ax: Where; the default is a new figure.
+        extent: x and p run between ± this. The default holds the state.
+        cmap: A Matplotlib colour map. Its middle is W = 0 if the limits lie on both sides of that.
+        limits: Of the colours: (low, high), or one number for ± that. The default is ±1/π, the most
+            that W can be, so that any two panels compare.
 
-def wigner(state: Any, *, ax: Axes | None = None, extent: float | None = None) -> Axes:
-    """The Wigner function of a reconstruction or a state, for x and p within ±`extent`."""
-    rho, ax = _matrix(state), axes_or_new(ax)
+    Returns:
+        The axes.
+
+    Example:
+        >>> qd.plot.wigner(qd.fock(1), extent=3, cmap="PuOr", limits=0.2).get_xlabel()
+        'x'
+    """
+    rho = _matrix(state)
+    colours = _colour_map(cmap)
+    scale = _colour_scale(limits)
     if extent is None:
         filled = filled_levels(quantities.photon_distribution(rho), 0.98)
         extent = float(np.sqrt(2 * filled - 1) + 1.2)
     grid = np.linspace(-1, 1, 201) * check_positive("extent", extent)
     values = quantities.wigner(rho, grid, grid)
-    top = abs(values).max()
-    image = ax.pcolormesh(grid, grid, values, cmap="RdBu_r", vmin=-top, vmax=top, rasterized=True)
-    ax.figure.colorbar(image, ax=ax, label="W(x, p)")
+
+    ax = axes_or_new(ax)
+    image = ax.pcolormesh(grid, grid, values, cmap=colours, norm=scale, rasterized=True)
+    low, high = image.get_clim()
+    below = values.min() < low - 1e-6
+    above = values.max() > high + 1e-6
+    extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+    ax.figure.colorbar(image, ax=ax, label="W(x, p)", extend=extend)
     ax.set(xlabel="x", ylabel="p", aspect="equal")
     return ax
 
 
-def density_matrix(state: Any, part: str = "abs", *, ax: Axes | None = None) -> Axes:
-    """The "abs", "real" or "imag" part of ρ's elements, for a reconstruction or a state."""
+def _colour_map(cmap: str | Colormap) -> Colormap:
+    if isinstance(cmap, Colormap):
+        return cmap
+    if not isinstance(cmap, str) or cmap not in colormaps:
+        raise ValueError(f'cmap must be a Matplotlib colour map, such as "PuOr", got {shown(cmap)}')
+    return colormaps[cmap]
+
+
+def _colour_scale(limits: float | tuple[float, float]) -> Normalize:
+    if np.ndim(limits) == 0:
+        top = check_positive("limits", limits)
+        return Normalize(-top, top)
+    ends = check_array("limits", limits)
+    if ends.shape != (2,) or ends[0] >= ends[1]:
+        raise ValueError(f"limits must be one positive number or (low, high), got {shown(limits)}")
+    low, high = ends.tolist()
+    return TwoSlopeNorm(0, low, high) if low < 0 < high else Normalize(low, high)
+
+
+def density_matrix(
+    state: StateLike | Reconstruction, part: str = "abs", *, ax: Axes | None = None
+) -> Axes:
+    """The elements ρ_mn of a reconstruction or a state.
+
+    Args:
+        state: What to show.
+        part: "abs", "real" or "imag"; or "phase", which draws each element as a square with the
+            area |ρ_mn| and the colour of arg ρ_mn.
+        ax: Where; the default is a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> qd.plot.density_matrix(qd.coherent(1j), "phase").get_ylabel()
+        'row m'
+    """
     part = check_choice("part", part, _PARTS)
-    rho, ax = _matrix(state), axes_or_new(ax)
+    rho = _matrix(state)
+    ax = axes_or_new(ax)
     top = abs(rho).max()
-    colours, bottom = ("Blues", 0) if part == "abs" else ("RdBu_r", -top)
-    image = ax.imshow(getattr(np, part)(rho), cmap=colours, vmin=bottom, vmax=top)
-    ax.figure.colorbar(image, ax=ax, label=_PARTS[part])
+    if part == "phase":
+        squares = _draw_squares(ax, rho)
+        bar = ax.figure.colorbar(squares, ax=ax, label=f"arg ρ   (area |ρ|, at most {top:.2g})")
+        bar.set_ticks(list(np.pi * np.linspace(-1, 1, 5)), labels=["−π", "−π/2", "0", "π/2", "π"])
+    else:
+        colours = "Blues" if part == "abs" else "RdBu_r"
+        bottom = 0 if part == "abs" else -top
+        image = ax.imshow(getattr(np, part)(rho), cmap=colours, vmin=bottom, vmax=top)
+        ax.figure.colorbar(image, ax=ax, label=_PARTS[part])
     ax.set(xlabel="column n", ylabel="row m")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
     return ax
 
 
-def reconstruction(fit: Reconstruction, state: Any = None) -> Figure:
-    """The Wigner function, density matrix and photon numbers, with those of `state` to compare."""
-    fit = _check_fit(fit)
+def _draw_squares(ax: Axes, rho: np.ndarray) -> ScalarMappable:
+    sides = 0.95 * np.sqrt(abs(rho) / abs(rho).max())
+    visible = sides > 0.03
+    squares = [
+        Rectangle((n - side / 2, m - side / 2), side, side)
+        for (m, n), side in zip(np.argwhere(visible), sides[visible], strict=True)
+    ]
+    drawn = PatchCollection(squares, cmap="twilight", edgecolor=IDEAL, linewidth=0.3)
+    drawn.set_array(np.angle(rho[visible]))
+    drawn.set_clim(-np.pi, np.pi)
+    ax.add_collection(drawn)
+    ax.set(xlim=(-0.5, len(rho) - 0.5), ylim=(len(rho) - 0.5, -0.5), aspect="equal")
+    return drawn
+
+
+def reconstruction(
+    fit: Reconstruction, state: StateLike | None = None, *, resamples: int = 30, seed: int = 0
+) -> Figure:
+    """The Wigner function, the density matrix with its phases, and the photon numbers.
+
+    Args:
+        fit: What `reconstruct` returned.
+        state: To compare with.
+        resamples: For the photon numbers' 68 % intervals, which are `fit.interval`'s; 0 for none.
+        seed: The bootstrap's.
+
+    Returns:
+        A figure of three panels.
+
+    Example:
+        >>> points = np.random.default_rng(1).normal(size=(9000, 2)) @ [1, 1j]
+        >>> vacuum = qd.Quadratures(points)  # heterodyne
+        >>> figure = qd.plot.reconstruction(qd.reconstruct(vacuum, cutoff=3), resamples=10)
+    """
+    fit = check_fit(fit)
+    target = None if state is None else as_state(state)
+    interval = None
+    if resamples:
+        interval = fit.interval("photon_distribution", resamples=resamples, seed=seed)
+
     figure, axes = new_figure(1, 3, width=4.1)
     wigner(fit, ax=axes[0, 0])
-    density_matrix(fit, ax=axes[0, 1])
+    density_matrix(fit, "phase", ax=axes[0, 1])
     ax = axes[0, 2]
-    ax.bar(np.arange(fit.cutoff), fit.photon_distribution, color=SAMPLES, label="reconstructed")
+    levels = np.arange(fit.cutoff)
+    ax.bar(levels, fit.photon_distribution, color=SAMPLES, label="reconstructed")
+    if interval:
+        # The estimate may lie outside its interval, so the bars are not drawn from it.
+        middle = np.add(interval.high, interval.low) / 2
+        half = np.subtract(interval.high, interval.low) / 2
+        ax.errorbar(levels, middle, half, fmt="none", color=IDEAL, capsize=2, label="68 % interval")
     title = f"{fit.samples:,} samples, "
     title += f"rank {fit.rank} assumed" if fit.rank else f"purity {fit.purity:.3f}"
-    if state is not None:
-        ax.plot(as_state(state).populations[: fit.cutoff], "o", color=EXACT, label="target")
-        ax.legend(frameon=False)
-        title += f", fidelity {fit.fidelity(state):.4f} to {as_state(state).label}"
+    if target is not None:
+        populations = target.populations[: fit.cutoff]
+        ax.plot(populations, "o", color=EXACT, fillstyle="none", label="target")
+        title += f", fidelity {fit.fidelity(target):.4f} to {target.label}"
+    if interval or target is not None:
+        ax.legend(frameon=False, fontsize="small")
     ax.set(xlabel="photon number", ylabel="probability")
+    ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.suptitle(title, parse_math=False, fontsize="medium")
     return figure
-
-
-def fit(fit: Reconstruction) -> Figure:
-    """The data's histogram beside the fit's, for each angle, or for 24 of them if there are more.
-
-    Scanned phases are gathered into eight sectors, and heterodyne data show each axis.
-    """
-    views = [view for each in _check_fit(fit)._observations for view in each.views]
-    panels = [
-        (v, axis) for v in sorted(views, key=lambda v: v.theta) for axis in range(len(v.bins.edges))
-    ]
-    chosen = np.unique(np.linspace(0, len(panels) - 1, _MAX_PANELS).round().astype(int))
-    rows = -(-len(chosen) // 5)
-    figure, axes = new_figure(rows, -(-len(chosen) // rows), 3.0, 2.5)
-    for ax, index in zip(axes.flat, chosen, strict=False):
-        view, axis = panels[int(index)]
-        _panel(ax, view, axis, fit.rho)
-    for ax in axes.flat[len(chosen) :]:
-        ax.remove()
-    figure.legend(
-        *axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
-    )
-    figure.supylabel("probability density", fontsize="medium")
-    return figure
-
-
-def _panel(ax: Axes, view: Histogram, axis: int, rho: np.ndarray) -> None:
-    edges, shots = view.bins.edges[axis], view.counts.sum()
-    both = np.array([view.counts / shots, view.bins.effects @ to_vector(rho)])[:, :-1]
-    both = (
-        np.moveaxis(both.reshape(2, *view.bins.shape), axis + 1, 1)
-        .reshape(2, len(edges) - 1, -1)
-        .sum(axis=2)
-    )
-    filled = np.flatnonzero(both.max(axis=0) > 1e-3 * both.max())
-    first, last = (filled[0], filled[-1] + 1) if len(filled) else (0, len(edges) - 1)
-    merged = max(1, round((last - first) / (1.2 * np.sqrt(shots) + 5)))
-    starts = np.arange(first, last, merged)
-    edges = edges[np.append(starts, last)]
-    seen, fitted = np.add.reduceat(both[:, :last], starts, axis=1) / np.diff(edges)
-    ax.stairs(seen, edges, fill=True, color=SAMPLES, label="data")
-    ax.plot((edges[1:] + edges[:-1]) / 2, fitted, color=EXACT, label="fit")
-    ax.set_xlabel("value" if len(view.bins.edges) == 1 else ("real part", "imaginary part")[axis])
-    ax.set_title(f"θ = {np.degrees(view.theta):.4g}°, {shots:,} samples", fontsize="medium")

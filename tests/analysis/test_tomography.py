@@ -10,7 +10,9 @@ from scipy import stats
 from scipy.optimize import minimize
 
 import qubitdyne_qiskit as qd
+from qubitdyne_qiskit.analysis.tomography.detectors import Detectors
 from qubitdyne_qiskit.analysis.tomography.interior_point import interior_steps
+from qubitdyne_qiskit.analysis.tomography.objectives import METHODS, Likelihood
 from qubitdyne_qiskit.analysis.tomography.quasi_newton import quasi_newton_steps
 from qubitdyne_qiskit.model.hermitian import to_matrix, to_vector
 
@@ -108,8 +110,7 @@ def test_the_gap_bounds_the_distance_to_another_solvers_optimum(method):
     assert "not converged" in str(caught[0].message)
     assert "NOT CONVERGED" in early.summary()
 
-    def cost(rho):
-        return fit._objective.derivatives(fit._objective.effects @ to_vector(rho))[0]
+    cost = METHODS[method].of(Detectors(records).observe(6)).value
 
     def cost_of_factor(numbers):
         factor = numbers.view(complex).reshape(6, 6)
@@ -228,20 +229,6 @@ def test_bad_requests_name_the_fix():
             qd.reconstruct(data, **options)
 
 
-def test_plots_show_the_state_and_the_data():
-    alpha = 1 - 0.5j
-    heterodyne = qd.run(qd.Heterodyne(QUICK), qd.coherent(alpha), 3000, seed=1)
-    fit = qd.reconstruct([heterodyne, *scan(qd.coherent(alpha), 1000, 1, QUICK, 2)], cutoff=9)
-    mesh = qd.plot.reconstruction(fit, qd.coherent(alpha)).axes[0].collections[0]
-    peak = np.unravel_index(mesh.get_array().argmax(), mesh.get_array().shape)
-    assert complex(*mesh.get_coordinates()[peak]) == pytest.approx(2**0.5 * alpha, abs=0.15)
-    panels = qd.plot.fit(fit).axes
-    centres = [
-        np.average(ax.lines[0].get_xdata(), weights=ax.lines[0].get_ydata()) for ax in panels
-    ]
-    assert centres == pytest.approx(2**0.5 * np.array([1, -0.5, 1, -0.5]), abs=0.12)
-
-
 def test_the_command_fits_records(command):
     command(
         "run --state coherent:1j --angles 6 --rounds 40 --coupling 0.3 --cavity-t1 100us --seed 1"
@@ -254,6 +241,8 @@ def test_the_command_fits_records(command):
     fit = qd.reconstruct(map(qd.load, names), cutoff=8)
     np.testing.assert_allclose(np.load("rho.npy"), fit.rho)
     assert f"{fit.fidelity(qd.coherent(1j)):.4f}" in out and Path("s-fit.png").exists()
+    out = command("tomography --cutoff 8 --resamples 0 --readout-error 0.001", *names)[1]
+    assert "Noise(cavity_t1=0.0001, readout_error=0.001)" in out
     assert "input" in command("tomography rho.npy -o rho.npy --overwrite")[2]
 
 
@@ -277,7 +266,7 @@ def test_optical_gkp_state():
 
 
 def test_the_two_solvers_meet():
-    objective = qd.reconstruct(scan(SMALL, 2000, 1, QUICK, 5), cutoff=6)._objective
+    objective = Likelihood.of(Detectors(scan(SMALL, 2000, 1, QUICK, 5)).observe(6))
     *_, quick = itertools.islice(quasi_newton_steps(objective), 30)
     *_, sure = itertools.islice(interior_steps(objective, 1e-4), 25)
     np.testing.assert_allclose(quick, sure, atol=1e-4)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model.checks import check_complex, warn
 from ...records.record import Record
-from ..tomography.detectors import Data, as_quadratures, listed_data
+from ..measured_data import Data, as_quadratures, listed_data
 
 
 class Estimate(NamedTuple):

@@ -2,49 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from ..._support.memory import require_memory
-from ...model.checks import check_choice, shown, warn
-from ...model.round_models import Noise, check_noise
+from ...model.checks import check_choice, warn
+from ...model.round_models import NoiseEstimate, NoiseLike, RoundModel, check_noise
 from ...model.states import State
+from ...protocols.interface import Protocol
 from ...records.quadratures import Quadratures, check_efficiency
 from ...records.record import Record
 from .. import response
+from ..calibration.efficiency import Estimate
+from ..measured_data import Data, as_quadratures
 from ..quantities import fidelity
-from .exact_detector import observe_records
+from .exact_detector import ExactDetectors
 from .ideal_detector import observe_quadratures
 from .observations import Observations
 
 MAX_TOMOGRAPHY_CUTOFF = 100
 LARGEST_CHOSEN_CUTOFF = 48
-
-Data = Record | Quadratures
-
-
-def listed_data(given: Any) -> list[Data]:
-    many = isinstance(given, Iterable) and not isinstance(given, str | np.ndarray)
-    data = list(given) if many else [given]
-    if not data:
-        raise ValueError("records is empty; give at least one Record or Quadratures")
-    for each in data:
-        if not isinstance(each, Data):
-            raise TypeError(
-                f"records must be Records or Quadratures, got {shown(each)}; open a file with "
-                "load or read_quadratures, and wrap arrays in Quadratures(values, phases)"
-            )
-        if isinstance(each, Record) and not each.protocol.has_phase:
-            raise ValueError("photon counting has no phase; use homodyne or heterodyne records")
-    if len(set(map(id, data))) < len(data):
-        raise ValueError("a record is given twice, which would count its shots twice")
-    return data
+_LOWEST_EFFICIENCY = 0.01
 
 
-def common_state(records: list[Record]) -> State | None:
+def common_state(records: Sequence[Record]) -> State | None:
     """The state that the records say they are of, if they agree."""
     states = [record.state for record in records if record.state]
     if not states:
@@ -56,18 +40,22 @@ def common_state(records: list[Record]) -> State | None:
     return states[0]
 
 
-def as_quadratures(data: Data, efficiency: float | None = None) -> Quadratures:
-    if isinstance(data, Record):
-        theta = data.protocol.theta
-        return Quadratures(data.values, theta, efficiency=efficiency or 1.0)
-    return (
-        data if efficiency is None else Quadratures(data.values, data.phases, efficiency=efficiency)
-    )
-
-
 class Detectors:
-    def __init__(self, data: list[Data], noise: Any, detector: str | None, efficiency: Any) -> None:
+    """The data, with the options of `reconstruct` that say how they were detected.
+
+    Attributes:
+        records: Those under the exact detector, each with the noise that is taken for it.
+    """
+
+    def __init__(
+        self,
+        data: Sequence[Data],
+        noise: NoiseLike | None = None,
+        detector: str | None = None,
+        efficiency: float | str | Estimate | None = None,
+    ) -> None:
         records = [each for each in data if isinstance(each, Record)]
+        self._plain = [each for each in data if isinstance(each, Quadratures)]
         common_state(records)
         if detector is None:
             detector = "exact" if records else "ideal"
@@ -81,48 +69,86 @@ class Detectors:
             raise ValueError(
                 'efficiency goes with detector="ideal"; the exact one takes its losses from noise'
             )
-        automatic = isinstance(efficiency, str) and check_choice("efficiency", efficiency, ["auto"])
-        if efficiency is not None and not automatic:
-            efficiency = check_efficiency(efficiency)
-        self.noise = None if noise is None else check_noise(noise)
-        if (exact or automatic) and any(not (self.noise or r.noise) for r in records):
+        self._automatic = isinstance(efficiency, str)
+        self._efficiency = _given_efficiency(efficiency)
+
+        uses_noise = exact or self._automatic
+        if uses_noise and noise is None and any(record.noise is None for record in records):
             warn(
                 "a record does not say what noise it was taken under, so none is assumed; give "
                 "noise= (Noise() for none)"
             )
-        self.exact = records if exact else []
-        ideal = [each for each in data if not (exact and isinstance(each, Record))]
-        if automatic:
-            ideal = [
-                as_quadratures(each, self._efficiency(each)) if isinstance(each, Record) else each
-                for each in ideal
-            ]
-        self.quadratures = [as_quadratures(q, None if automatic else efficiency) for q in ideal]
+        records = [_under(record, record.noise if noise is None else noise) for record in records]
+        self.records = tuple(records) if exact else ()
+        self._taken_as_ideal = [] if exact else records
+        self._calibration = noise if uses_noise and isinstance(noise, NoiseEstimate) else None
+        self._exact: dict[int, ExactDetectors] = {}
 
-    def _noise_of(self, record: Record) -> Any:
-        return self.noise or record.noise or Noise()
-
-    def _efficiency(self, record: Record) -> float:
-        return _weak_signal_efficiency(record.protocol, self._noise_of(record))
+    @property
+    def errors(self) -> int:
+        """How many independent errors the detector has; none if it is assumed exact."""
+        if self._calibration is not None:
+            return self._calibration.directions
+        return int(self._efficiency is not None and self._efficiency.error > 0)
 
     @property
     def description(self) -> str:
-        parts = {f"exact, under {noise.description}" for noise in map(self._noise_of, self.exact)}
-        parts |= {f"ideal, at efficiency {each.efficiency:.3g}" for each in self.quadratures}
+        """In words."""
+        parts = {f"exact, under {check_noise(record.noise).description}" for record in self.records}
+        if self._calibration is not None and parts:
+            parts = {f"exact, under a calibration with {self.errors} independent errors"}
+        error = self._efficiency.error if self._efficiency else 0
+        within = f" ± {error:.2g}" if error else ""
+        parts |= {f"ideal, at efficiency {q.efficiency:.3g}{within}" for q in self._quadratures()}
         return "; ".join(sorted(parts))
 
-    def observe(self, cutoff: int) -> list[Observations]:
+    def observe(self, cutoff: int, steps: np.ndarray | None = None) -> list[Observations]:
+        """The data in bins, with effects on this many levels.
+
+        Args:
+            cutoff: Those levels.
+            steps: How many standard deviations to move the detector along each of its `errors`.
+                The bins stay the same.
+        """
         require_memory(70 * cutoff**4, f"tomography at cutoff {cutoff}", "use a smaller cutoff")
-        exact = observe_records(self.exact, [self._noise_of(r) for r in self.exact], cutoff)
-        return exact + [observe_quadratures(each, cutoff) for each in self.quadratures]
+        if cutoff not in self._exact:
+            self._exact[cutoff] = ExactDetectors(self.records, cutoff)
+        noise = None
+        efficiency_steps = 0.0
+        if steps is not None and self._calibration is not None:
+            noise = self._calibration.displaced(steps)
+        elif steps is not None:
+            efficiency_steps = float(steps[0])
+        quadratures = self._quadratures(noise, efficiency_steps)
+        ideal = [observe_quadratures(each, cutoff) for each in quadratures]
+        return self._exact[cutoff].observe(noise) + ideal
+
+    def _quadratures(
+        self, noise: RoundModel | None = None, steps: float = 0.0
+    ) -> Iterator[Quadratures]:
+        """The ideal detector's data, under another noise or with the given efficiency moved."""
+        given = None
+        if self._efficiency is not None:
+            moved = self._efficiency.value + steps * self._efficiency.error
+            given = min(max(moved, _LOWEST_EFFICIENCY), 1.0) if steps else moved
+        for record in self._taken_as_ideal:
+            if self._automatic:
+                model = noise or check_noise(record.noise)
+                yield as_quadratures(record, _weak_signal_efficiency(record.protocol, model))
+            else:
+                yield as_quadratures(record, given)
+        for each in self._plain:
+            yield as_quadratures(each, given)
 
     def likely_cutoff(self) -> int:
-        """Past the level whose turning point the widest 0.1 % of the samples reach."""
+        """Past the level whose turning point √(2n + 1) the widest 0.1 % of the samples reach."""
         reach = 0.0
-        for each in self.quadratures + [as_quadratures(record) for record in self.exact]:
-            vacuum, added = (3.7, 1.2) if each.phases is None else (2.3, 0.0)
-            excess = max(np.quantile(abs(each.values), 0.999) - vacuum, 0)
-            reach = max(reach, excess / np.sqrt(each.efficiency) + vacuum - added)
+        for each in [*self._quadratures(), *map(as_quadratures, self.records)]:
+            heterodyne = each.phases is None
+            reach_of_vacuum = 3.7 if heterodyne else 2.3
+            added_noise = 1.2 if heterodyne else 0.0
+            excess = max(np.quantile(abs(each.values), 0.999) - reach_of_vacuum, 0)
+            reach = max(reach, excess / np.sqrt(each.efficiency) + reach_of_vacuum - added_noise)
         cutoff = reach**2 / 2 + 4
         if cutoff > LARGEST_CHOSEN_CUTOFF:
             raise ValueError(
@@ -134,6 +160,25 @@ class Detectors:
         return int(cutoff)
 
 
+def _under(record: Record, noise: NoiseLike | None) -> Record:
+    model = check_noise(noise)
+    return record if model is record.noise else replace(record, noise=model)
+
+
+def _given_efficiency(efficiency: float | str | Estimate | None) -> Estimate | None:
+    if isinstance(efficiency, str):
+        check_choice("efficiency", efficiency, ["auto"])
+        return None
+    if efficiency is None:
+        return None
+    if not isinstance(efficiency, Estimate):
+        return Estimate(check_efficiency(efficiency), 0.0)
+    # A good detector's efficiency is measured above one half of the time.
+    above_one_by_chance = 1 < efficiency.value < 1 + 4 * efficiency.error
+    value = 1.0 if above_one_by_chance else check_efficiency(efficiency.value)
+    return Estimate(value, efficiency.error)
+
+
 @lru_cache(maxsize=64)
-def _weak_signal_efficiency(protocol: Any, noise: Any) -> float:
+def _weak_signal_efficiency(protocol: Protocol, noise: RoundModel) -> float:
     return min(response.efficiency(protocol, noise=noise, cutoff=6, filter="mode_matched"), 1.0)

@@ -1,4 +1,4 @@
-"""Whether the fitted state and the detector's model could have given the data."""
+"""Whether some state and the detector's model could have given the data."""
 
 from __future__ import annotations
 
@@ -9,10 +9,12 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ...model.hermitian import to_vector
-from .observations import Histogram, Moments, Observations
+from .observations import Expectation, Observations
+from .sensitivity import Sensitivity
 
 SIGNIFICANCE = 1e-3
 _FEWEST_EXPECTED = 10
+_FEWEST_DEGREES_OF_FREEDOM = 3
 _FEWEST_SHOTS_FOR_DECAY = 2000  # its statistics are skewed, and not normal before this
 
 
@@ -20,12 +22,26 @@ _FEWEST_SHOTS_FOR_DECAY = 2000  # its statistics are skewed, and not normal befo
 class Goodness:
     """Tests of a fit. A p-value is `None` where there are too few data for its test.
 
+    They are taken at the likeliest state of the fit's rank, whatever its method and tolerance, and
+    allow for the errors of a calibration.
+
     Attributes:
-        chi_squared: Pearson's, over the histograms, with bins merged to expect 10 counts or more.
-        degrees_of_freedom: The bins, less what the fit took.
+        chi_squared: Pearson's Σ (seen − expected)²/expected over the histograms, with bins merged
+            to expect 10 counts or more.
+        degrees_of_freedom: The mean of that χ² if the model is right: the bins, less what the fit
+            took. Positivity lets some parameters move only in part, so it is not a whole number.
         histogram_p_value: Of that χ².
         decay_p_value: For records under the exact detector, a test that the signal decays from
             round to round as the model says. It sees a wrong cavity loss that J alone cannot.
+
+    Example:
+        >>> rng = np.random.default_rng(1)
+        >>> phases = rng.integers(4, size=5000) * np.pi / 4
+        >>> too_narrow = qd.Quadratures(rng.normal(0, 0.6, 5000), phases)
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     qd.reconstruct(too_narrow, cutoff=4).goodness.rejected
+        True
     """
 
     chi_squared: float
@@ -35,7 +51,7 @@ class Goodness:
 
     @property
     def p_value(self) -> float | None:
-        """Both tests together, by Bonferroni's rule."""
+        """Both tests together, by Bonferroni's rule: the smaller p-value times their number."""
         known = [p for p in (self.histogram_p_value, self.decay_p_value) if p is not None]
         return min(len(known) * min(known), 1.0) if known else None
 
@@ -63,48 +79,95 @@ def _shown(p_value: float) -> str:
 
 
 def assess(
-    observations: Sequence[Observations], rho: np.ndarray, parameters: float, covariance: np.ndarray
+    observations: Sequence[Observations],
+    rho: np.ndarray,
+    sensitivity: Sensitivity,
+    doubts: Sequence[Expectation] = (),
 ) -> Goodness:
+    """Test the likeliest state.
+
+    Args:
+        observations: The data.
+        rho: That state.
+        sensitivity: Of the likelihood, around it.
+        doubts: How far the fit's expectation moves for one standard deviation of each of a
+            calibration's independent errors.
+    """
     state = to_vector(rho)
-    tests = [_pearson(view, state) for each in observations for view in each.views]
-    chi_squared, free = np.sum(tests, axis=0) - [0, parameters]
-    moments = [each.moments for each in observations if each.moments is not None]
+    chi_squared, free = _pearson(observations, state, sensitivity, doubts)
     return Goodness(
-        float(chi_squared),
-        float(max(free, 0)),
-        float(chdtrc(free, chi_squared)) if free >= 3 else None,
-        _decay_p_value(moments, state, covariance),
+        chi_squared,
+        max(free, 0.0),
+        float(chdtrc(free, chi_squared)) if free >= _FEWEST_DEGREES_OF_FREEDOM else None,
+        _decay_p_value(observations, state, sensitivity, doubts),
     )
 
 
-def _pearson(histogram: Histogram, state: np.ndarray) -> tuple[float, int]:
-    expected = histogram.counts.sum() * np.maximum(histogram.bins.effects @ state, 0)
-    starts, gathered = [0], 0.0
+def _pearson(
+    observations: Sequence[Observations],
+    state: np.ndarray,
+    sensitivity: Sensitivity,
+    doubts: Sequence[Expectation],
+) -> tuple[float, float]:
+    """χ² and its mean.
+
+    The residuals r = (seen − expected)/√expected have unit variance. A calibration's errors add
+    BBᵀ to that, with a column of B for each, and χ² = rᵀ(1 + BBᵀ)⁻¹r.
+    """
+    views = [view for each in observations for view in each.views]
+    per_state = np.concatenate([view.shots * view.bins.effects for view in views])
+    firsts = np.cumsum([0] + [len(view.counts) for view in views])
+    in_views = np.split(np.maximum(per_state @ state, 0), firsts[1:-1])
+    starts = np.concatenate([_group_starts(each) + firsts[k] for k, each in enumerate(in_views)])
+
+    seen = np.add.reduceat(np.concatenate([view.counts for view in views]), starts)
+    expected = np.add.reduceat(np.concatenate(in_views), starts)
+    spread = np.sqrt(expected)
+    residuals = (seen - expected) / spread
+    chi_squared = residuals @ residuals
+    if doubts:
+        shifts = np.array([np.add.reduceat(each.counts, starts) / spread for each in doubts])
+        along = shifts @ residuals
+        chi_squared -= along @ np.linalg.solve(np.eye(len(shifts)) + shifts @ shifts.T, along)
+
+    taken = sensitivity.taken_from(np.add.reduceat(per_state, starts) / spread[:, None])
+    return float(chi_squared), len(starts) - len(views) - taken
+
+
+def _group_starts(expected: np.ndarray) -> np.ndarray:
+    """The first bin of each run that expects enough counts. The last takes what is left over."""
+    starts = [0]
+    gathered = 0.0
     for index, count in enumerate(expected.tolist()):
         gathered += count
         if gathered >= _FEWEST_EXPECTED:
             starts.append(index + 1)
             gathered = 0.0
-    starts = starts[:-1] or [0]  # the last group takes what is left over
-    expected, seen = (np.add.reduceat(each, starts) for each in (expected, histogram.counts))
-    return float(((seen - expected) ** 2 / expected).sum()), len(starts) - 1
+    return np.array(starts[:-1] or [0])
 
 
 def _decay_p_value(
-    moments: Sequence[Moments], state: np.ndarray, covariance: np.ndarray
+    observations: Sequence[Observations],
+    state: np.ndarray,
+    sensitivity: Sensitivity,
+    doubts: Sequence[Expectation],
 ) -> float | None:
-    statistic, free = 0.0, 0
+    """Of residualᵀ·spread⁻¹·residual, for the moments summed over records that have the same."""
+    moments = [each.moments for each in observations if each.moments is not None]
+    statistic = 0.0
+    free = 0
     for size in {len(each.observed) for each in moments}:
-        alike = [each for each in moments if len(each.observed) == size]
-        if sum(each.shots for each in alike) < _FEWEST_SHOTS_FOR_DECAY:
+        alike = [k for k, each in enumerate(moments) if len(each.observed) == size]
+        if sum(moments[k].shots for k in alike) < _FEWEST_SHOTS_FOR_DECAY:
             continue
-        effects = np.sum([each.effects for each in alike], axis=0)
-        residual = np.sum([each.observed for each in alike], axis=0) - effects @ state
+        effects = np.sum([moments[k].effects for k in alike], axis=0)
+        residual = np.sum([moments[k].observed for k in alike], axis=0) - effects @ state
+        spread = np.sum([moments[k].covariance for k in alike], axis=0)
         # After a few strong rounds the prediction also rests on parts of ρ that J hardly fixes.
-        effects -= np.outer(effects @ state, np.eye(round(len(state) ** 0.5)))
-        spread = (
-            np.sum([each.covariance for each in alike], axis=0) + effects @ covariance @ effects.T
-        )
+        spread += sensitivity.covariance_of(effects)
+        for doubt in doubts:
+            shift = np.sum([doubt.moments[k] for k in alike], axis=0)
+            spread += np.outer(shift, shift)
         variances, axes = np.linalg.eigh(spread)
         varying = variances > 1e-9 * max(variances[-1], 1e-9)
         statistic += ((residual @ axes)[varying] ** 2 / variances[varying]).sum()

@@ -1,6 +1,8 @@
 """A primal-dual interior-point method, with Nesterov-Todd scaling and Mehrotra's corrector.
 
-It takes about ten steps however ill-conditioned the problem is, each costing cutoff⁶.
+At the minimum the gradient is G = Z + ν·1 with a dual Z ≥ 0 and Zρ = 0. The method follows the
+path Zρ = μ·1 towards μ = 0 with Newton steps. It takes about ten however ill-conditioned the
+problem is, each costing cutoff⁶.
 """
 
 from __future__ import annotations
@@ -11,51 +13,55 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from ...model.hermitian import to_matrix, to_vector
-from .objectives import Objective
+from .objectives import Objective, hessian_of
 
 _TO_BOUNDARY = 0.98
 
 
 def interior_steps(objective: Objective, tolerance: float) -> Iterator[np.ndarray]:
     """Ever better states, until rounding errors catch up."""
-    effects, cutoff = objective.effects, objective.cutoff
+    cutoff = objective.cutoff
     rho = np.eye(cutoff, dtype=complex) / cutoff
-    dual = np.eye(cutoff, dtype=complex) * objective.counts.sum()
+    dual = np.eye(cutoff, dtype=complex) * objective.samples
     while True:
-        probabilities = effects @ to_vector(rho)
+        probabilities = objective.probabilities(rho)
         _, slope, curvature = objective.derivatives(probabilities)
+        hessian = hessian_of(objective.effects, curvature)
         try:
-            newton = _Newton(rho, dual, to_matrix(slope @ effects), hessian_of(effects, curvature))
+            newton = _Newton(rho, dual, objective.operator(slope), hessian)
         except LinAlgError:
             return
         change, dual_change, length = newton.step(floor=0.1 * tolerance / cutoff)
-        length = min(length, objective.longest_step(probabilities, effects @ to_vector(change)))
-        rho, dual = rho + length * change, dual + length * dual_change
+        length = min(length, objective.longest_step(probabilities, objective.probabilities(change)))
+        rho = rho + length * change
+        dual = dual + length * dual_change
         yield rho
 
 
-def hessian_of(effects: np.ndarray, curvature: np.ndarray) -> np.ndarray:
-    weighted = effects[curvature > 0] * np.sqrt(curvature[curvature > 0, None])
-    return weighted.T @ weighted
-
-
-def sandwich(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The matrix of X → left·X·right† on `to_vector`, for terms whose sum keeps X Hermitian."""
-    tensor = left[:, None, :, None] * right.conj()[:, None, :]
-    return (tensor.real + tensor.imag.swapaxes(2, 3)).reshape(left.size, left.size)
+def _sandwich(matrix: np.ndarray) -> np.ndarray:
+    """The map X → matrix·X·matrix†, acting on `to_vector(X)`."""
+    tensor = matrix[:, None, :, None] * matrix.conj()[:, None, :]
+    return (tensor.real + tensor.imag.swapaxes(2, 3)).reshape(matrix.size, matrix.size)
 
 
 class _Newton:
-    """One iteration's linear system, in the basis where ρ and its dual are one diagonal matrix."""
+    """One iteration's linear system, in the basis where ρ and its dual are one diagonal matrix.
+
+    The `scaling` S gives S ρ S† = S⁻† Z S⁻¹ = Λ, the `diagonal`. With the `metric` W = S†S, the
+    scaled changes of ρ and Z add up to `aim` − Λ if
+
+        hessian(δρ) + W δρ W = S† aim S − G + ν·1,    tr δρ = 0.
+    """
 
     def __init__(
         self, rho: np.ndarray, dual: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
     ) -> None:
-        root, dual_root = np.linalg.cholesky(rho), np.linalg.cholesky(dual)
+        root = np.linalg.cholesky(rho)
+        dual_root = np.linalg.cholesky(dual)
         left, self.diagonal, _ = np.linalg.svd(dual_root.conj().T @ root)
         self.scaling = (dual_root @ left / np.sqrt(self.diagonal)).conj().T
         metric = self.scaling.conj().T @ self.scaling
-        hessian += sandwich(metric, metric)
+        hessian += _sandwich(metric)
         # Directions that the data do not fix would otherwise drown in rounding errors.
         hessian.flat[:: len(hessian) + 1] *= 1 + 1e-14
         self.factor = cho_factor(hessian.T, overwrite_a=True, check_finite=False)
@@ -65,26 +71,31 @@ class _Newton:
         self.gradient = gradient - np.vdot(rho, gradient).real * self.identity
 
     def _direction(self, aim: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The change of ρ, and the scaled changes of ρ and the dual, which add up to `aim` − Λ."""
+        """The change of ρ, and the scaled changes of ρ and the dual."""
         pull = self.scaling.conj().T @ aim @ self.scaling - self.gradient
         free = cho_solve(self.factor, to_vector(pull), check_finite=False)
         trace = self.identity.ravel()
-        change = to_matrix(free - self.along_trace * (trace @ free) / (trace @ self.along_trace))
+        multiplier = -(trace @ free) / (trace @ self.along_trace)
+        change = to_matrix(free + multiplier * self.along_trace)
         scaled = self.scaling @ change @ self.scaling.conj().T
         return change, scaled, aim - np.diag(self.diagonal) - scaled
 
     def _length(self, *scaled_changes: np.ndarray) -> float:
+        """The share of these changes, at most all, that leaves Λ positive."""
         norms = np.sqrt(np.outer(self.diagonal, self.diagonal))
         fall = -np.linalg.eigvalsh(np.array(scaled_changes) / norms).min()
         return float(_TO_BOUNDARY / max(fall, _TO_BOUNDARY))
 
     def step(self, floor: float) -> tuple[np.ndarray, np.ndarray, float]:
         """The changes of ρ and the dual, and how much of them keeps both positive."""
-        here, barrier = np.diag(self.diagonal), np.mean(self.diagonal**2)
-        _, primal, dual = self._direction(0 * here)
+        here = np.diag(self.diagonal)
+        barrier = np.mean(self.diagonal**2)
+        # The predictor aims at μ = 0. How far it gets sets the μ to aim at, `target`.
+        _, primal, dual = self._direction(np.zeros_like(here))
         length = self._length(primal, dual)
         reached = np.vdot(here + length * primal, here + length * dual).real / len(here)
         target = max(barrier * (reached / barrier) ** 2, floor)
-        aim = 2 * target * self.identity - length * (primal @ dual + dual @ primal)
-        change, primal, dual = self._direction(aim / np.add.outer(self.diagonal, self.diagonal))
+        # The corrector solves Λ·aim + aim·Λ = 2μ, less the predictor's second-order term.
+        wanted = 2 * target * self.identity - length * (primal @ dual + dual @ primal)
+        change, primal, dual = self._direction(wanted / np.add.outer(self.diagonal, self.diagonal))
         return change, self.scaling.conj().T @ dual @ self.scaling, self._length(primal, dual)

@@ -9,36 +9,64 @@ from typing import Self
 
 import numpy as np
 
+from ...model.hermitian import to_matrix, to_vector
 from .observations import Observations
 
 
 @dataclass(frozen=True, eq=False)
 class Objective(ABC):
-    """Outcomes in rows. Those with the same `setting` share a fixed number of shots."""
+    """A function of ρ through the probabilities p_i = tr(E_i ρ) of the outcomes i.
+
+    Attributes:
+        effects: The E_i as vectors, with shape (outcomes, cutoff²).
+        counts: How often each outcome was seen.
+        setting: For each outcome; those of one setting share a fixed number of shots.
+    """
 
     effects: np.ndarray
     counts: np.ndarray
     setting: np.ndarray
 
-    @property
-    def cutoff(self) -> int:
-        return round(self.effects.shape[1] ** 0.5)
-
-    @classmethod
-    def _stacked(cls, settings: Sequence[tuple[np.ndarray, np.ndarray]]) -> Self:
-        effects, counts = zip(*settings, strict=True)
-        setting = np.repeat(np.arange(len(counts)), [len(each) for each in counts])
-        return cls(np.concatenate(effects), np.concatenate(counts).astype(float), setting)
-
     @classmethod
     @abstractmethod
-    def of(cls, observations: Sequence[Observations]) -> Self: ...
+    def of(cls, observations: Sequence[Observations]) -> Self:
+        """The objective for these data."""
 
     @abstractmethod
     def derivatives(self, probabilities: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, and its first and second derivatives by each probability."""
 
+    @classmethod
+    def stacked(cls, settings: Sequence[tuple[np.ndarray, np.ndarray]]) -> Self:
+        """From the effects and the counts of each setting."""
+        effects, counts = zip(*settings, strict=True)
+        setting = np.repeat(np.arange(len(counts)), [len(each) for each in counts])
+        return cls(np.concatenate(effects), np.concatenate(counts).astype(float), setting)
+
+    @property
+    def cutoff(self) -> int:
+        """The Fock levels that the effects act on."""
+        return round(self.effects.shape[1] ** 0.5)
+
+    @property
+    def samples(self) -> float:
+        """The shots of all settings."""
+        return float(self.counts.sum())
+
+    def probabilities(self, rho: np.ndarray) -> np.ndarray:
+        """tr(E_i ρ) for each outcome."""
+        return self.effects @ to_vector(rho)
+
+    def operator(self, weights: np.ndarray) -> np.ndarray:
+        """Σ weights_i·E_i. With the derivatives by the probabilities, it is the gradient by ρ."""
+        return to_matrix(weights @ self.effects)
+
+    def value(self, rho: np.ndarray) -> float:
+        """The objective at ρ."""
+        return self.derivatives(self.probabilities(rho))[0]
+
     def longest_step(self, probabilities: np.ndarray, change: np.ndarray) -> float:
+        """The largest multiple of `change` that a solver should add to the probabilities."""
         return np.inf
 
     def resampled(self, rng: np.random.Generator) -> Self:
@@ -57,11 +85,11 @@ class Likelihood(Objective):
         for each in observations:
             if each.points is not None:
                 settings.append((each.points, np.ones(len(each.points))))
-            else:
-                settings += [
-                    (h.bins.effects[h.counts > 0], h.counts[h.counts > 0]) for h in each.histograms
-                ]
-        return cls._stacked(settings)
+                continue
+            for histogram in each.histograms:
+                seen = histogram.counts > 0
+                settings.append((histogram.bins.effects[seen], histogram.counts[seen]))
+        return cls.stacked(settings)
 
     def derivatives(self, probabilities: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         probabilities = np.maximum(probabilities, 1e-100)
@@ -75,17 +103,18 @@ class Likelihood(Objective):
 
 
 class LeastSquares(Objective):
-    """Σ shots·(p − frequency)², divided by a typical frequency to make it about χ²/2."""
+    """½ Σ shots·(p − frequency)², divided by a typical frequency to make it about χ²/2."""
 
     @classmethod
     def of(cls, observations: Sequence[Observations]) -> Self:
         histograms = [histogram for each in observations for histogram in each.histograms]
-        return cls._stacked([(h.bins.effects, h.counts) for h in histograms])
+        return cls.stacked([(each.bins.effects, each.counts) for each in histograms])
 
     def derivatives(self, probabilities: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         shots = np.bincount(self.setting, self.counts)[self.setting]
         frequencies = self.counts / shots
-        weights = shots * self.counts.sum() / (self.counts @ frequencies)
+        typical_frequency = self.counts @ frequencies / self.samples
+        weights = shots / typical_frequency
         misfit = probabilities - frequencies
         return float(weights @ misfit**2 / 2), weights * misfit, weights
 
@@ -94,3 +123,10 @@ METHODS: dict[str, type[Objective]] = {
     "maximum_likelihood": Likelihood,
     "least_squares": LeastSquares,
 }
+
+
+def hessian_of(slopes: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    """Σ_i curvature_i·s_i s_iᵀ, where row s_i is the derivative of probability i."""
+    curved = curvature > 0
+    weighted = slopes[curved] * np.sqrt(curvature[curved, None])
+    return weighted.T @ weighted

@@ -5,12 +5,16 @@ Effects are real vectors in the form of `hermitian.to_vector`, so p = effects @ 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...model.hermitian import to_matrix, to_vector
+
+HETERODYNE_BIN_WIDTH = 0.35
+"""In units of the vacuum's standard deviation."""
 
 # A cell that no state within the cutoff reaches more often than this is left to the rest.
 _UNREACHABLE = 1e-5
@@ -19,7 +23,7 @@ _EFFECT_FLOOR = 1e-12
 
 def bin_width(cutoff: int, axes: int) -> float:
     """Narrow enough to keep 98 % of the information in the finest fringes that are usual."""
-    return 0.5 / np.sqrt(2 * cutoff + 1) if axes == 1 else 0.35
+    return 0.5 / np.sqrt(2 * cutoff + 1) if axes == 1 else HETERODYNE_BIN_WIDTH
 
 
 def binned_reach(cutoff: int, axes: int) -> float:
@@ -27,12 +31,27 @@ def binned_reach(cutoff: int, axes: int) -> float:
     return float(np.sqrt(2 * cutoff + 1) + 1 + axes)
 
 
+def lowest_levels(effects: np.ndarray, cutoff: int) -> np.ndarray:
+    """Effects in rows, cut down to act on this many Fock levels."""
+    levels = round(effects.shape[1] ** 0.5)
+    return effects.reshape(-1, levels, levels)[:, :cutoff, :cutoff].reshape(len(effects), -1)
+
+
+def turn(effects: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    """exp(iθn) E exp(−iθn), averaged over the phases θ: E_mn gains the mean of exp(iθ(m − n))."""
+    matrices = to_matrix(effects)
+    n = np.arange(matrices.shape[-1])
+    upward = np.array([np.exp(1j * step * phases).mean() for step in n])
+    by_distance = np.append(upward, upward[:0:-1].conj())
+    return to_vector(matrices * by_distance[n[:, None] - n])
+
+
 @dataclass(frozen=True, eq=False)
 class Bins:
     """A detector's POVM: cells in C order, and last the rest, which is whatever is in no cell.
 
     Attributes:
-        edges: Evenly spaced, for each axis; two axes for heterodyne.
+        edges: Evenly spaced, for each axis. Two axes are a complex value's real and imaginary part.
         effects: Shape (cells + 1, cutoff²). They add up to the identity.
     """
 
@@ -41,42 +60,55 @@ class Bins:
 
     @classmethod
     def completed(cls, edges: tuple[np.ndarray, ...], cells: np.ndarray) -> Bins:
+        """From the effects of the cells alone."""
         identity = np.eye(round(cells.shape[1] ** 0.5)).ravel()
-        cells = np.where((cells @ identity > _UNREACHABLE)[:, None], cells, 0)
+        reachable = cells @ identity > _UNREACHABLE
+        cells = np.where(reachable[:, None], cells, 0)
         rest = identity - cells.sum(axis=0)
         # Rounding errors must not make an outcome that was seen impossible.
-        rest += (_EFFECT_FLOOR - min(np.linalg.eigvalsh(to_matrix(rest))[0], 0)) * identity
+        lowest = np.linalg.eigvalsh(to_matrix(rest))[0]
+        rest += (_EFFECT_FLOOR - min(lowest, 0)) * identity
         return cls(edges, np.vstack([cells, rest]))
+
+    @classmethod
+    def of_outcomes(
+        cls, edges: tuple[np.ndarray, ...], values: np.ndarray, effects: np.ndarray
+    ) -> Bins:
+        """From the value and the effect of everything that can happen."""
+        cells = np.zeros((math.prod(len(each) - 1 for each in edges) + 1, effects.shape[1]))
+        np.add.at(cells, _cells_of(values, edges), effects)
+        return cls.completed(edges, cells[:-1])
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The cells along each axis."""
         return tuple(len(edges) - 1 for edges in self.edges)
 
     @property
     def cell_size(self) -> float:
+        """A cell's width or area."""
         return float(np.prod([edges[1] - edges[0] for edges in self.edges]))
 
     def count(self, values: np.ndarray) -> np.ndarray:
-        index, inside = np.zeros(len(values), int), np.ones(len(values), bool)
-        for edges, part in zip(self.edges, (values.real, values.imag), strict=False):
-            place = np.floor(np.clip((part - edges[0]) / (edges[1] - edges[0]), -1, len(edges)))
-            inside &= (place >= 0) & (place < len(edges) - 1)
-            index = index * (len(edges) - 1) + place.astype(int)
+        """How many of the values give each outcome."""
         rest = len(self.effects) - 1
-        outcome = np.where(self.effects.any(axis=1), np.arange(rest + 1), rest)
-        return np.bincount(outcome[np.where(inside, index, rest)], minlength=rest + 1)
+        outcome_of_cell = np.where(self.effects.any(axis=1), np.arange(rest + 1), rest)
+        return np.bincount(outcome_of_cell[_cells_of(values, self.edges)], minlength=rest + 1)
 
     def turned(self, phases: np.ndarray) -> Bins:
         """The same detector at a phase that is drawn from `phases`."""
         return Bins(self.edges, turn(self.effects, phases))
 
 
-def turn(effects: np.ndarray, phases: np.ndarray) -> np.ndarray:
-    """exp(iθn) E exp(−iθn), averaged over the phases θ."""
-    matrices = to_matrix(effects)
-    n = np.arange(matrices.shape[-1])
-    means = np.array([np.exp(1j * step * phases).mean() for step in n])
-    return to_vector(matrices * np.append(means, means[:0:-1].conj())[n[:, None] - n])
+def _cells_of(values: np.ndarray, edges: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Each value's cell in C order; one past the last for those in none."""
+    cell = np.zeros(len(values), int)
+    inside = np.ones(len(values), bool)
+    for along, part in zip(edges, (values.real, values.imag), strict=False):
+        place = np.floor(np.clip((part - along[0]) / (along[1] - along[0]), -1, len(along)))
+        inside &= (place >= 0) & (place < len(along) - 1)
+        cell = cell * (len(along) - 1) + place.astype(int)
+    return np.where(inside, cell, math.prod(len(along) - 1 for along in edges))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +119,19 @@ class Histogram:
     bins: Bins
     counts: np.ndarray
 
+    @property
+    def shots(self) -> int:
+        """In all its bins."""
+        return int(self.counts.sum())
+
+    def expected(self, rho: np.ndarray) -> np.ndarray:
+        """The mean counts for the state ρ."""
+        return self.shots * np.maximum(self.bins.effects @ to_vector(rho), 0)
+
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Means of a record's statistics that the fit does not use, for testing the detector's model.
+    """Sums of a record's statistics that the fit does not use, for testing the detector's model.
 
     Attributes:
         shots: The record's.
@@ -112,7 +153,7 @@ class Observations:
     Attributes:
         histograms: For the fit.
         views: For the goodness of fit and for plots; coarser in phase if the phase was scanned.
-        phases: The distinct homodyne phases, or `None` for heterodyne.
+        phases: The distinct homodyne phases, or `None` if each shot reads both quadratures.
         log_likelihood: The sum over the samples of the log of their probability density under ρ.
         points: An effect for each sample, where there are few enough to need no bins.
         moments: For a record under the exact detector.
@@ -127,4 +168,30 @@ class Observations:
 
     @property
     def samples(self) -> int:
-        return int(sum(view.counts.sum() for view in self.views))
+        """How many there are."""
+        return sum(view.shots for view in self.views)
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """What a state and a detector predict for a list of `Observations`, or a change of that.
+
+    Attributes:
+        counts: Of all the views, end to end.
+        moments: For each of the observations that has them.
+    """
+
+    counts: np.ndarray
+    moments: list[np.ndarray]
+
+    @classmethod
+    def of(cls, observations: Sequence[Observations], rho: np.ndarray) -> Expectation:
+        """For the state ρ."""
+        counts = [view.expected(rho) for each in observations for view in each.views]
+        moments = [each.moments.effects @ to_vector(rho) for each in observations if each.moments]
+        return cls(np.concatenate(counts), moments)
+
+    def half_way_from(self, other: Expectation) -> Expectation:
+        """(self − other)/2."""
+        moments = [(own - its) / 2 for own, its in zip(self.moments, other.moments, strict=True)]
+        return Expectation((self.counts - other.counts) / 2, moments)

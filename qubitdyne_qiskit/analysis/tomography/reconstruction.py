@@ -2,211 +2,423 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..._support.memory import require_memory
+from ..._support.console import printable
 from ..._support.progress import progress_bar
-from ...model.checks import check_array, check_choice, check_integer, check_real, check_seed, warn
-from ...model.states import as_state
+from ...model.checks import (
+    check_array,
+    check_choice,
+    check_integer,
+    check_real,
+    check_seed,
+    read_only,
+)
+from ...model.states import StateLike, as_state
+from ...records.record import Record
 from .. import quantities
+from .estimation import Fit
 from .goodness import Goodness
-from .objectives import Objective
-from .observations import Observations
-from .solver import Solution
+from .intervals import Interval, confidence_interval, deviations_refitted
+
+if TYPE_CHECKING:
+    from qiskit.quantum_info import DensityMatrix
+    from qutip import Qobj
 
 MAX_RESAMPLES = 100_000
-_CLEAR_NEGATIVITY = 0.05
-_RANGES = {
+_RESAMPLES_BESIDE_A_CALIBRATION = 50
+_LIMITS = {
     "fidelity": (0, 1),
     "purity": (0, 1),
     "mean_photons": (0, np.inf),
     "photon_distribution": (0, 1),
+    "parity": (-1, 1),
     "wigner_negativity": (0, np.inf),
+}
+_TITLES = {
+    "fidelity": "fidelity",
+    "purity": "purity",
+    "mean_photons": "mean photons",
+    "parity": "parity",
+    "wigner_negativity": "Wigner negativity",
 }
 
 
-class Interval(NamedTuple):
-    """The ends of a confidence interval; arrays, for a quantity that is one."""
+class FittedHistogram(NamedTuple):
+    """One setting's data beside the fit.
 
-    low: Any
-    high: Any
+    Attributes:
+        theta: Its angle; the mean one, for a sector of scanned phases.
+        edges: Of the bins, for each axis. A second axis is the value's imaginary part.
+        counts: In each bin.
+        expected: What the fitted state predicts for them.
+        shots: Of the setting, with any that lie beyond the bins.
+        heterodyne: Whether the second axis is a quadrature in its own right.
+    """
+
+    theta: float
+    edges: tuple[np.ndarray, ...]
+    counts: np.ndarray
+    expected: np.ndarray
+    shots: int
+    heterodyne: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reconstruction:
     """What `reconstruct` returns. Printing it gives a summary.
 
-    Attributes:
-        rho: The density matrix in the Fock basis, shape (cutoff, cutoff).
-        rank: The rank that was assumed, or `None` for none.
-        converged: Whether `gap` is within the tolerance.
-        gap: How far the log-likelihood can be below its maximum, in nats. At full rank this is a
-            proven bound; with a `rank`, it is an estimate for the nearest local maximum.
-        goodness: Whether the data agree with the fit.
-        method: "maximum_likelihood" or "least_squares".
-        detector: The detector's model, in words.
+    Example:
+        >>> rng = np.random.default_rng(1)
+        >>> phases = np.arange(20_000) % 6 * np.pi / 6
+        >>> values = rng.normal(np.sin(phases), 0.5**0.5)  # a coherent state at p = 1
+        >>> fit = qd.reconstruct(qd.Quadratures(values, phases), cutoff=6)
+        >>> round(fit.mean_photons, 1), round(fit.purity, 1), fit.goodness.rejected
+        (0.5, 1.0, False)
     """
 
-    rho: np.ndarray
-    rank: int | None
-    converged: bool
-    gap: float
-    goodness: Goodness
-    method: str
-    detector: str
-    _observations: Sequence[Observations]
-    _objective: Objective
-    _refit: Callable[[Objective], Solution]
-    _bootstraps: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
+    _fit: Fit
+
+    @cached_property
+    def rho(self) -> np.ndarray:
+        """The density matrix in the Fock basis, with shape (cutoff, cutoff)."""
+        return read_only(self._fit.solution.rho)
 
     @property
     def cutoff(self) -> int:
-        return len(self.rho)
+        """The Fock levels of `rho`."""
+        return self._fit.cutoff
+
+    @property
+    def rank(self) -> int | None:
+        """The rank that was assumed, or `None` for none."""
+        return self._fit.estimator.rank
+
+    @property
+    def method(self) -> str:
+        """Either "maximum_likelihood" or "least_squares"."""
+        return self._fit.estimator.method
+
+    @property
+    def converged(self) -> bool:
+        """Whether `gap` is within the tolerance."""
+        return self._fit.solution.converged
+
+    @property
+    def gap(self) -> float:
+        """How far the log-likelihood can be below its maximum, in nats.
+
+        At full rank this is a proven bound; with a `rank`, it is an estimate for the nearest local
+        maximum.
+        """
+        return self._fit.solution.gap
+
+    @property
+    def goodness(self) -> Goodness:
+        """Whether the data agree with the fit."""
+        return self._fit.goodness
+
+    @property
+    def detector(self) -> str:
+        """The detector's model, in words."""
+        return self._fit.detectors.description
+
+    @property
+    def records(self) -> tuple[Record, ...]:
+        """Those that the exact detector saw, each with the `noise` that the fit took for it."""
+        return self._fit.detectors.records
 
     @property
     def samples(self) -> int:
-        return sum(each.samples for each in self._observations)
+        """The shots or quadrature values of all the data."""
+        return sum(each.samples for each in self._fit.observations)
 
-    def fidelity(self, state: Any) -> float:
-        """The squared fidelity, ⟨ψ|ρ|ψ⟩ for a pure `state`."""
+    @property
+    def histograms(self) -> list[FittedHistogram]:
+        """The counts of each setting beside the fit's, as `plot.fit` shows them."""
+        return [
+            FittedHistogram(
+                view.theta,
+                tuple(read_only(edges) for edges in view.bins.edges),
+                read_only(view.counts[:-1].reshape(view.bins.shape)),
+                view.expected(self.rho)[:-1].reshape(view.bins.shape),
+                view.shots,
+                heterodyne=each.phases is None,
+            )
+            for each in self._fit.observations
+            for view in each.views
+        ]
+
+    def fidelity(self, state: StateLike) -> float:
+        """The squared fidelity (tr √(√σ ρ √σ))² to the state σ, which is ⟨ψ|ρ|ψ⟩ for a pure one.
+
+        Returns:
+            A number from 0 to 1. What `state` has beyond the cutoff counts against it.
+
+        Example:
+            >>> points = np.random.default_rng(1).normal(size=(9000, 2)) @ [1, 1j]
+            >>> vacuum = qd.Quadratures(points)  # heterodyne
+            >>> round(qd.reconstruct(vacuum, cutoff=3).fidelity(qd.coherent(1j)), 1)  # exp(−1)
+            0.4
+        """
         return quantities.fidelity(self.rho, state)
 
     @property
     def purity(self) -> float:
+        """tr ρ²."""
         return quantities.purity(self.rho)
 
     @property
     def photon_distribution(self) -> np.ndarray:
+        """⟨n|ρ|n⟩, with shape (cutoff,)."""
         return quantities.photon_distribution(self.rho)
 
     @property
     def mean_photons(self) -> float:
+        """Σ n·⟨n|ρ|n⟩."""
         return quantities.mean_photons(self.rho)
+
+    @property
+    def parity(self) -> float:
+        """Σ (−1)ⁿ⟨n|ρ|n⟩, which is π·W(0, 0)."""
+        return quantities.parity(self.rho)
 
     @cached_property
     def wigner_negativity(self) -> float:
         """∫ max(−W, 0) dx dp, which is 0.213 for one photon.
 
-        Noise and the cutoff can only add to it, so a small value is no proof of negativity.
+        Noise and the cutoff can only add to it. `summary` says whether they could explain it.
         """
         return quantities.wigner_negativity(self.rho)
 
-    def wigner(self, x: Any, p: Any = None) -> np.ndarray:
-        """W(x, p) at vacuum variance 1/2, with shape (len(p), len(x)); `p` is `x` by default."""
+    def wigner(self, x: ArrayLike, p: ArrayLike | None = None) -> np.ndarray:
+        """W(x, p) = (1/π) ∫ ⟨x − y|ρ|x + y⟩ exp(2ipy) dy, at vacuum variance 1/2.
+
+        Returns:
+            Shape (len(p), len(x)); `p` is `x` by default.
+
+        Example:
+            >>> points = np.random.default_rng(1).normal(size=(9000, 2)) @ [1, 1j]
+            >>> vacuum = qd.Quadratures(points)  # heterodyne
+            >>> qd.reconstruct(vacuum, cutoff=3).wigner([0, 3], [0]).round(1) + 0
+            array([[0.3, 0. ]])
+        """
         x = check_array("x", x).ravel()
         return quantities.wigner(self.rho, x, x if p is None else check_array("p", p).ravel())
 
     @cached_property
     def negative_log_likelihood(self) -> float:
         """The mean over the samples of −log(probability density), at vacuum variance 1/2."""
-        return -sum(each.log_likelihood(self.rho) for each in self._observations) / self.samples
+        total = sum(each.log_likelihood(self.rho) for each in self._fit.observations)
+        return -total / self.samples
 
     def bootstrap(self, resamples: int = 200, *, seed: int = 0) -> np.ndarray:
-        """Fits to the data redrawn with replacement, with shape (resamples, cutoff, cutoff)."""
-        key = check_integer("resamples", resamples, 2, MAX_RESAMPLES), check_seed(seed)
-        if key not in self._bootstraps:
-            require_memory(2 * key[0] * self.rho.nbytes, "the bootstrap", "use fewer resamples")
-            rng, solutions = np.random.default_rng(key[1]), []
-            with progress_bar("Bootstrap", key[0]) as advance:
-                for _ in range(key[0]):
-                    solutions.append(self._refit(self._objective.resampled(rng)))
-                    advance(1)
-            if failed := sum(not solution.converged for solution in solutions):
-                warn(f"{failed} of {key[0]} bootstrap fits did not converge; raise max_iterations")
-            self._bootstraps[key] = np.array([solution.rho for solution in solutions])
-        return self._bootstraps[key].copy()
+        """Fits to the data redrawn with replacement. Their scatter is the shot noise alone.
+
+        Returns:
+            Shape (resamples, cutoff, cutoff).
+
+        Example:
+            >>> points = np.random.default_rng(1).normal(size=(9000, 2)) @ [1, 1j]
+            >>> vacuum = qd.Quadratures(points)  # heterodyne
+            >>> qd.reconstruct(vacuum, cutoff=3).bootstrap(5).shape
+            (5, 3, 3)
+        """
+        resamples = check_integer("resamples", resamples, 2, MAX_RESAMPLES)
+        return self._fit.bootstrap(resamples, check_seed(seed)).copy()
 
     def interval(
         self,
-        quantity: str | Callable[[np.ndarray], Any],
+        quantity: str | Callable[[np.ndarray], ArrayLike],
         level: float = 0.68,
         *,
-        state: Any = None,
+        state: StateLike | None = None,
         resamples: int = 200,
         seed: int = 0,
     ) -> Interval:
-        """A bootstrap confidence interval. It covers shot noise, and no error in the model.
+        """A confidence interval, for the shot noise and for the errors of a calibration.
 
-        It is the basic interval, which allows for the estimate's bias. Where that is large, as
-        near a pure state, the estimate itself may lie outside.
+        The shot noise's part is the basic bootstrap interval, which allows for the estimate's bias.
+        Where that is large, as near a pure state, the estimate itself may lie outside. The
+        calibration's part comes from fitting again with the detector moved along each of its
+        independent errors. Any other detector is assumed exact.
 
         Args:
-            quantity: "fidelity", "purity", "mean_photons", "photon_distribution",
+            quantity: "fidelity", "purity", "mean_photons", "photon_distribution", "parity",
                 "wigner_negativity", or a real function of ρ.
             level: The share of experiments whose interval should hold the true value.
             state: What "fidelity" is to.
             resamples: How many fits the bootstrap makes. They are kept for the next call.
             seed: The bootstrap's.
-        """
-        level, limits = check_real("level", level, 0.01, 0.9999), (-np.inf, np.inf)
-        if callable(quantity):
-            function = quantity
-        else:
-            name = check_choice("quantity", quantity, _RANGES)
-            function, limits = getattr(quantities, name), _RANGES[name]
-            if name == "fidelity":
-                if state is None:
-                    raise ValueError("the interval of a fidelity needs state=")
-                function = partial(function, state=as_state(state))
-        if resamples < (needed := round(2 / (1 - level))):
-            raise ValueError(f"level {level:g} needs {needed} resamples or more, got {resamples}")
-        values = []
-        with progress_bar("Interval", resamples) as advance:
-            for rho in self.bootstrap(resamples, seed=seed):
-                values.append(function(rho))
-                advance(1)
-        ends = np.quantile(values, [(1 + level) / 2, (1 - level) / 2], axis=0, method="weibull")
-        ends = np.clip(2 * np.asarray(function(self.rho)) - ends, *limits)
-        return Interval(*(ends if ends.ndim > 1 else ends.tolist()))
 
-    def to_qobj(self) -> Any:
+        Returns:
+            `(low, high)`, which also has the two parts as `.statistical` and `.systematic`.
+
+        Example:
+            >>> points = np.random.default_rng(1).normal(size=(9000, 2)) @ [1, 1j]
+            >>> vacuum = qd.Quadratures(points)  # heterodyne
+            >>> low, high = qd.reconstruct(vacuum, cutoff=3).interval("purity", resamples=20)
+            >>> 0.9 < low <= high <= 1
+            True
+        """
+        level = check_real("level", level, 0.01, 0.9999)
+        function, limits = _function_of_rho(quantity, state)
+        needed = round(2 / (1 - level))
+        if check_integer("resamples", resamples, 2, MAX_RESAMPLES) < needed:
+            raise ValueError(f"level {level:g} needs {needed} resamples or more, got {resamples}")
+        fits = self.bootstrap(resamples, seed=seed)
+        refits = self._fit.refits(deviations_refitted(level))
+        resampled = []
+        with progress_bar("Interval", resamples) as advance:
+            for rho in fits:
+                resampled.append(function(rho))
+                advance(1)
+        refitted = [[function(each.rho.copy()) for each in pair] for pair in refits]
+        estimate = np.asarray(function(self.rho))
+        return confidence_interval(estimate, np.array(resampled), np.array(refitted), level, limits)
+
+    def to_qobj(self) -> Qobj:
+        """ρ for QuTiP.
+
+        Returns:
+            An operator of `cutoff` levels.
+
+        Example:
+            >>> points = np.random.default_rng(1).normal(size=(9000, 2)) @ [1, 1j]
+            >>> vacuum = qd.Quadratures(points)  # heterodyne
+            >>> qd.reconstruct(vacuum, cutoff=3).to_qobj().dims
+            [[3], [3]]
+        """
         import qutip
 
         return qutip.Qobj(self.rho)
 
-    def to_density_matrix(self) -> Any:
-        """A Qiskit `DensityMatrix` whose index is the photon number."""
+    def to_density_matrix(self) -> DensityMatrix:
+        """ρ for Qiskit.
+
+        Returns:
+            A `DensityMatrix` whose index is the photon number.
+
+        Example:
+            >>> points = np.random.default_rng(1).normal(size=(9000, 2)) @ [1, 1j]
+            >>> vacuum = qd.Quadratures(points)  # heterodyne
+            >>> qd.reconstruct(vacuum, cutoff=4).to_density_matrix().num_qubits
+            2
+        """
         from qiskit.quantum_info import DensityMatrix
 
         return DensityMatrix(self.rho.copy())
 
     def summary(
-        self, state: Any = None, *, resamples: int = 0, level: float = 0.68, seed: int = 0
+        self,
+        state: StateLike | None = None,
+        *,
+        resamples: int | None = None,
+        level: float = 0.68,
+        seed: int = 0,
     ) -> str:
-        """The fit in words, with the fidelity to `state`, and intervals if `resamples` is not 0."""
+        """The fit in words.
+
+        Args:
+            state: To give the fidelity to.
+            resamples: For intervals; 0 for none. The default is none, or 50 with a calibration.
+            level: The intervals'.
+            seed: The bootstrap's.
+
+        Returns:
+            A few lines, which end with the tests of the fit.
+
+        Example:
+            >>> points = np.random.default_rng(1).normal(size=(9000, 2)) @ [1, 1j]
+            >>> vacuum = qd.Quadratures(points)  # heterodyne
+            >>> qd.reconstruct(vacuum, cutoff=3).summary().splitlines()[0]
+            'Maximum likelihood from 9,000 samples, cutoff 3, full rank'
+        """
+        state = None if state is None else as_state(state)
+        level = check_real("level", level, 0.01, 0.9999)
+        calibrated = self._fit.detectors.errors > 0
+        if resamples is None:
+            enough = max(_RESAMPLES_BESIDE_A_CALIBRATION, round(2 / (1 - level)))
+            resamples = enough if calibrated else 0
+
+        rows = [("detector", self.detector)]
+        if not calibrated:
+            rows.append(("", f"assumed exact; {self._cost_of_efficiency(state)}"))
+        elif not resamples:
+            rows.append(("", "calibrated; give resamples to see what its errors do"))
+        remarks = {"wigner_negativity": self._negativity_verdict()}
+        if state is not None:
+            remarks["fidelity"] = f"to {printable(state.label)}"
+        for name, title in _TITLES.items():
+            if name == "fidelity" and state is None:
+                continue
+            value = float(np.asarray(_function_of_rho(name, state)[0](self.rho)))
+            text = f"{value:.4f}"
+            parts = []
+            if resamples:
+                interval = self.interval(name, level, state=state, resamples=resamples, seed=seed)
+                text += f"   {level:.0%} interval {interval.low:.4f} to {interval.high:.4f}"
+                parts = _rows_of_parts(value, interval)
+            if name in remarks:
+                text += f"   ({remarks[name]})"
+            rows += [(title, text), *parts]
+
+        outcome = "converged" if self.converged else "NOT CONVERGED"
+        optimum = "the optimum" if self.rank is None else "a local optimum"
+        rows += [
+            ("-log-likelihood", f"{self.negative_log_likelihood:.4f} a sample"),
+            ("fit", str(self.goodness)),
+            ("solver", f"{outcome}, within {self.gap:.1g} nats of {optimum}"),
+        ]
+        return "\n".join([self._heading(), *(f"{title:19}{text}" for title, text in rows)])
+
+    def _heading(self) -> str:
         rank = "full rank" if self.rank is None else f"rank {self.rank} ASSUMED"
         if self.rank == 1:
             rank += ": purity is not measured, and fidelity is that of the best pure state"
-        lines = [
-            f"{self.method.replace('_', ' ').capitalize()} from {self.samples:,} samples, "
-            f"cutoff {self.cutoff}, {rank}",
-            f"{'detector':19}{self.detector}",
-        ]
-        values = {} if state is None else {"fidelity": self.fidelity(state)}
-        values |= {n: getattr(self, n) for n in ("purity", "mean_photons", "wigner_negativity")}
-        for name, value in values.items():
-            line = f"{name.replace('_', ' ').replace('wigner', 'Wigner'):19}{value:.4f}"
-            if resamples:
-                low, high = self.interval(name, level, state=state, resamples=resamples, seed=seed)
-                line += f"   {level:.0%} interval {low:.4f} to {high:.4f}"
-            if name == "wigner_negativity" and value < _CLEAR_NEGATIVITY:
-                line += "   (noise alone can give this much)"
-            lines.append(line + (f"   (to {as_state(state).label})" if name == "fidelity" else ""))
-        optimum = "the optimum" if self.rank is None else "a local optimum"
-        return "\n".join(
-            [
-                *lines,
-                f"{'-log-likelihood':19}{self.negative_log_likelihood:.4f} a sample",
-                f"{'fit':19}{self.goodness}",
-                f"{'solver':19}{'converged' if self.converged else 'NOT CONVERGED'}, "
-                f"within {self.gap:.1g} nats of {optimum}",
-            ]
-        )
+        method = self.method.replace("_", " ").capitalize()
+        return f"{method} from {self.samples:,} samples, cutoff {self.cutoff}, {rank}"
+
+    def _negativity_verdict(self) -> str:
+        trough = self._fit.trough
+        return f"{trough}, if the rank is right" if self.rank and trough.margin > 0 else str(trough)
+
+    def _cost_of_efficiency(self, state: StateLike | None) -> str:
+        """A detector 1 % better than assumed gets the same data from ρ after a loss of 1 %."""
+        name = "purity" if state is None else "fidelity"
+        function, _ = _function_of_rho(name, state)
+        change = np.subtract(function(quantities.after_loss(self.rho, 0.01)), function(self.rho))
+        return f"1 % more efficiency would move the {name} by {change:+.4f}"
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def _function_of_rho(
+    quantity: str | Callable[[np.ndarray], ArrayLike], state: StateLike | None
+) -> tuple[Callable[[np.ndarray], ArrayLike], tuple[float, float]]:
+    """And the limits of its values."""
+    if callable(quantity):
+        return quantity, (-np.inf, np.inf)
+    name = check_choice("quantity", quantity, _LIMITS)
+    if name != "fidelity":
+        return getattr(quantities, name), _LIMITS[name]
+    if state is None:
+        raise ValueError("the interval of a fidelity needs state=")
+    return partial(quantities.fidelity, state=as_state(state)), _LIMITS[name]
+
+
+def _rows_of_parts(value: float, interval: Interval) -> list[tuple[str, str]]:
+    if interval.systematic is None:
+        return []
+    statistical, systematic = (
+        f"{part.low - value:+.4f} to {part.high - value:+.4f}"
+        for part in (interval.statistical, interval.systematic)
+    )
+    return [("", f"{'':9}statistical {statistical}, systematic {systematic}")]

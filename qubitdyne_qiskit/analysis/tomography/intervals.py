@@ -1,0 +1,106 @@
+"""Confidence intervals, from a quantity's values on the bootstrap's fits and on the refits."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+from scipy.special import ndtri
+
+Value: TypeAlias = float | np.ndarray
+
+
+class _Ends(NamedTuple):
+    low: Value
+    high: Value
+
+
+class Interval(_Ends):
+    """The ends of a confidence interval, as a named tuple; arrays, for a quantity that is one.
+
+    Attributes:
+        low: The lower end.
+        high: The upper end.
+
+    Example:
+        >>> rng = np.random.default_rng(1)
+        >>> vacuum = qd.Quadratures(rng.normal(0, 0.5**0.5, 3000), np.arange(3000) % 3 * np.pi / 3)
+        >>> interval = qd.reconstruct(vacuum, cutoff=3).interval("parity", resamples=20)
+        >>> low, high = interval
+        >>> 0.9 < low < high, interval.statistical == interval, interval.systematic
+        (True, True, None)
+    """
+
+    _statistical: Interval | None = None
+    _systematic: Interval | None = None
+
+    def __new__(
+        cls, low: Value, high: Value, *, parts: tuple[Interval, Interval] | None = None
+    ) -> Self:
+        interval = super().__new__(cls, low, high)
+        if parts:
+            interval._statistical, interval._systematic = parts
+        return interval
+
+    @property
+    def statistical(self) -> Interval:
+        """The interval from shot noise alone."""
+        return self._statistical or self
+
+    @property
+    def systematic(self) -> Interval | None:
+        """That from a calibration's errors alone; `None` if the detector is assumed exact."""
+        return self._systematic
+
+
+def deviations_refitted(level: float) -> float:
+    """How far to move the detector for this level; to a half, so that levels share their refits."""
+    return max(round(2 * _deviations(level)) / 2, 1.0)
+
+
+def _deviations(level: float) -> float:
+    return float(ndtri((1 + level) / 2))
+
+
+def confidence_interval(
+    estimate: np.ndarray,
+    resampled: np.ndarray,
+    refitted: np.ndarray,
+    level: float,
+    limits: tuple[float, float],
+) -> Interval:
+    """The statistical and the systematic part, added in quadrature on each side.
+
+    The statistical part is the basic bootstrap interval: 2·estimate − the quantiles of `resampled`.
+
+    A detector that is z standard deviations off gives the value that the refit at z gives, however
+    far from linear that is. The systematic part therefore reaches, on each side,
+    √(Σ_j shift_j²), where shift_j is how far error j can move the value towards that side.
+
+    Args:
+        estimate: The quantity's value; any shape.
+        resampled: Its values on the bootstrap's fits, along the first axis.
+        refitted: Its values on the refits at `deviations_refitted(level)`, with leading axes of
+            shape (errors, 2).
+        level: The share of experiments whose interval should hold the true value.
+        limits: The values that the quantity can have.
+    """
+
+    def within_limits(low: np.ndarray, high: np.ndarray) -> Interval:
+        ends = np.clip([low, high], *limits)
+        return Interval(*(ends if ends.ndim > 1 else ends.tolist()))
+
+    shares = [(1 + level) / 2, 0.5, (1 - level) / 2]
+    low, centre, high = 2 * estimate - np.quantile(resampled, shares, axis=0, method="weibull")
+    statistical = within_limits(low, high)
+    if not len(refitted):
+        return statistical
+
+    shifts = (refitted - estimate) * _deviations(level) / deviations_refitted(level)
+    down = np.linalg.norm(np.minimum(shifts.min(axis=1), 0), axis=0)
+    up = np.linalg.norm(np.maximum(shifts.max(axis=1), 0), axis=0)
+    systematic = within_limits(estimate - down, estimate + up)
+    whole = within_limits(
+        centre - np.hypot(centre - low, down), centre + np.hypot(high - centre, up)
+    )
+    return Interval(*whole, parts=(statistical, systematic))
