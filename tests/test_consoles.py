@@ -78,7 +78,7 @@ def results(folder):
     yield qd.calibrate_efficiency(records, 0.3 + 0.2j)
     yield qd.Quadratures(records[0].values, 0.0)
     yield fit.interval("purity", resamples=10)
-    yield fit.summary(qd.fock(0), resamples=10)
+    yield fit.summary(state, resamples=10)
     yield device.schedule(qd.Homodyne(qd.Coupling.constant(0.1, 2)))
 
 

@@ -19,7 +19,7 @@ _WORDS = re.compile(
     r"""
     (?<!\w)'[^']*' | "[^"]*"                             # a user's value, which stays as it is
     | (?<![\w./\\-]) (?P<name>[A-Za-z]\w*(?:\.[a-z]\w*)?)  # a name that is no part of a path
-      (?: =(?P<value>"[^"]*"|[\w.+-]*\w) | (?![\w/\\-]|\.\w) )
+      (?: (?:=|[ ](?="\w+")) (?P<value>"[^"]*"|[\w.+-]*\w) | (?![\w/\\-]|\.\w) )
     """,
     re.VERBOSE,
 )

@@ -88,7 +88,8 @@ def record(
         figure, axes = new_figure(1, 2)
         cdf(compared, ax=axes[0, 1])
     histogram(compared, ax=axes[0, 0])
-    figure.suptitle(compared.title, parse_math=False, fontsize="medium")
+    title = compared.title.replace(" at theta = ", " at θ = ")  # a figure has Greek letters
+    figure.suptitle(title, parse_math=False, fontsize="medium")
     return figure
 
 

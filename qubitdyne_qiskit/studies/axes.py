@@ -11,8 +11,8 @@ import numpy as np
 
 from .._support.text import check_nesting
 from ..model.checks import check_choice, check_integer, shown
-from .setting_errors import known_keys, unknown_key
-from .settings import Settings, read_setting
+from .setting_errors import unknown_key
+from .settings import KEYS, read_setting
 
 MAX_POINTS = 200_000
 _RANGE_KEYS = ("start", "stop", "count", "spacing")
@@ -36,7 +36,7 @@ def read_grid(table: Mapping[str, object]) -> Grid:
     check_nesting(table, "sweep")
     entries = dict(_flattened(table))
     repeats = check_integer("sweep.repeats", entries.pop("repeats", 1), 1, MAX_POINTS)
-    known = [key for key in known_keys(Settings) if key not in ("sweep", "version")]
+    known = [key for key in KEYS if key not in ("sweep", "version")]
     for key in entries:
         if key not in known and not key.startswith("device."):
             raise ValueError(f"in [sweep], {unknown_key(key, [*known, 'repeats'])}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,8 +15,8 @@ from ..model.checks import check_choice
 from ..protocols.interface import PROTOCOLS
 from .axes import read_grid
 from .notation import parse_device
-from .setting_errors import known_keys, unknown_key
-from .settings import ProtocolTable, Settings, Table, read_setting
+from .setting_errors import unknown_key
+from .settings import KEYS, ProtocolTable, Settings, Table, read_setting
 from .setups import Setup, settings_taken
 
 if TYPE_CHECKING:
@@ -26,6 +27,14 @@ if TYPE_CHECKING:
     from ..protocols.interface import Protocol
     from ..protocols.weights import FilterChoice
     from ..records.record import Record
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """Experiments are equal if they look for their files in one folder, whatever their names."""
+
+    folder: Path = Path()
+    file: Path | None = field(default=None, compare=False)
 
 
 class Experiment(Settings):
@@ -40,7 +49,7 @@ class Experiment(Settings):
         (0.0005, 1000)
     """
 
-    _source: Path | None = PrivateAttr(None)
+    _origin: _Origin = PrivateAttr(_Origin())
 
     def __init__(self, /, **settings: object) -> None:
         super().__init__(**settings)
@@ -62,13 +71,14 @@ class Experiment(Settings):
             experiment = cls(**settings)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
-        experiment._source = Path(path).expanduser().resolve()
+        file = Path(path).expanduser().resolve()
+        experiment._origin = _Origin(file.parent, file)
         return experiment
 
     @property
     def source(self) -> Path | None:
         """The file that it, or the experiment that it is a changed copy of, was read from."""
-        return self._source
+        return self._origin.file
 
     def replace(self, changes: Mapping[str, object]) -> Experiment:
         """Change some settings, by dotted name; `None` removes one.
@@ -91,7 +101,7 @@ class Experiment(Settings):
                 entry = changed._table_with(table, name, value) if name else _whole(table, value)
                 changed = changed.model_copy(update={table: entry})
             elif value is not None:
-                raise ValueError(unknown_key(table, known_keys(Settings)))
+                raise ValueError(unknown_key(table, KEYS))
         if changed.sweep and changed.sweep is not self.sweep:
             read_grid(changed.sweep)
         return changed
@@ -204,12 +214,11 @@ class Experiment(Settings):
         if table in ("device", "sweep"):  # these have no fixed keys
             entries = (old or {}) | {name: value}
             return {key: entry for key, entry in entries.items() if entry is not None}
-        known = known_keys(Settings)
-        if table in known:  # a plain value, and no table
-            raise ValueError(unknown_key(f"{table}.{name}", known))
+        if table in KEYS:  # a plain value, and no table
+            raise ValueError(unknown_key(f"{table}.{name}", KEYS))
         new = read_setting(table, {} if value is None else {name: value})
         assert isinstance(new, Table)
-        update = {name: getattr(new, name)} if f"{table}.{name}" in known else {}
+        update = {name: getattr(new, name)} if f"{table}.{name}" in KEYS else {}
         return (old or new).model_copy(update=update)
 
 

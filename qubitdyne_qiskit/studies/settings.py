@@ -26,7 +26,7 @@ from ..model.units import parse_angle, parse_number, parse_time
 from ..protocols.interface import PROTOCOLS
 from ..protocols.phase_rules import check_strategy
 from ..protocols.weights import FILTERS
-from .setting_errors import explained
+from .setting_errors import explained, known_keys
 
 FILE_VERSION = 2
 MAX_ANGLES = 1000
@@ -142,14 +142,15 @@ class AnalysisTable(Table):
 
 def _noise_key(parameter: Parameter) -> tuple[object, None]:
     """The type and the default of a key of [noise], which its parameter reads and warns of."""
+    takes_pair = parameter.quantity.takes_pair
 
-    def read(name: str, given: object) -> object:
-        if isinstance(given, list | tuple) and len(given) == 1:
+    def read(name: str, given: Any) -> object:
+        if takes_pair and np.asarray(given, object).shape == (1,):
             (given,) = given
         value = parameter.read(given)
         if value is None:  # a lifetime with no end, which must still replace a device's
             return math.inf
-        return tuple(np.ravel(value).tolist()) if parameter.quantity.takes_pair else value
+        return tuple(np.ravel(value).tolist()) if takes_pair else value
 
     return Annotated[float | tuple[float, ...], _checked_by(read)] | None, None
 
@@ -186,11 +187,16 @@ class Settings(Table):
 
     def __init__(self, /, **settings: object) -> None:
         # Version 2 only added keys, so one reader serves both.
-        check_version("it", "experiment", settings.get("version", FILE_VERSION), FILE_VERSION)
+        version = settings.get("version", FILE_VERSION)
+        check_version("the description", "experiment", version, FILE_VERSION)
         try:
             super().__init__(**settings)
         except ValidationError as error:
             raise ValueError(explained(Settings, error)) from None
+
+
+KEYS = known_keys(Settings)
+"""Every setting's dotted name."""
 
 
 def given(table: Table) -> dict[str, Any]:

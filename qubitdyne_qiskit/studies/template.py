@@ -23,4 +23,5 @@ def _line(parameter: Parameter) -> str:
     entry = f'{parameter.name} = "{example}"' if has_unit else f"{parameter.name} = {example}"
     if parameter.name not in _SWITCHED_ON:
         entry = f"# {entry}"
-    return f"{entry:28} # {parameter.meaning}\n"
+    as_pair = " Two go in brackets." if parameter.quantity.takes_pair else ""
+    return f"{entry:28} # {parameter.meaning}{as_pair}\n"

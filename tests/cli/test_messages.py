@@ -18,6 +18,7 @@ FLAGS |= {"overwrite": "--overwrite", "filter": "--filter", "prepare": "--prepar
         ("noise.cavity_t1 must be, got 'cavity_t1'", "--cavity-t1 must be, got 'cavity_t1'"),
         ("the qubit's cavity_t1, a cat's", "the qubit's --cavity-t1, a cat's"),
         ('use filter="unbiased", or overwrite=True.', "use --filter unbiased, or --overwrite."),
+        ('filter "unbiased" mends it', "--filter unbiased mends it"),
         ("give prepare=False or shots=10", "give --no-prepare or --shots 10"),
         ("cavity_t1.npz, a/cavity_t1, cavity_t1-2, cavity_t1/b, device.cavity_t1", None),
         ("my device.toml: cavity_t1 must be positive", None),
