@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -89,6 +90,7 @@ def signal_envelope(angles: np.ndarray, noise: Noise, reset: str) -> np.ndarray:
     return polarisation * np.sin(played) * amplitude
 
 
+@lru_cache(maxsize=64)
 def field_factor(noise: Noise) -> complex:
     """What a round's noise multiplies ⟨a⟩ by, if the qubit is found in g and in e equally often."""
     levels = _WEAK_FIELD_LEVELS
@@ -106,6 +108,7 @@ def field_factor(noise: Noise) -> complex:
     return complex(np.trace(annihilation(levels) @ after))
 
 
+@lru_cache(maxsize=64)
 def excited_at_start(noise: Noise, reset: str) -> float:
     """The chance that a round starts in e, if the one before found g and e equally often."""
     wrong_pulse = 0.0

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from ...model.checks import read_only
 from ...protocols.couplings import Coupling
 
 _ERRORS = {"statistics": "KS to the ideal detector", "tomography": "information lost"}
@@ -24,6 +26,11 @@ class Prediction:
         error: For the goal "statistics", the KS distance to the ideal detector at the worst angle.
             For "tomography", the share of an ideal detector's Fisher information that is lost.
         state_errors: For "statistics", that distance for other states of the same energy.
+
+    Example:
+        >>> designed = qd.design(qd.fock(1), noise=qd.Noise(cavity_t1=50e-6), goal="tomography")
+        >>> designed.prediction.rounds == len(designed)
+        True
     """
 
     rounds: int
@@ -32,6 +39,14 @@ class Prediction:
     max_excitation: float
     error: float
     state_errors: Mapping[str, float]
+
+
+class Filtered(NamedTuple):
+    """A design's optimised filter, its figures with that, and the constant's with its own."""
+
+    weights: np.ndarray
+    prediction: Prediction
+    constant_prediction: Prediction
 
 
 class Design(Coupling):
@@ -45,6 +60,11 @@ class Design(Coupling):
         constant_prediction: That one's figures.
         weights: For "statistics", an optimised filter to give as `filter=`; otherwise `None`.
         weighted_prediction: The figures with that filter.
+
+    Example:
+        >>> designed = qd.design(qd.fock(1), noise=qd.Noise(cavity_t1=50e-6), goal="tomography")
+        >>> qd.Homodyne(designed).rounds < designed.best_constant.rounds
+        True
     """
 
     def __init__(
@@ -54,13 +74,16 @@ class Design(Coupling):
         prediction: Prediction,
         constant: Coupling,
         constant_prediction: Prediction,
+        filtered: Filtered | None,
     ) -> None:
         super().__init__(angles)
-        self.goal, self.prediction = goal, prediction
-        self.best_constant, self.constant_prediction = constant, constant_prediction
-        self.weights: np.ndarray | None = None
-        self.weighted_prediction: Prediction | None = None
-        self._weighted_constant: Prediction | None = None
+        self.goal = goal
+        self.prediction = prediction
+        self.best_constant = constant
+        self.constant_prediction = constant_prediction
+        self.weights = read_only(filtered.weights) if filtered else None
+        self.weighted_prediction = filtered.prediction if filtered else None
+        self._weighted_constant = filtered.constant_prediction if filtered else None
 
     def __repr__(self) -> str:
         columns = {"best constant": self.constant_prediction, "designed": self.prediction}

@@ -2,65 +2,137 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, minimize_scalar
 
 from ..._support.progress import Advance
-from ...model.round_models import Noise
+from ...model.named_states import coherent
+from ...model.record_sums import characteristic_effects
+from ...model.round_maps import round_maps
 from ...protocols.couplings import Coupling
-from ...protocols.filters import build_filter
-from ...protocols.swaps import Homodyne
-from .gradients import Merit, RoundFamily
+from .gradients import RoundFamily
+from .merits import Corrected, Merit
+from .problem import Problem
 
 _SMALLEST_ANGLE = 1e-3
+_CONSTANT_LEAVES = 0.005
+_DIFFERENCE = 1e-7
 # A descent may touch this many entries of effects, which takes about a second. Counting work, and
 # not time, keeps the result the same on every run.
 _WORK = 6e7
 
+Cost = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
 
 @dataclass(frozen=True)
 class Search:
+    """Descends on the problem's gate-level noise, and judges by its model.
+
+    Where the two differ, as for a device's solved rounds, a second descent allows for the
+    difference that is found at the end of the first.
+    """
+
+    problem: Problem
     family: RoundFamily
     merit: Merit
-    noise: Noise
     filter: str
     advance: Advance
+    _judged: dict[bytes, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.problem.model is self.problem.noise
 
     def weights(self, angles: np.ndarray) -> np.ndarray:
-        return build_filter(Homodyne(Coupling(angles)), self.filter, noise=self.noise).weights
+        protocol = self.problem.ideal_swaps(Coupling(angles))
+        return protocol.filter(self.filter, self.problem.noise).weights
 
     def effects(self, angles: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """Under the model itself, indexed [entry, k]."""
         weights = self.weights(angles) if weights is None else weights
-        return self.family.effects(self.merit.frequencies, angles, weights)
+        if (key := angles.tobytes() + weights.tobytes()) not in self._judged:
+            solve = self._estimated if self.is_exact else self._solved
+            self._judged[key] = solve(angles, weights)
+        return self._judged[key]
 
-    def value(self, angles: np.ndarray) -> float:
-        return self.merit(self.effects(angles))[0]
+    def value(self, angles: np.ndarray, weights: np.ndarray | None = None) -> float:
+        return self.merit(self.effects(angles, weights))[0]
 
     def best_angles(self, start: np.ndarray) -> np.ndarray:
-        def cost(logarithms: np.ndarray) -> tuple[float, np.ndarray]:
-            angles = np.exp(logarithms)
-            weights = self.weights(angles)
-            value, by_angle, by_weight = self.family.gradient(self.merit, angles, weights)
-            moved = [self.weights(each) for each in angles - 1e-7 * np.eye(len(angles))]
-            return value, angles * (by_angle + (weights - moved) @ by_weight / 1e-7)
+        """The nearest minimum on the gate-level noise."""
+        return self._angles_for(self.merit, start)
 
-        limits = np.log([min(_SMALLEST_ANGLE, self.family.max_angle), self.family.max_angle])
-        found = self._descend(cost, np.clip(np.log(start), *limits), limits)
-        return np.minimum(np.exp(found), self.family.max_angle)
+    def refined(self, angles: np.ndarray) -> np.ndarray:
+        """The same, or better by the model, after a descent that allows for its difference."""
+        if self.is_exact:
+            return angles
+        moved = self._angles_for(self._corrected(angles, self.weights(angles)), angles)
+        return min(angles, moved, key=self.value)
 
     def best_weights(self, angles: np.ndarray) -> np.ndarray:
         start = self.weights(angles)
+        merit = self.merit if self.is_exact else self._corrected(angles, start)
 
         def cost(factors: np.ndarray) -> tuple[float, np.ndarray]:
-            value, _, by_weight = self.family.gradient(self.merit, angles, factors * start)
+            value, _, by_weight = self.family.gradient(merit, angles, factors * start)
             return value, by_weight * start
 
         return start * self._descend(cost, np.ones(len(start)), np.array([0, 4]))
 
-    def _descend(self, cost: Any, start: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    def best_constant(self) -> np.ndarray:
+        """The best constant angle, repeated until 0.5 % of the photons are left."""
+        problem = self.problem
+        probe = coherent(problem.photons**0.5)
+        cold = problem.noise.with_only("cavity loss", "coupling error")
+
+        def repeated(logarithm: float) -> np.ndarray:
+            angle = min(float(np.exp(logarithm)), problem.max_angle)
+            if len(problem.emptying(lambda _: angle, _CONSTANT_LEAVES)) > 1.1 * problem.max_rounds:
+                return np.full(problem.max_rounds, angle)
+            left = _CONSTANT_LEAVES * problem.photons
+            return Coupling.until_empty(angle, probe, left, noise=cold).angles[: problem.max_rounds]
+
+        on_noise = replace(self, problem=replace(problem, model=problem.noise), _judged={})
+        estimate = self if self.is_exact else on_noise
+        strongest = min(problem.max_angle, 1.2 / problem.photons**0.5)
+        limits = np.log([min(0.25 / problem.photons**0.5, strongest / 2), strongest])
+        best = minimize_scalar(
+            lambda x: estimate.value(repeated(x)), bounds=limits, options={"xatol": 0.02}
+        )
+        trials = [best.x, limits[1]] + ([] if self.is_exact else [best.x - 0.3, best.x + 0.3])
+        return min(map(repeated, trials), key=self.value)
+
+    def _estimated(self, angles: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self.family.effects(self.merit.frequencies, angles, weights)
+
+    def _solved(self, angles: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        settings = self.problem.played(Coupling(angles)).settings()
+        maps = round_maps(self.problem.model.instruments(settings, self.family.example.cutoff))
+        return characteristic_effects(maps, weights, self.merit.frequencies, lambda _: None).T
+
+    def _corrected(self, angles: np.ndarray, weights: np.ndarray) -> Merit:
+        difference = self.effects(angles, weights) - self._estimated(angles, weights)
+        return Corrected(self.merit, difference)
+
+    def _angles_for(self, merit: Merit, start: np.ndarray) -> np.ndarray:
+        def cost(logarithms: np.ndarray) -> tuple[float, np.ndarray]:
+            angles = np.exp(logarithms)
+            weights = self.weights(angles)
+            value, by_angle, by_weight = self.family.gradient(merit, angles, weights)
+            # The filter follows the angles, and is cheap enough for finite differences.
+            lowered = angles - _DIFFERENCE * np.eye(len(angles))
+            weights_by_angle = (weights - [self.weights(each) for each in lowered]) / _DIFFERENCE
+            return value, angles * (by_angle + weights_by_angle @ by_weight)
+
+        largest = self.problem.max_angle
+        limits = np.log([min(_SMALLEST_ANGLE, largest), largest])
+        found = self._descend(cost, np.clip(np.log(start), *limits), limits)
+        return np.minimum(np.exp(found), largest)
+
+    def _descend(self, cost: Cost, start: np.ndarray, limits: np.ndarray) -> np.ndarray:
         work = len(start) * self.family.size * len(self.merit.frequencies)
         steps = int(np.clip(_WORK / work, 3, 60))
         options = {"maxfun": steps, "maxiter": steps, "ftol": 1e-6, "gtol": 1e-7}

@@ -1,0 +1,129 @@
+"""What a design can aim at: its merit, its first guesses, and the error that it reports."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ...model.named_states import cat, coherent, fock
+from ...model.states import State, filled_levels
+from ...protocols.couplings import FULL_SWAP, Coupling
+from ...protocols.cutoffs import choose_cutoff
+from ..exact_law import distribution
+from .merits import Distance, LostInformation, Merit
+from .problem import Problem
+from .search import Search
+
+MAX_DESIGN_LEVELS = 64
+_FEWEST_LEVELS = 4  # tomography must be able to show that the levels above a small state are empty
+_REPORTED_ANGLES = 48
+_SHARES = (2, 1, 1, 1, 1)  # the user's own state counts twice
+
+
+class Goal(ABC):
+    """An aim, for one problem.
+
+    Attributes:
+        states: Those that it is judged on, by name; the user's own is "".
+        levels: The cutoff that holds them all.
+    """
+
+    filter: ClassVar[str]
+    largest_angle: ClassVar[float]
+    optimises_weights: ClassVar[bool]
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.states = {"": problem.state, **self._other_states()}
+        typical = problem.emptying(lambda photons: np.sqrt(0.2 / photons), 0.01)
+        protocol = problem.ideal_swaps(Coupling(typical[: problem.max_rounds]))
+        needed = [choose_cutoff([protocol], s, problem.noise, None) for s in self.states.values()]
+        self.levels = max(*needed, _FEWEST_LEVELS) + problem.played(protocol.coupling).headroom
+        if self.levels > MAX_DESIGN_LEVELS:
+            raise ValueError(
+                f"this design needs {self.levels} Fock levels, and the limit is {MAX_DESIGN_LEVELS} "
+                "(about 35 photons); give a smaller max_photons in place of the state, or use "
+                "Coupling.ramp"
+            )
+
+    def _other_states(self) -> dict[str, State]:
+        return {}
+
+    @abstractmethod
+    def merit(self) -> Merit: ...
+
+    @abstractmethod
+    def first_guesses(self) -> Iterator[np.ndarray]:
+        """Angles, in sequences of growing length."""
+
+    @abstractmethod
+    def error(self, search: Search, angles: np.ndarray, weights: np.ndarray, name: str) -> float:
+        """What `Prediction.error` reports, for the state of this name."""
+
+
+class Statistics(Goal):
+    """Each shot's J is close to an ideal detector's."""
+
+    filter = "mode_matched"
+    largest_angle = 0.5  # beyond it J's steps show, which the smoothed distance does not see
+    optimises_weights = True
+
+    def _other_states(self) -> dict[str, State]:
+        size = self.problem.state.mean_photons**0.5
+        return {
+            "a coherent state": coherent(size),
+            "a cat": cat(size),
+            "a Fock state": fock(round(size**2)),
+            "the vacuum": fock(0),
+        }
+
+    def merit(self) -> Merit:
+        return Distance(list(self.states.values()), _SHARES, self.levels)
+
+    @cached_property
+    def _finer(self) -> Distance:
+        return Distance(list(self.states.values()), _SHARES, self.levels, _REPORTED_ANGLES)
+
+    def first_guesses(self) -> Iterator[np.ndarray]:
+        return self.problem.held_excitations(self.levels**2)
+
+    def error(self, search: Search, angles: np.ndarray, weights: np.ndarray, name: str) -> float:
+        """The exact KS distance, at the angle where the smoothed one is largest."""
+        gaps = self._finer.gaps(search.effects(angles, weights))[list(self.states).index(name)]
+        worst = self._finer.angles[abs(gaps).max(axis=1).argmax()]
+        law = distribution(
+            self.problem.played(Coupling(angles), worst),
+            self.states[name],
+            noise=self.problem.model,
+            cutoff=self.levels,
+            filter=weights,
+        )
+        return law.ks_to_ideal()
+
+
+class Tomography(Goal):
+    """J keeps the most information on ρ."""
+
+    filter = "loss_matched"
+    largest_angle = FULL_SWAP
+    optimises_weights = False
+
+    @property
+    def _filled(self) -> int:
+        return max(filled_levels(self.problem.state.populations, 0.99), _FEWEST_LEVELS)
+
+    def merit(self) -> Merit:
+        return LostInformation(self._filled, self.levels)
+
+    def first_guesses(self) -> Iterator[np.ndarray]:
+        return self.problem.equal_shares(self._filled)
+
+    def error(self, search: Search, angles: np.ndarray, weights: np.ndarray, name: str) -> float:
+        return float(max(-np.expm1(-search.value(angles, weights)), 0))
+
+
+GOALS: dict[str, type[Goal]] = {"statistics": Statistics, "tomography": Tomography}
