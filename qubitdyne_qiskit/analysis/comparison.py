@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import overload
 
 import numpy as np
 
@@ -26,11 +27,16 @@ class Comparison:
 
     Attributes:
         values: J of each shot.
-        exact: The protocol's own law, or `None` if the state or the noise is unknown, or if a
-            phase estimation has none.
+        exact: The protocol's own law, or `None` if the state or the noise is unknown, or if the
+            law is out of reach.
         ideal: The ideal detector's law, or `None` if the state is unknown.
         title: One line on the run.
         protocol: What was measured.
+
+    Example:
+        >>> record = qd.run(qd.Homodyne(qd.Coupling.constant(0.2, 120)), qd.fock(1), 4000, seed=1)
+        >>> list(qd.compare(record).distances)
+        ['samples to ideal', 'samples to exact', 'exact to ideal']
     """
 
     values: np.ndarray
@@ -41,11 +47,16 @@ class Comparison:
 
     @cached_property
     def distances(self) -> dict[str, float]:
-        """KS distances: "samples to exact" is shot noise, and "exact to ideal" is bias."""
+        """KS distances: "samples to exact" is shot noise, and "exact to ideal" is bias.
+
+        Corrected counts are no whole numbers, so they have no distance to the ideal law.
+        """
+        is_corrected_count = not self.protocol.has_phase and self.values.dtype.kind == "f"
+        ideal = None if is_corrected_count else self.ideal
         pairs = {
-            "samples to ideal": (self.values, self.ideal),
+            "samples to ideal": (self.values, ideal),
             "samples to exact": (self.values, self.exact),
-            "exact to ideal": (self.exact, self.ideal),
+            "exact to ideal": (self.exact, ideal),
         }
         return {
             name: ks_distance(a, b)
@@ -66,6 +77,7 @@ class Comparison:
         return "\n".join(lines)
 
 
+@overload
 def compare(
     record: Record,
     state: StateLike | None = None,
@@ -73,22 +85,54 @@ def compare(
     noise: NoiseLike | None = None,
     filter: FilterChoice = "mode_matched",
     vacuum_variance: float = 0.5,
-) -> Comparison:
+) -> Comparison: ...
+@overload
+def compare(
+    record: list[Record] | tuple[Record, ...],
+    state: StateLike | None = None,
+    *,
+    noise: NoiseLike | None = None,
+    filter: FilterChoice = "mode_matched",
+    vacuum_variance: float = 0.5,
+) -> list[Comparison]: ...
+def compare(
+    record: Record | list[Record] | tuple[Record, ...],
+    state: StateLike | None = None,
+    *,
+    noise: NoiseLike | None = None,
+    filter: FilterChoice = "mode_matched",
+    vacuum_variance: float = 0.5,
+) -> Comparison | list[Comparison]:
     """Tell the protocol's bias from shot noise in a record.
 
     Args:
-        record: The samples.
+        record: The samples, or a list of records.
         state: The state to compare with. The default is the record's own.
         noise: The noise to compare with. The default is the record's own.
         filter: As for `Record.integrate`.
         vacuum_variance: As for `Record.integrate`.
+
+    Returns:
+        A `Comparison`, which prints as a table; for a list of records, a list of them.
+
+    Example:
+        >>> record = qd.run(qd.Homodyne(qd.Coupling.constant(0.2, 120)), qd.fock(1), 4000, seed=1)
+        >>> qd.compare(record).distances["samples to exact"] < 1.95 / 4000**0.5
+        True
     """
+    if isinstance(record, list | tuple):
+        return [
+            compare(each, state, noise=noise, filter=filter, vacuum_variance=vacuum_variance)
+            for each in record
+        ]
     if not isinstance(record, Record):
         raise TypeError(f"record must be a Record, got {shown(record)}")
     cutoff = record.cutoff if state is None else None
-    state, noise = record.state if state is None else as_state(state), noise or record.noise
+    state = record.state if state is None else as_state(state)
+    noise = noise or record.noise
     values = record.integrate(filter, vacuum_variance=vacuum_variance, noise=noise)
-    protocol, exact, ideal = record.protocol, None, None
+    protocol = record.protocol
+    exact = ideal = None
     if state is not None and noise is not None:
         with suppress(NoExactLaw):
             exact = distribution(

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..model.checks import check_array
 from ..records.record import Record
@@ -22,6 +23,11 @@ class Distribution:
 
     Attributes:
         ideal: The law that an ideal detector gives for the same state; `None` if this is it.
+
+    Example:
+        >>> law = qd.ideal_distribution(qd.Homodyne(qd.Coupling([0.1])), qd.fock(0))
+        >>> round(law.mean(), 6) + 0, round(law.var(), 6), round(law.std(), 3)
+        (0.0, 0.5, 0.707)
     """
 
     _points: np.ndarray
@@ -33,31 +39,61 @@ class Distribution:
     ideal: Distribution | None = None
 
     def mean(self) -> float:
+        """E[J]."""
         return self._mean
 
     def var(self) -> float:
+        """E[(J − mean)²]."""
         return self._variance
 
     def std(self) -> float:
+        """The square root of `var`."""
         return self._variance**0.5
 
-    def cdf(self, x: Any) -> Any:
-        """P(J ≤ x)."""
+    def cdf(self, x: ArrayLike) -> np.ndarray:
+        """P(J ≤ x).
+
+        Returns:
+            An array of the shape of `x`.
+
+        Example:
+            >>> law = qd.ideal_distribution(qd.Homodyne(qd.Coupling([0.1])), qd.fock(0))
+            >>> law.cdf([0, 1]).round(3)
+            array([0.5  , 0.921])
+        """
         return self._below(np.asarray(x, float), _SAME_VALUE)
 
-    def pdf(self, x: Any) -> Any:
+    def pdf(self, x: ArrayLike) -> np.ndarray:
         """The density of J; for photon counting, the probability of the count x.
 
         Where J is discrete (see `atoms`) this is the mean density over the largest step that one
         bit makes.
+
+        Returns:
+            An array of the shape of `x`.
+
+        Example:
+            >>> law = qd.ideal_distribution(qd.Homodyne(qd.Coupling([0.1])), qd.fock(0))
+            >>> law.pdf([0, 1]).round(3)  # exp(−x²)/√π
+            array([0.564, 0.208])
         """
         x = np.asarray(x, float)
         if self._density is not None:
             return np.interp(x, self._points, self._density, left=0, right=0)
         return (self.cdf(x + self._step / 2) - self.cdf(x - self._step / 2)) / self._step
 
-    def quantile(self, probability: Any) -> Any:
-        """The smallest x with P(J ≤ x) ≥ `probability`."""
+    def quantile(self, probability: ArrayLike) -> np.ndarray:
+        """The smallest x with P(J ≤ x) ≥ `probability`.
+
+        Returns:
+            An array of the shape of `probability`.
+
+        Example:
+            >>> law = qd.ideal_distribution(qd.Homodyne(qd.Coupling([0.1])), qd.fock(0))
+            >>> law.quantile([0.16, 0.84]).round(2)
+            array([-0.7,  0.7])
+        """
+        probability = np.asarray(probability, float)
         if self._density is not None:
             return np.interp(probability, self._cumulative, self._points)
         place = np.searchsorted(self._cumulative, probability)
@@ -71,10 +107,19 @@ class Distribution:
         return self._points.copy(), np.diff(self._cumulative, prepend=0)
 
     def ks_to_ideal(self) -> float:
-        """The Kolmogorov–Smirnov distance to the ideal detector: bias, with no shot noise."""
+        """The Kolmogorov–Smirnov distance to the ideal detector: bias, with no shot noise.
+
+        Returns:
+            max |F(x) − F_ideal(x)| over x, where F is `cdf`.
+
+        Example:
+            >>> law = qd.distribution(qd.Homodyne(qd.Coupling.constant(0.2, 120)), qd.fock(1))
+            >>> law.ks_to_ideal() < 0.01
+            True
+        """
         return ks_distance(self, self.ideal or self)
 
-    def _below(self, x: np.ndarray, slack: float) -> Any:
+    def _below(self, x: np.ndarray, slack: float) -> np.ndarray:
         if self._density is not None:
             return np.interp(x, self._points, self._cumulative)
         return np.append(0.0, self._cumulative)[np.searchsorted(self._points, x + slack)]
@@ -86,6 +131,7 @@ class Distribution:
 
 
 def from_atoms(values: np.ndarray, probabilities: np.ndarray, step: float = 1.0) -> Distribution:
+    """The law with these values, which may repeat; `step` is the width that `pdf` averages over."""
     order = np.argsort(values)
     values, probabilities = values[order], probabilities[order] / probabilities.sum()
     last_of_value = np.append(np.diff(values) > _SAME_VALUE / 2, True)
@@ -98,7 +144,11 @@ def from_atoms(values: np.ndarray, probabilities: np.ndarray, step: float = 1.0)
 def from_series(
     coefficients: np.ndarray, low: float, length: float, mean: float, variance: float
 ) -> Distribution:
-    """The law on [low, low + length] with E[exp(2πi m J/length)] = coefficients[m]."""
+    """The law on [low, low + length] with E[exp(2πi m J/length)] = coefficients[m].
+
+    The density is Σ_m coefficients[m] exp(−ik_m x)/length over both signs of m. Integrated, the
+    term m = 0 gives `fraction` and the others `ripple`.
+    """
     size = max(2**15, 16 * 2 ** len(coefficients).bit_length())
     k = 2 * np.pi / length * np.arange(len(coefficients))
     spectrum = (coefficients * np.exp(-1j * k * low)).conj() * size / length
@@ -136,7 +186,9 @@ class PlaneSeries:
         return np.maximum(np.concatenate(values), 0).reshape(z.shape)
 
 
-def fourier_basis(x: Any, k: np.ndarray, low: Any, length: Any, integrated: bool) -> np.ndarray:
+def fourier_basis(
+    x: np.ndarray, k: np.ndarray, low: float, length: float, integrated: bool
+) -> np.ndarray:
     """exp(−ikx)/length inside the interval, or its integral from `low`; shape (x, k)."""
     inside = np.clip(x, low, low + length)[:, None]
     if not integrated:
@@ -153,6 +205,11 @@ class ComplexDistribution:
         real: The law of Re J.
         imag: The law of Im J.
         ideal: The law that an ideal detector gives for the same state; `None` if this is it.
+
+    Example:
+        >>> law = qd.ideal_distribution(qd.Heterodyne(qd.Coupling([0.1, 0.1])), qd.coherent(0.5j))
+        >>> round(law.imag.mean(), 3), round(law.var(), 3)
+        (0.707, 2.0)
     """
 
     real: Distribution
@@ -166,22 +223,42 @@ class ComplexDistribution:
         return self._make_series()
 
     def mean(self) -> complex:
+        """E[J]."""
         return complex(self.real.mean(), self.imag.mean())
 
     def var(self) -> float:
         """E|J − mean|², as `numpy.var` gives; `real` and `imag` have the two parts."""
         return self.real.var() + self.imag.var()
 
-    def pdf(self, z: Any, imag: Any = None) -> Any:
+    def pdf(self, z: ArrayLike, imag: ArrayLike | None = None) -> np.ndarray:
         """The density in the plane at complex `z`, or at the real and imaginary parts given.
 
         With few rounds J is lumpy, and structure finer than a fifth of the vacuum's width is
         smoothed.
+
+        Returns:
+            An array of the shape of `z`.
+
+        Example:
+            >>> protocol = qd.Heterodyne(qd.Coupling([0.1, 0.1]))
+            >>> law = qd.ideal_distribution(protocol, qd.coherent(0.5j))
+            >>> round(float(law.pdf(0.707j)), 3)  # 1/2π at the centre
+            0.159
         """
         return self._series.evaluate(_as_complex(z, imag), integrated=False)[()]
 
-    def cdf(self, z: Any, imag: Any = None) -> Any:
-        """P(Re J ≤ Re z and Im J ≤ Im z): exact up to 20 rounds, and beyond that from `pdf`."""
+    def cdf(self, z: ArrayLike, imag: ArrayLike | None = None) -> np.ndarray:
+        """P(Re J ≤ Re z and Im J ≤ Im z): exact up to 20 rounds, and beyond that from `pdf`.
+
+        Returns:
+            An array of the shape of `z`.
+
+        Example:
+            >>> protocol = qd.Heterodyne(qd.Coupling([0.1, 0.1]))
+            >>> law = qd.ideal_distribution(protocol, qd.coherent(0.5j))
+            >>> round(float(law.cdf(0.707j)), 3)
+            0.25
+        """
         z = _as_complex(z, imag)
         if self._atoms is None:
             return np.minimum(self._series.evaluate(z, integrated=True), 1.0)[()]
@@ -217,20 +294,28 @@ def shifted(law: Distribution, offset: float, mean: float, variance: float) -> D
     return replace(law, _points=law._points + offset, _mean=mean + offset, _variance=variance)
 
 
-def _as_complex(z: Any, imag: Any) -> np.ndarray:
+def _as_complex(z: ArrayLike, imag: ArrayLike | None) -> np.ndarray:
     parts = np.broadcast_arrays(np.real(z), np.imag(z) if imag is None else imag)
     # Built from its parts, because 1j * inf has no real part.
     return np.stack(parts, axis=-1).astype(float).view(complex)[..., 0]
 
 
-def ks_distance(first: Any, second: Any) -> float:
+def ks_distance(first: Record | Law | ArrayLike, second: Record | Law | ArrayLike) -> float:
     """The Kolmogorov–Smirnov statistic: the largest gap between two cumulative distributions.
 
     Each argument is a record, an array of values or a distribution. For complex values it is the
     larger of the gaps of the real and of the imaginary parts. Shot noise alone gives about
     0.87/√shots, and exceeds 1.36/√shots one time in twenty.
+
+    Returns:
+        A number between 0 and 1.
+
+    Example:
+        >>> qd.ks_distance([0, 1, 2, 3], [0, 1, 2, 9])
+        0.25
     """
-    ours, theirs = _real_laws("first", first), _real_laws("second", second)
+    ours = _real_laws("first", first)
+    theirs = _real_laws("second", second)
     if len(ours) != len(theirs):
         raise ValueError("first and second must both be real, or both be complex (heterodyne)")
     gaps = [
@@ -242,7 +327,7 @@ def ks_distance(first: Any, second: Any) -> float:
     return float(max(gaps))
 
 
-def _real_laws(name: str, given: Any) -> list[Distribution]:
+def _real_laws(name: str, given: Record | Law | ArrayLike) -> list[Distribution]:
     if isinstance(given, Distribution):
         return [given]
     if isinstance(given, ComplexDistribution):

@@ -37,7 +37,7 @@ def init(
     print(f"wrote {file}; edit it, and give it to qubitdyne run, sweep, design or export")
 
 
-@with_settings("state", "Design", "Noise", "device")
+@with_settings("state", "reset", "Design", "Noise", "device")
 def design(
     settings: Given,
     file: ExperimentFile = None,

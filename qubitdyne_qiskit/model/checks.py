@@ -26,7 +26,15 @@ MAX_SHOTS = 1_000_000_000
 
 
 class QubitdyneWarning(UserWarning):
-    """A result was computed, but it may not mean what you expect."""
+    """A result was computed, but it may not mean what you expect.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=qd.QubitdyneWarning):
+        ...     qd.Noise(readout_error=0.98)
+        Traceback (most recent call last):
+        qubitdyne_qiskit.model.checks.QubitdyneWarning: readout_error 0.98 is the probability ...
+    """
 
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)

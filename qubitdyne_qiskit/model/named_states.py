@@ -16,19 +16,43 @@ _LEVELS = 2 * MAX_CUTOFF
 
 
 def fock(n: int) -> State:
-    """The number state |n⟩."""
+    """The number state |n⟩.
+
+    Returns:
+        A pure `State`.
+
+    Example:
+        >>> qd.fock(2).populations
+        array([0., 0., 1.])
+    """
     n = check_integer("n", n, 0, MAX_CUTOFF - 1)
     return State(np.eye(n + 1)[:, -1:], _label("fock", n))
 
 
 def coherent(alpha: complex) -> State:
-    """The coherent state |α⟩, centred on x + ip = √2 α."""
+    """The coherent state |α⟩ = exp(−|α|²/2) Σ αⁿ|n⟩/√n!, centred on x + ip = √2 α.
+
+    Returns:
+        A pure `State`.
+
+    Example:
+        >>> round(qd.coherent(1 + 1j).mean_photons, 6)
+        2.0
+    """
     alpha = _check_amplitude(alpha)
     return State(_gaussian_amplitudes(alpha)[:, None], _label("coherent", alpha))
 
 
 def cat(alpha: complex, phase: float | str = 0.0) -> State:
-    """|α⟩ + e^{i·phase}|−α⟩, normalised. Phase 0 is the even cat and π the odd one."""
+    """|α⟩ + e^{i·phase}|−α⟩, normalised. Phase 0 is the even cat and π the odd one.
+
+    Returns:
+        A pure `State`.
+
+    Example:
+        >>> qd.cat(2, phase=np.pi).populations[:4].round(3)
+        array([0.   , 0.147, 0.   , 0.391])
+    """
     alpha = _check_amplitude(alpha)
     phase = check_phase("phase", phase)
     parity_weights = np.array([np.cos(phase / 2), -1j * np.sin(phase / 2)])
@@ -43,6 +67,13 @@ def squeezed(r: float, phase: float | str = 0.0, alpha: complex = 0.0) -> State:
     """D(α) S(ξ)|0⟩ with S(ξ) = exp((ξ* a² − ξ a†²)/2) and ξ = r e^{i·phase}.
 
     The quadrature at θ = phase/2 has variance e^{−2r}/2.
+
+    Returns:
+        A pure `State`.
+
+    Example:
+        >>> round(qd.squeezed(0.5).mean_photons, 4)  # sinh² r
+        0.2715
     """
     r = check_real("r", r, -3, 3)
     phase = check_phase("phase", phase)
@@ -52,7 +83,15 @@ def squeezed(r: float, phase: float | str = 0.0, alpha: complex = 0.0) -> State:
 
 
 def thermal(mean_photons: float) -> State:
-    """The thermal state, with populations proportional to (n̄/(n̄ + 1))ⁿ."""
+    """The thermal state, with populations proportional to (n̄/(n̄ + 1))ⁿ.
+
+    Returns:
+        A mixed `State`.
+
+    Example:
+        >>> qd.thermal(1).populations[:3].round(3)
+        array([0.5  , 0.25 , 0.125])
+    """
     mean = check_real("mean_photons", mean_photons, 0, MAX_CUTOFF)
     populations = (mean / (mean + 1)) ** np.arange(_LEVELS)
     return State(np.diag(np.sqrt(populations[populations > 1e-18])), _label("thermal", mean))
@@ -68,6 +107,13 @@ def binomial(logical: int | Sequence[complex] = 0, order: int = 1, spacing: int 
         logical: 0, 1, or the amplitudes of the two code words.
         order: The code's N.
         spacing: The code's S.
+
+    Returns:
+        A pure `State`.
+
+    Example:
+        >>> qd.binomial(0).populations.round(3)
+        array([0.5, 0. , 0. , 0. , 0.5])
     """
     order = check_integer("order", order, 0, MAX_CUTOFF)
     spacing = check_integer("spacing", spacing, 0, (MAX_CUTOFF - 1) // (order + 1) - 1)
@@ -83,6 +129,13 @@ def gkp(delta: float, logical: int | Sequence[complex] = 0) -> State:
     Args:
         delta: Δ. Each peak has variance close to Δ²/2, and n̄ is close to 1/(2Δ²) − 1/2.
         logical: 0, 1, or the amplitudes of the two normalised code words.
+
+    Returns:
+        A pure `State`.
+
+    Example:
+        >>> round(qd.gkp(0.3).mean_photons, 1)
+        5.1
     """
     delta = check_real("delta", delta, 0.05, 2)
     peaks = np.arange(-28, 28)
@@ -114,10 +167,14 @@ def _check_amplitude(alpha: complex) -> complex:
 
 
 def _gaussian_amplitudes(alpha: complex, squeezing: complex = 0.0) -> np.ndarray:
-    """Unnormalised solution of (a + t a†)|ψ⟩ = (α + t α*)|ψ⟩, with t = `squeezing`."""
+    """Unnormalised solution of (a + t a†)|ψ⟩ = (α + t α*)|ψ⟩, with t = `squeezing`.
+
+    Row n reads √(n + 1) ψ_{n+1} + t √n ψ_{n−1} = eigenvalue·ψ_n.
+    """
     eigenvalue = alpha + squeezing * alpha.conjugate()
     amplitudes = np.zeros(_LEVELS, complex)
-    previous, current = 0j, 1 + 0j
+    previous = 0j
+    current = 1 + 0j
     for n in range(_LEVELS):
         amplitudes[n] = current
         following = (eigenvalue * current - squeezing * math.sqrt(n) * previous) / math.sqrt(n + 1)

@@ -17,6 +17,8 @@ NEGLIGIBLE_WEIGHT = 1e-4
 MAX_LEVELS = 4 * MAX_CUTOFF
 _NORM_TOLERANCE = 1e-3
 _ROUNDING = 1e-6
+_LARGEST_REPAIR = 0.05
+_OR_REPAIR = "; if that is only rounding, as_state(state, repair=True) takes the nearest valid one"
 
 
 def weight_beyond(populations: np.ndarray) -> np.ndarray:
@@ -35,7 +37,8 @@ def filled_levels(populations: np.ndarray, share: float) -> int:
 
 def mean_amplitude(state: State) -> complex:
     """⟨a⟩."""
-    factor, roots = state.factor, np.sqrt(np.arange(1, len(state.factor)))
+    factor = state.factor
+    roots = np.sqrt(np.arange(1, len(factor)))
     return complex(np.vdot(factor[:-1], roots[:, None] * factor[1:]))
 
 
@@ -48,6 +51,11 @@ class State:
     Attributes:
         factor: F in the Fock basis, shape (levels, rank). A pure state has one column.
         label: How the state is named in summaries and figures.
+
+    Example:
+        >>> state = qd.cat(2)
+        >>> state.is_pure, state.cutoff, round(state.mean_photons, 3)
+        (True, 15, 3.997)
     """
 
     factor: np.ndarray
@@ -71,6 +79,7 @@ class State:
 
     @property
     def is_pure(self) -> bool:
+        """Whether its rank is 1."""
         return self.factor.shape[1] == 1
 
     @property
@@ -80,6 +89,7 @@ class State:
 
     @property
     def mean_photons(self) -> float:
+        """⟨a†a⟩."""
         return float(self.populations @ np.arange(len(self.factor)))
 
     @property
@@ -88,15 +98,43 @@ class State:
         return smallest_cutoff(weight_beyond(self.populations))
 
     def ket(self, cutoff: int | None = None) -> np.ndarray:
-        """The Fock amplitudes of a pure state, shape (cutoff,), renormalised."""
+        """The Fock amplitudes of a pure state, shape (cutoff,), renormalised.
+
+        Returns:
+            A complex array; the default `cutoff` is the state's own.
+
+        Example:
+            >>> qd.fock(1).ket(3).real
+            array([0., 1., 0.])
+        """
         if not self.is_pure:
             raise ValueError(f"state {self.label} is mixed and has no ket; use density_matrix()")
         return truncated_factor(self, cutoff)[:, 0]
 
     def density_matrix(self, cutoff: int | None = None) -> np.ndarray:
-        """ρ in the Fock basis, shape (cutoff, cutoff), renormalised."""
+        """ρ in the Fock basis, shape (cutoff, cutoff), renormalised.
+
+        Returns:
+            A complex array; the default `cutoff` is the state's own.
+
+        Example:
+            >>> qd.fock(1).density_matrix().real
+            array([[0., 0.],
+                   [0., 1.]])
+        """
         factor = truncated_factor(self, cutoff)
         return factor @ factor.conj().T
+
+    def __eq__(self, other: object) -> bool:
+        """Equal density matrices, to rounding, whatever the labels and global phases."""
+        if not isinstance(other, State):
+            return NotImplemented
+        levels = max(len(self.factor), len(other.factor))
+        return bool(abs(self.density_matrix(levels) - other.density_matrix(levels)).max() < 1e-10)
+
+    def __hash__(self) -> int:
+        # States that are equal to rounding need equal hashes, so it can say next to nothing.
+        return hash(int(self.mean_photons + 1 / np.pi))
 
     def __repr__(self) -> str:
         label = printable(self.label)
@@ -131,11 +169,23 @@ def truncated_factor(state: State, cutoff: int | None = None) -> np.ndarray:
     return factor[:, factor.any(axis=0)] / np.linalg.norm(factor)
 
 
-def as_state(state: StateLike) -> State:
+def as_state(state: StateLike, *, repair: bool = False) -> State:
     """Read a `Qobj`, `Statevector`, `DensityMatrix` or array as a cavity state.
 
     A vector holds Fock amplitudes and a square matrix is a density matrix. The index of a Qiskit
     state is the photon number. The norm must be 1 to within 1e-3.
+
+    Args:
+        state: What to read.
+        repair: Take the nearest valid state to one that is slightly off, as a matrix copied from
+            a paper is: make it Hermitian, drop its negative eigenvalues and normalise it.
+
+    Returns:
+        A `State`.
+
+    Example:
+        >>> qd.as_state([0, 1j]) == qd.fock(1)
+        True
     """
     if isinstance(state, State):
         return state
@@ -147,12 +197,27 @@ def as_state(state: StateLike) -> State:
             "state must be a vector of Fock amplitudes or a square density matrix, "
             f"got shape {array.shape}; for a number state or an amplitude use fock() or coherent()"
         )
+    array = _repaired(array) if repair else array
     weight = np.vdot(array, array).real if array.ndim == 1 else np.trace(array).real
     if abs(weight - 1) > _NORM_TOLERANCE:
         measure = "squared norm" if array.ndim == 1 else "trace"
-        raise ValueError(f"state must have {measure} 1, got {weight:.6g}; normalise it")
+        raise ValueError(f"state must have {measure} 1, got {weight:.6g}; normalise it{_OR_REPAIR}")
     factor = array[:, None] if array.ndim == 1 else _factorise(array)
     return State(factor, "custom")
+
+
+def _repaired(array: np.ndarray) -> np.ndarray:
+    valid = array / (np.linalg.norm(array) or 1)
+    if array.ndim == 2:
+        weights, vectors = np.linalg.eigh((array + array.conj().T) / 2)
+        weights = np.maximum(weights, 0)
+        valid = (vectors * weights) @ vectors.conj().T / (weights.sum() or 1)
+    if (change := np.linalg.norm(valid - array)) > _LARGEST_REPAIR:
+        raise ValueError(
+            f"state is {change:.2g} from the nearest valid one, too far to be rounding; check its "
+            "layout and its normalisation"
+        )
+    return valid
 
 
 def _to_array(state: Any) -> np.ndarray:
@@ -184,11 +249,14 @@ def _check_size(shape: tuple[int, ...]) -> None:
 
 def _factorise(rho: np.ndarray) -> np.ndarray:
     if abs(rho - rho.conj().T).max() > _ROUNDING:
-        raise ValueError("state must be Hermitian to be a density matrix, and it is not")
+        raise ValueError(
+            "state must be Hermitian to be a density matrix, and it is not" + _OR_REPAIR
+        )
     weights, vectors = np.linalg.eigh(rho)
     if weights[0] < -_ROUNDING:
         raise ValueError(
             f"state must be positive to be a density matrix, but has eigenvalue {weights[0]:.3g}"
+            + _OR_REPAIR
         )
     kept = np.flatnonzero(weights > 1e-13)[::-1]
     return vectors[:, kept] * np.sqrt(weights[kept])

@@ -19,15 +19,25 @@ from ..model.evolution import average_evolution
 from ..model.interactions import PartialSwap, Round
 from ..model.round_models import NoiseLike, as_noise
 from ..model.states import StateLike, as_state
+from ..model.units import check_angle
 
 FULL_SWAP = np.pi / 2
 _MAX_ANGLE = np.pi
 
 
 class Coupling:
-    """The angles φ_k of U = exp(−iφ_k(aσ₊ + a†σ₋)), in radians; π/2 is a full SWAP."""
+    """The angles φ_k of U = exp(−iφ_k(aσ₊ + a†σ₋)), in radians; π/2 is a full SWAP.
 
-    def __init__(self, angles: Sequence[float] | np.ndarray) -> None:
+    An angle may also be text with a unit, such as "0.05pi" or "9deg".
+
+    Example:
+        >>> qd.Coupling([0.5, "pi/2"]).angles.round(3)
+        array([0.5  , 1.571])
+    """
+
+    def __init__(self, angles: Sequence[float | str] | np.ndarray) -> None:
+        if isinstance(angles, list | tuple) and any(isinstance(each, str) for each in angles):
+            angles = [check_angle("angles", each) for each in angles]
         values = check_array("angles", angles)
         if values.ndim != 1 or not 1 <= len(values) <= MAX_ROUNDS:
             raise ValueError(
@@ -42,23 +52,40 @@ class Coupling:
         self._angles = read_only(values + 0.0)  # adding 0 turns -0.0 into 0.0 for the hash
 
     @staticmethod
-    def constant(angle: float, rounds: int) -> Coupling:
-        """The same angle in every round."""
-        return Coupling.ramp(check_real("angle", angle, -_MAX_ANGLE, _MAX_ANGLE), 0.0, rounds)
+    def constant(angle: float | str, rounds: int) -> Coupling:
+        """The same angle in every round.
+
+        Returns:
+            A `Coupling`.
+
+        Example:
+            >>> qd.Coupling.constant("0.05pi", 200)
+            Coupling.constant(0.15708, 200)
+        """
+        angle = check_real("angle", check_angle("angle", angle), -_MAX_ANGLE, _MAX_ANGLE)
+        return Coupling.ramp(angle, 0.0, rounds)
 
     @staticmethod
-    def ramp(start: float, step: float, rounds: int) -> Coupling:
-        """φ_k = start + k·step, with k counted from 0."""
+    def ramp(start: float | str, step: float | str, rounds: int) -> Coupling:
+        """φ_k = start + k·step, with k counted from 0.
+
+        Returns:
+            A `Coupling`.
+
+        Example:
+            >>> qd.Coupling.ramp(0.1, 0.05, 3).angles
+            array([0.1 , 0.15, 0.2 ])
+        """
         rounds = check_integer("rounds", rounds, 1, MAX_ROUNDS)
-        return Coupling(check_real("start", start) + check_real("step", step) * np.arange(rounds))
+        return Coupling(check_angle("start", start) + check_angle("step", step) * np.arange(rounds))
 
     @staticmethod
     def until_empty(
-        angle: float,
+        angle: float | str,
         state: StateLike,
         photons_left: float = 0.05,
         *,
-        step: float = 0.0,
+        step: float | str = 0.0,
         noise: NoiseLike | None = None,
     ) -> Coupling:
         """The fewest partial SWAPs that leave at most `photons_left` of `state` on average.
@@ -69,10 +96,18 @@ class Coupling:
             photons_left: The default is the paper's "95 % vacuum".
             step: Added to the angle each round, up to a full SWAP.
             noise: Loss helps to empty the cavity; heating and reset errors refill it.
+
+        Returns:
+            A `Coupling`.
+
+        Example:
+            >>> qd.Coupling.until_empty(0.3, qd.fock(1)).rounds  # cos(0.3)^(2·33) < 0.05
+            33
         """
-        angle = check_real("angle", angle, 0, FULL_SWAP)
+        angle = check_real("angle", check_angle("angle", angle), 0, FULL_SWAP)
         target = check_positive("photons_left", photons_left)
-        angles = np.minimum(angle + check_real("step", step, 0) * np.arange(MAX_ROUNDS), FULL_SWAP)
+        step = check_real("step", check_angle("step", step), 0)
+        angles = np.minimum(angle + step * np.arange(MAX_ROUNDS), FULL_SWAP)
         state = as_state(state)
         levels = min(state.cutoff + 16, MAX_CUTOFF)
         schedule = (Round(PartialSwap(float(phi)), None) for phi in angles)
@@ -96,6 +131,7 @@ class Coupling:
 
     @property
     def rounds(self) -> int:
+        """How many angles there are."""
         return len(self._angles)
 
     def __len__(self) -> int:

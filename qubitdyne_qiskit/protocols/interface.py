@@ -10,7 +10,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..model import channels
-from ..model.checks import MAX_CUTOFF, check_choice, collecting_warnings, read_only, shown
+from ..model.checks import (
+    MAX_CUTOFF,
+    check_choice,
+    check_integer,
+    collecting_warnings,
+    read_only,
+    shown,
+)
 from ..model.evolution import average_evolution, populations_of
 from ..model.interactions import Round
 from ..model.record_sums import moments
@@ -19,6 +26,8 @@ from ..model.round_models import Noise, RoundModel
 from ..model.states import NEGLIGIBLE_WEIGHT, State, weight_beyond
 from .histories import HistoryTree, all_histories
 from .weights import FILTERS, Filter, FilterChoice, given_weights
+
+MAX_ANGLES = 1000
 
 RECORD_REGISTER = "record"
 """The classical register that a protocol's rounds write."""
@@ -230,6 +239,24 @@ class Protocol(ABC):
             populations_of({level: part.sum(axis=0) for level, part in states.items()})
             for states in self.histories(noise, len(rho)).states(rho)
         )
+
+    def at_angles(self, count: int) -> list[Self]:
+        """Copies at `count` quadrature angles, θ + πk/count, as tomography needs them.
+
+        Returns:
+            A list of protocols, which `run` takes as it is.
+
+        Example:
+            >>> [round(p.theta, 3) for p in qd.Homodyne(qd.Coupling([0.1])).at_angles(4)]
+            [0.0, 0.785, 1.571, 2.356]
+        """
+        count = check_integer("count", count, 1, MAX_ANGLES)
+        fields = self.to_dict()
+        if "theta" not in fields:
+            raise ValueError(f"{self.name} has no angle theta")
+        del fields["kind"]
+        angles = self.theta + np.pi * np.arange(count) / count
+        return [self.from_fields(fields | {"theta": theta}) for theta in angles.tolist()]
 
     # Names and files
 

@@ -23,13 +23,12 @@ from ..model.interactions import INTERACTIONS, RESETS
 from ..model.parameters import Parameter
 from ..model.round_models import Noise
 from ..model.units import parse_angle, parse_number, parse_time
-from ..protocols.interface import PROTOCOLS
+from ..protocols.interface import MAX_ANGLES, PROTOCOLS
 from ..protocols.phase_rules import check_strategy
 from ..protocols.weights import FILTERS
 from .setting_errors import explained, known_keys
 
 FILE_VERSION = 2
-MAX_ANGLES = 1000
 
 
 def _checked_by(check: Callable[[str, object], object]) -> BeforeValidator:

@@ -87,7 +87,8 @@ class Setup:
             raise ValueError(f"coupling.{min(others)} does not go with a design; leave one out")
         state = self.state if table.max_photons is None else None
         amplitudes = None if state is None else (state.factor.shape, state.factor.tobytes())
-        return _designed(_DesignRequest(state, amplitudes, check_noise(self.noise), table))
+        reset = self.settings.protocol.reset
+        return _designed(_DesignRequest(state, amplitudes, check_noise(self.noise), table, reset))
 
     @cached_property
     def coupling(self) -> Coupling:
@@ -243,6 +244,7 @@ class _DesignRequest:
     amplitudes: tuple[tuple[int, ...], bytes] | None
     model: RoundModel
     table: DesignTable
+    reset: str
 
 
 @lru_cache(maxsize=256)
@@ -250,4 +252,6 @@ def _designed(request: _DesignRequest) -> Design:
     """A sweep's repeats, and its points that differ only in shots, share one design."""
     from ..analysis.design.designing import design
 
-    return design(request.state, noise=request.model, **request.table.model_dump())
+    return design(
+        request.state, noise=request.model, reset=request.reset, **request.table.model_dump()
+    )

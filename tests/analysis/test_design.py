@@ -88,6 +88,30 @@ def test_limits_are_kept_or_explained():
         qd.design()
 
 
+@pytest.mark.parametrize(
+    ("state", "noise", "options"),
+    [
+        (qd.coherent(0.8j), None, {"goal": "tomography"}),
+        (qd.squeezed(0.3), qd.Noise(readout_error=0.005), {}),
+        (qd.coherent(0.3 + 0.2j), None, {"goal": "tomography", "max_rounds": 3}),
+    ],
+)
+def test_a_design_is_never_worse_than_its_baseline(state, noise, options):
+    found = qd.design(state, noise=noise, **options)
+    assert found.prediction.error <= found.constant_prediction.error
+    assert (found.weighted_prediction or found.prediction).error <= found.prediction.error
+
+
+@ignore_conditions
+def test_a_design_predicts_a_real_detector_with_its_feedback_reset():
+    noise = qd.Noise(coupling_error=-0.1, detuning=2e3, readout_error=0.03, excited_rotation=0.02)
+    state = qd.coherent(0.6j)
+    found = qd.design(state, noise=noise, reset="feedback", max_rounds=25)
+    protocols = qd.Homodyne(found, reset="feedback").at_angles(12)
+    worst = max(qd.distribution(p, state, noise=noise).ks_to_ideal() for p in protocols)
+    assert found.prediction.error == pytest.approx(worst, abs=2e-3)
+
+
 def test_the_commands(command):
     code, out, _ = command("design --max-photons 1 --cavity-t1 100us -o d.csv")
     expected = qd.design(max_photons=1, noise=qd.Noise(cavity_t1=100e-6))

@@ -114,3 +114,18 @@ def test_default_cutoff_leaves_room_for_displacements(state):
     protocol = qd.Homodyne(PROTOCOL.coupling, 0.4, interaction="conditional_displacement")
     chosen, ample = (qd.distribution(protocol, state, cutoff=c) for c in (None, 20))
     assert qd.ks_distance(chosen, ample) < 2e-4
+
+
+def test_equal_states_are_equal():
+    assert qd.cat(2) == qd.cat(-2) == qd.as_state(1j * qd.cat(2).factor) != qd.cat(2j)
+    assert len({qd.fock(1), qd.as_state(np.diag([0, 1])), qd.fock(2)}) == 2
+
+
+def test_a_published_matrix_can_be_repaired_and_a_wrong_one_cannot():
+    published = np.array([[0.501, 0.501j], [-0.501j, 0.499]])
+    with pytest.raises(ValueError, match="repair=True"):
+        qd.as_state(published)
+    repaired = qd.as_state(published, repair=True)
+    assert repaired.is_pure and abs(repaired.density_matrix() - published).max() < 2e-3
+    with pytest.raises(ValueError, match="too far"):
+        qd.as_state(np.array([[0.5, 0.9], [0.9, 0.5]]), repair=True)

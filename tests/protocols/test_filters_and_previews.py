@@ -162,3 +162,57 @@ def test_broken_conditions_are_said_once():
     with pytest.warns(qd.QubitdyneWarning, match="excitation.*photons stay") as caught:
         qd.run(protocols, qd.cat(2), shots=1)
     assert len(caught) == 1
+
+
+TURNING = qd.Noise(
+    cavity_t1=200e-6, detuning=4e3, excited_rotation=0.3, feed_forward=0.28, excited_time=5e-7,
+    qubit_t1=40e-6, coupling_error=-0.06, phase_offset=0.1, rotation_error=0.02,
+    readout_error=(0.004, 0.01),
+)  # fmt: skip
+
+
+@pytest.mark.parametrize("reset", ["unconditional", "feedback"])
+@pytest.mark.parametrize("kind", [qd.Homodyne, qd.Heterodyne])
+def test_the_unbiased_filter_follows_a_turning_cavity(kind, reset):
+    protocol, alpha = kind(qd.Coupling.constant(0.2, 120), 0.5, reset=reset), 0.03 + 0.05j
+    wanted = np.sqrt(2) * alpha * np.exp(-0.5j)
+    wanted = wanted if kind is qd.Heterodyne else wanted.real
+    plain, unbiased = (
+        qd.distribution(protocol, qd.coherent(alpha), noise=TURNING, filter=name, cutoff=6).mean()
+        for name in ("mode_matched", "unbiased")
+    )
+    assert abs(unbiased - wanted) < 0.02 * abs(wanted) < 0.1 * abs(plain - wanted)
+
+
+def test_heterodyne_loses_nothing_to_a_known_turn_and_homodyne_what_the_preview_says():
+    coupling, noise = qd.Coupling.constant(0.2, 150), qd.Noise(detuning=8e3)
+    followed, unaware = (
+        qd.error_budget(qd.Heterodyne(coupling), qd.fock(0), noise=noise, filter=name)
+        for name in ("loss_matched", "mode_matched")
+    )
+    assert (
+        abs(followed.lost_efficiency["detuning"]) < 1e-3 < 0.5 < unaware.lost_efficiency["detuning"]
+    )
+    protocol = qd.Homodyne(coupling)
+    law = qd.distribution(protocol, qd.coherent(0.01), noise=noise, filter="loss_matched")
+    expected = qd.preview(protocol, qd.fock(0), noise=noise).efficiency
+    assert (law.mean() / (0.01 * np.sqrt(2))) ** 2 == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_phase_offset_that_homodyne_cannot_undo_is_said():
+    with pytest.warns(qd.QubitdyneWarning, match=r"reads the quadrature at theta \+0.2,"):
+        qd.build_filter(qd.Homodyne(CONSTANT), "unbiased", noise=qd.Noise(phase_offset=0.2))
+
+
+def test_a_budget_has_a_row_for_each_source_of_a_real_detector():
+    protocol = qd.Heterodyne(qd.Coupling.constant(0.4, 30), reset="feedback")
+    budget = qd.error_budget(protocol, qd.coherent(0.5j), noise=TURNING)
+    assert set(budget.ks) - {"protocol"} == {
+        "cavity loss", "detuning", "turn in e", "qubit relaxation", "coupling error",
+        "phase offset", "rotation error", "readout",
+    }  # fmt: skip
+    laws = (
+        qd.distribution(protocol, qd.coherent(0.5j), noise=each)
+        for each in (None, qd.Noise(phase_offset=0.1))
+    )
+    assert budget.ks["phase offset"] == pytest.approx(qd.ks_distance(*laws), abs=1e-3)

@@ -45,9 +45,9 @@ class Goal(ABC):
         self.levels = max(*needed, _FEWEST_LEVELS) + problem.played(protocol.coupling).headroom
         if self.levels > MAX_DESIGN_LEVELS:
             raise ValueError(
-                f"this design needs {self.levels} Fock levels, and the limit is {MAX_DESIGN_LEVELS} "
-                "(about 35 photons); give a smaller max_photons in place of the state, or use "
-                "Coupling.ramp"
+                f"this design needs {self.levels} Fock levels, and the limit is "
+                f"{MAX_DESIGN_LEVELS} (about 35 photons); give a smaller max_photons in place of "
+                "the state, or use Coupling.ramp"
             )
 
     def _other_states(self) -> dict[str, State]:

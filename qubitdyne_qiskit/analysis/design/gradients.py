@@ -5,7 +5,7 @@ A round with angle φ and weight f maps a state by
     M(φ, f) = afterwards · (cos(kf)·total(φ) + i sin(kf)·signed(φ)),
 
 and the effects are M₀ᵀ M₁ᵀ ... applied to the identity. A derivative by round j's φ or f is the
-product of the merit's pull, carried forward to round j, with the effects of what follows that round.
+product of the merit's pull, carried forward to round j, with the effects of what follows it.
 """
 
 from __future__ import annotations

@@ -166,7 +166,7 @@ class LostInformation(Merit):
             fisher = scores.conj().T @ diagonal + 1e-9 * np.eye(len(rows))
             value -= signs * np.linalg.slogdet(fisher)[1]
 
-            # d log det F = tr(F⁻¹ dF), where F changes through the diagonal and through the chances.
+            # d log det F = tr(F⁻¹ dF), where F changes through the diagonal and the chances.
             solved = scores @ np.linalg.inv(fisher)
             by_cell[:, rows, columns] -= 2 * solved
             if distance:

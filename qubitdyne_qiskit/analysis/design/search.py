@@ -93,7 +93,11 @@ class Search:
             if len(problem.emptying(lambda _: angle, _CONSTANT_LEAVES)) > 1.1 * problem.max_rounds:
                 return np.full(problem.max_rounds, angle)
             left = _CONSTANT_LEAVES * problem.photons
-            return Coupling.until_empty(angle, probe, left, noise=cold).angles[: problem.max_rounds]
+            try:
+                emptying = Coupling.until_empty(angle, probe, left, noise=cold)
+            except ValueError:  # φ√n = π keeps the level n filled for ever
+                return np.full(problem.max_rounds, angle)
+            return emptying.angles[: problem.max_rounds]
 
         on_noise = replace(self, problem=replace(problem, model=problem.noise), _judged={})
         estimate = self if self.is_exact else on_noise
