@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from studies import RANKS, STATES, SWAP, Studies, band, curve, fidelities, panels, values
+from studies import RANKS, STATES, SWAP, Curve, Studies, band, curve, fidelities, panels, values
 
 import qubitdyne_qiskit as qd
 
@@ -33,10 +33,10 @@ def rounds(studies: Studies) -> Figure:
     for rank, name in RANKS.items():
         points = curve(result, "coupling.rounds", "infidelity", {"analysis.rank": rank})
         band(axes[0], points, label=name)
-        reached = np.flatnonzero(points[1] <= 0.01)
-        found = f"never; the best is {1 - points[1].min():.3f}"
+        reached = np.flatnonzero(points.mean <= 0.01)
+        found = f"never; the best is {1 - points.mean.min():.3f}"
         if len(reached):
-            found = f"{counts[reached[0]]} rounds, {left[1][reached[0]]:.3f} photons left"
+            found = f"{counts[reached[0]]} rounds, {left.mean[reached[0]]:.3f} photons left"
         studies.claim(f"fidelity first reaches 0.99, {name}", found)
     band(axes[1], curve(single, "coupling.rounds", "ks", {}))
     band(axes[2], left)
@@ -63,57 +63,57 @@ def heterodyne(studies: Studies) -> Figure:
 
 
 def loss(studies: Studies) -> Figure:
-    result = studies.sweep("loss")
-    figure, axes = panels(3, 3)
+    fitted = studies.sweep("loss")
     angles = (SWAP * np.arange(0.04, 0.2501, 0.01)).tolist()
     scan = {
         "analysis": {"exact": True},
         "sweep": {"state": list(PHOTONS), "coupling.angle": angles},
     }
     fine = studies.sweep("loss", ONE_ANGLE | scan, "-ks")
-    for (state, photons), ax, colour in zip(
-        PHOTONS.items(), axes[2], ("C0", "C1", "C2"), strict=True
-    ):
-        plain, compensated = (
-            curve(
-                result,
-                "coupling.angle",
-                "infidelity",
-                {"state": state, "analysis.efficiency": each},
-            )
-            for each in (1, "auto")
-        )
-        style = {"color": colour, "label": f"n = {photons}"}
-        band(axes[0, 0], plain, SWAP, **style)
-        band(axes[0, 1], curve(fine, "coupling.angle", "exact_ks", {"state": state}), SWAP, **style)
-        band(
-            axes[0, 2], curve(fine, "coupling.angle", "efficiency", {"state": state}), SWAP, **style
-        )
-        band(ax, plain, SWAP, **style)
-        band(ax, compensated, SWAP, color=colour, linestyle="--", label="compensated")
-        ax.set(ylabel="infidelity", yscale="log")
+    figure, (scans, histograms, compensations) = panels(3, 3)
+    for index, (state, photons) in enumerate(PHOTONS.items()):
+        plain = _infidelity(fitted, state, 1)
+        distance = curve(fine, "coupling.angle", "exact_ks", {"state": state})
+        efficiency = curve(fine, "coupling.angle", "efficiency", {"state": state})
+        style = {"color": f"C{index}", "label": f"n = {photons}"}
+        for ax, points in zip(scans, (plain, distance, efficiency), strict=True):
+            band(ax, points, SWAP, **style)
+        band(compensations[index], plain, SWAP, **style)
+        dashed = style | {"linestyle": "--", "label": "compensated"}
+        band(compensations[index], _infidelity(fitted, state, "auto"), SWAP, **dashed)
+
         best = min((r for r in fine.rows if r["state"] == state), key=lambda row: row["exact_ks"])
+        by_fidelity = plain.x[plain.mean.argmin()]
         studies.claim(
             f"best coupling, n = {photons}",
             f"{best['coupling.angle'] / SWAP:.2f} φ_SWAP by KS ({best['exact_ks']:.3f}, "
             f"{best['rounds']} rounds), "
-            f"{plain[0][plain[1].argmin()] / SWAP:.2f} by fidelity ({1 - plain[1].min():.3f})",
+            f"{by_fidelity / SWAP:.2f} by fidelity ({1 - plain.mean.min():.3f})",
         )
+    brightest = max(PHOTONS, key=PHOTONS.__getitem__)
+    plain_fidelity = 1 - _infidelity(fitted, brightest, 1).mean[0]
+    compensated_fidelity = 1 - _infidelity(fitted, brightest, "auto").mean[0]
     studies.claim(
         "fidelity at 0.04 φ_SWAP, n = 6",
-        f"{1 - plain[1][0]:.3f}, compensated {1 - compensated[1][0]:.3f}",
+        f"{plain_fidelity:.3f}, compensated {compensated_fidelity:.3f}",
     )
-    axes[0, 0].set(ylabel="infidelity", yscale="log")
-    axes[0, 1].set(ylabel="KS, exact")
-    axes[0, 2].set(ylabel="efficiency")
-    for ax in (*axes[0], *axes[2]):
+    for ax in (scans[0], *compensations):
+        ax.set(ylabel="infidelity", yscale="log")
+    scans[1].set(ylabel="KS, exact")
+    scans[2].set(ylabel="efficiency")
+    for ax in (*scans, *compensations):
         ax.set_xlabel(ANGLE_LABEL)
         ax.legend(frameon=False)
-    for ax, share in zip(axes[1], (0.04, 0.1, 0.25), strict=True):
+    for ax, share in zip(histograms, (0.04, 0.1, 0.25), strict=True):
         (record,) = studies.experiment("loss", ONE_ANGLE | {"coupling.angle": share * SWAP}).run()
         qd.plot.histogram(record, ax=ax).set_title(f"n = 6, {ANGLE_LABEL} = {share}")
     _efficiencies(studies)
     return figure
+
+
+def _infidelity(result: qd.Sweep, state: str, assumed_efficiency: float | str) -> Curve:
+    where = {"state": state, "analysis.efficiency": assumed_efficiency}
+    return curve(result, "coupling.angle", "infidelity", where)
 
 
 def _efficiencies(studies: Studies) -> None:

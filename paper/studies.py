@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import pyplot
@@ -49,16 +50,22 @@ def values(result: qd.Sweep, column: str, where: Mapping[str, object]) -> np.nda
     return np.array([1 - r["fidelity"] if column == "infidelity" else r[column] for r in rows])
 
 
-def curve(
-    result: qd.Sweep, x: str, y: str, where: Mapping[str, object]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+class Curve(NamedTuple):
     """The swept values, and the mean and standard deviation over the repeats."""
+
+    x: np.ndarray
+    mean: np.ndarray
+    spread: np.ndarray
+
+
+def curve(result: qd.Sweep, x: str, y: str, where: Mapping[str, object]) -> Curve:
+    """Column `y` against `x`, for the rows that have the values in `where`."""
     places = np.unique(values(result, x, where))
     groups = [values(result, y, {**where, x: place}) for place in places]
-    return places, np.mean(groups, axis=1), np.std(groups, axis=1)
+    return Curve(places, np.mean(groups, axis=1), np.std(groups, axis=1))
 
 
-def band(ax: Axes, points: tuple[np.ndarray, ...], unit: float = 1.0, **style: str) -> None:
+def band(ax: Axes, points: Curve, unit: float = 1.0, **style: str) -> None:
     x, mean, spread = points
     (line,) = ax.plot(x / unit, mean, marker="o", markersize=3, **style)
     ax.fill_between(

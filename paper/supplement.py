@@ -73,7 +73,7 @@ def population(studies: Studies) -> Figure:
             points = curve(scans[column], "coupling.angle", column, {"coupling.photons_left": left})
             band(ax, points, SWAP, label=f"{1 - left:.0%} vacuum")
             ax.set(xlabel=ANGLE_LABEL, ylabel=label)
-            best.append(f"{label} {points[1].min():.3f}")
+            best.append(f"{label} {points.mean.min():.3f}")
         studies.claim(f"α = 4 at {1 - left:.0%} vacuum, best over φ", "; ".join(best))
     axes[0].legend(frameon=False)
     return figure
