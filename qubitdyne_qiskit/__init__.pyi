@@ -63,6 +63,7 @@ from .protocols.swaps import PhotonCounting as PhotonCounting
 from .protocols.weights import Filter as Filter
 from .pulse.devices import Device as Device
 from .pulse.schedules import PulseSchedule as PulseSchedule
+from .records.discriminator import Discriminator as Discriminator
 from .records.quadratures import Quadratures as Quadratures
 from .records.readers.quadrature_files import read_quadratures as read_quadratures
 from .records.record import Record as Record

@@ -45,7 +45,7 @@ def test_no_message_has_a_character_beyond_cp1252():
     for path in PACKAGE.rglob("*.py"):
         source = path.read_text("utf-8")
         nodes, lines = within([ast.parse(source)]), source.splitlines()
-        if path.parent.name == "plot" or path.name == "columns.py":  # labels and headings
+        if path.parent.name == "plot":  # labels
             nodes = within(node for node in nodes if isinstance(node, ast.Raise))
         for node in nodes - within(part for each in nodes for part in unprinted(each)):
             if isinstance(node, ast.Constant) and isinstance(node.value, str):

@@ -7,7 +7,7 @@ import json
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from .files import PathLike
 from .memory import require_memory
@@ -25,30 +25,43 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# The text, its lines and their cells are all in memory at once.
+# The text and the Python objects that are parsed from it are in memory at once.
 _BYTES_PER_CHARACTER = 12
+_BYTES_AT_A_TIME = 1 << 20
+
+
+def open_text(path: Path, limit: int) -> TextIO:
+    """The file, open at its first character, with "\\n" line ends. `limit` is in bytes."""
+    if (size := path.stat().st_size) > limit:
+        raise ValueError(f"{path} has {size:,} bytes, and the limit for such a file is {limit:,}")
+    with path.open("rb") as file:
+        start = file.read(200)
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    if encoding is None and start.count(0) > len(start) / 3:  # UTF-16 with no mark
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    # Numbers read the same in every code page, and µ and ° do in the Western ones.
+    trials = [(encoding, "strict")] if encoding else [("utf-8", "strict"), ("cp1252", "replace")]
+    for name, errors in trials:
+        if not start.startswith(b"PK\x03\x04") and _is_text(path, name, errors):
+            return path.open(encoding=name, errors=errors)
+    raise ValueError(f"{path} is not a text file, or is damaged; save it as plain text or CSV")
+
+
+def _is_text(path: Path, encoding: str, errors: str) -> bool:
+    with path.open(encoding=encoding, errors=errors, newline="") as file:
+        try:
+            return not any("\0" in text for text in iter(lambda: file.read(_BYTES_AT_A_TIME), ""))
+        except UnicodeError:
+            return False
 
 
 def read_text(path: PathLike, limit: int) -> str:
     """The file's text with "\\n" line ends. `limit` is the largest size in bytes."""
     path = Path(path).expanduser()
-    if (size := path.stat().st_size) > limit:
-        raise ValueError(f"{path} has {size:,} bytes, and the limit for such a file is {limit:,}")
-    require_memory(_BYTES_PER_CHARACTER * size, f"reading {path}", "split it, or save it as .npy")
-    data = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    start = data[:200]
-    if encoding == "utf-8" and start.count(0) > len(start) / 3:  # UTF-16 with no mark
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        # Numbers read the same in every code page, and µ and ° do in the Western ones.
-        text = data.decode("cp1252", "replace") if encoding == "utf-8" else "\0"
-    if "\0" in text or data.startswith(b"PK\x03\x04"):
-        raise ValueError(f"{path} is not a text file, or is damaged; save it as plain text or CSV")
-    text = text.lstrip("\ufeff").rstrip("\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    with open_text(path, limit) as file:
+        needed = _BYTES_PER_CHARACTER * path.stat().st_size
+        require_memory(needed, f"reading {path}", "split it, or save it as .npy")
+        return file.read().lstrip("\ufeff").rstrip("\x1a")  # not printed
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.checks import check_array
+from ..records.masks import unmasked_samples
 from ..records.record import Record
 
 _SAME_VALUE = 1e-9
@@ -333,8 +333,6 @@ def _real_laws(name: str, given: Record | Law | ArrayLike) -> list[Distribution]
     if isinstance(given, ComplexDistribution):
         return [given.real, given.imag]
     given = given.values if isinstance(given, Record) else given
-    values = check_array(name, given, complex if np.iscomplexobj(given) else float)
-    if values.ndim != 1 or not values.size:
-        raise ValueError(f"{name} must hold one value a shot, got shape {values.shape}")
+    values = unmasked_samples(name, given)
     parts = [values.real, values.imag] if np.iscomplexobj(values) else [values]
     return [from_atoms(part, np.ones(len(part))) for part in parts]

@@ -36,7 +36,9 @@ def listed_data(given: Data | Iterable[Data]) -> list[Data]:
 def as_quadratures(data: Data, efficiency: float | None = None) -> Quadratures:
     """The values as an ideal detector's, at this efficiency or else at their own."""
     if isinstance(data, Record):
-        return Quadratures(data.values, data.protocol.theta, efficiency=efficiency or 1.0)
+        return Quadratures(
+            data.values, data.protocol.theta, efficiency=efficiency or 1.0, phase_unit="rad"
+        )
     if efficiency is None:
         return data
-    return Quadratures(data.values, data.phases, efficiency=efficiency)
+    return Quadratures(data.values, data.phases, efficiency=efficiency, phase_unit="rad")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
-from ..model.checks import check_cutoff
+from ..model.checks import check_cutoff, check_integer
 from ..model.interactions import BASIS_ROTATION, Interaction, Round
 from ..model.operators import cavity_qubits
 from ..model.round_models import Noise
@@ -23,6 +23,7 @@ def build_circuit(
     state: StateLike | QuantumCircuit | None = None,
     *,
     cutoff: int | None = None,
+    register_size: int | None = None,
 ) -> QuantumCircuit:
     """The circuit of a protocol: interact, rotate, measure and reset, once a round.
 
@@ -34,6 +35,8 @@ def build_circuit(
         state: The cavity's state, or a `QuantumCircuit` that prepares it. With none, the circuit
             starts at the first round, to be composed after your own preparation.
         cutoff: Fock levels of the cavity. The default is the smallest that holds the state.
+        register_size: The most bits that the machine allows in a register. A longer record goes
+            into "record_0", "record_1" and so on, in the order of the rounds.
 
     Returns:
         A `QuantumCircuit` of our gates, not yet compiled.
@@ -47,9 +50,10 @@ def build_circuit(
     if state is None:
         if cutoff is None:
             raise ValueError("cutoff must be given when there is no state to choose it from")
-        return assemble(protocol, None, check_cutoff(cutoff))
+        return assemble(protocol, None, check_cutoff(cutoff), register_size)
     initial, cutoff = resolve_state([protocol], state, Noise(), cutoff)
-    return assemble(protocol, state if isinstance(state, QuantumCircuit) else initial, cutoff)
+    preparation = state if isinstance(state, QuantumCircuit) else initial
+    return assemble(protocol, preparation, cutoff, register_size)
 
 
 def resolve_state(
@@ -71,13 +75,28 @@ def resolve_state(
     return initial, chosen
 
 
+def record_registers(rounds: int, size: int | None) -> list[ClassicalRegister]:
+    """One register, or as many as are needed of at most `size` bits."""
+    if size is None or check_integer("register_size", size, 1, 10**9) >= rounds:
+        return [ClassicalRegister(rounds, RECORD_REGISTER)]
+    return [
+        ClassicalRegister(min(int(size), rounds - first), f"{RECORD_REGISTER}_{number}")
+        for number, first in enumerate(range(0, rounds, int(size)))
+    ]
+
+
 def assemble(
-    protocol: Protocol, preparation: State | QuantumCircuit | None, cutoff: int
+    protocol: Protocol,
+    preparation: State | QuantumCircuit | None,
+    cutoff: int,
+    register_size: int | None = None,
 ) -> QuantumCircuit:
     cavity = QuantumRegister(cavity_qubits(cutoff), "cavity")
     ancilla = QuantumRegister(1, "ancilla")
-    bits = ClassicalRegister(protocol.rounds, RECORD_REGISTER)
-    circuit = QuantumCircuit(cavity, ancilla, bits, name=protocol.kind, metadata={"cutoff": cutoff})
+    bits = record_registers(protocol.rounds, register_size)
+    circuit = QuantumCircuit(
+        cavity, ancilla, *bits, name=protocol.kind, metadata={"cutoff": cutoff}
+    )
     qubits = list(circuit.qubits)
     if isinstance(preparation, QuantumCircuit):
         preparation = portable_preparation(preparation)

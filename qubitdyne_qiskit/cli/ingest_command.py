@@ -1,12 +1,19 @@
 """qubitdyne ingest"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from .options import Overwrite, option
 from .outputs import claim
+
+if TYPE_CHECKING:
+    from ..records.discriminator import Discriminator
+    from ..records.record import Record
+
+_FILES = "The files"
+_READOUT = "Raw readout"
 
 
 def ingest(
@@ -14,37 +21,145 @@ def ingest(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...", help="JSON counts or memory, bitstrings, tables or .npy."
+            metavar="FILE...",
+            help="Bits or readout points, as text, JSON, NumPy, MATLAB, HDF5 or netCDF.",
         ),
     ],
     bit_order: Annotated[
         str | None,
         option(
-            "The files",
+            _FILES,
             "ORDER",
             "left-to-right if round 0 comes first, or right-to-left. Default: right-to-left for "
             "bitstrings, as in Qiskit, and left-to-right for tables.",
         ),
     ] = None,
     polarity: Annotated[
-        str, option("The files", "NAME", "inverted if the ground state is not 0 or +1.")
+        str, option(_FILES, "NAME", "inverted if the ground state is not 0 or +1.")
     ] = "normal",
+    columns: Annotated[
+        str | None,
+        option(_FILES, "NAMES", "In order, as -,bits,count; or by name, as bits=state,herald=h."),
+    ] = None,
+    dataset: Annotated[
+        str | None, option(_FILES, "NAME", "The array, group or circuit to read.")
+    ] = None,
+    axes: Annotated[
+        str | None, option(_FILES, "NAMES", "Such as round,shot or shot,setting,round,iq.")
+    ] = None,
+    register: Annotated[
+        str | None, option(_FILES, "NAMES", "The classical registers that hold the rounds.")
+    ] = None,
+    skip_lines: Annotated[int, option(_FILES, "N", "At the top of a text file.")] = 0,
+    ground_points: Annotated[
+        str | None,
+        option(_READOUT, "FILE", "Calibration shots of g; FILE#NAME for an array or group in it."),
+    ] = None,
+    excited_points: Annotated[
+        str | None, option(_READOUT, "FILE", "Calibration shots of e, likewise.")
+    ] = None,
+    rotation: Annotated[
+        str | None, option(_READOUT, "ANGLE", "Turn the points by this first. Default 0.")
+    ] = None,
+    threshold: Annotated[
+        float | None, option(_READOUT, "NUMBER", "On the turned I, in place of a calibration.")
+    ] = None,
+    ground: Annotated[
+        str | None, option(_READOUT, "SIDE", "Where g lies: below or above the threshold.")
+    ] = None,
+    discriminator: Annotated[
+        Path | None, option(_READOUT, "RECORD", "Use the one that is stored in this record.")
+    ] = None,
     output: Annotated[
         Path | None,
         option("Output", "FOLDER", "Default: records, in the export.", "--output", "-o"),
     ] = None,
+    figure: Annotated[
+        Path | None, option("Output", "PATH", "The calibration's clouds and the threshold.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Join an export with the measured bits, and write a record for each setting."""
+    from .._support.console import printable
+    from .._support.files import check_writable_folder
     from ..hardware import ingesting
 
-    records = ingesting.ingest(folder, files, bit_order=bit_order, polarity=polarity)
     output = output or (folder if folder.is_dir() else folder.parent) / "records"
+    check_writable_folder(output)
+    if figure:
+        from ..plot.style import check_figure_path
+
+        claim([check_figure_path(figure)], overwrite, inputs=files)
+    line = _discriminator(ground_points, excited_points, rotation, threshold, ground, discriminator)
+    if figure and (line is None or line.points is None):
+        raise ValueError("--figure shows a calibration; give --ground-points and --excited-points")
+    if line is not None:
+        print(line)
+    records = ingesting.ingest(
+        folder,
+        files,
+        bit_order=bit_order,
+        polarity=polarity,
+        discriminator=line,
+        columns=columns,
+        dataset=dataset,
+        axes=axes,
+        register=register,
+        skip_lines=skip_lines,
+    )
     paths = [output / f"{Path(record.metadata['setting']).name}.npz" for record in records]
     claim(paths, overwrite, inputs=files)
+    readings = dict.fromkeys(record.metadata["reading"] for record in records)
+    print(printable(f"read {' | '.join(list(readings)[:3])}{' | ...' * (len(readings) > 3)}"))
     for record, path in zip(records, paths, strict=True):
         record.save(path)
-        print(
-            f"{', '.join(record.metadata['files'])}: {record.shots:,} shots, mean "
-            f"{record.values.mean():.4f}, variance {record.values.var():.4f}; wrote {path}"
-        )
+        print(printable(f"{_summary(record)}; wrote {path}"))
+    if figure and line is not None:
+        from .. import plot
+        from ..plot.style import save_figure
+
+        save_figure(plot.discriminator(line), figure)
+        print(printable(f"wrote {figure}"))
+
+
+def _summary(record: "Record") -> str:
+    selections = "".join(f" ({each})" for each in record.selections)
+    return (
+        f"{', '.join(record.metadata['files'])}: {record.shots:,} shots{selections}, mean "
+        f"{record.values.mean():.4f}, variance {record.values.var():.4f}"
+    )
+
+
+def _discriminator(
+    ground_points: str | None,
+    excited_points: str | None,
+    rotation: str | None,
+    threshold: float | None,
+    ground: str | None,
+    record: Path | None,
+) -> "Discriminator | None":
+    """From a calibration, from a line, or from a record; `None` if the files hold bits."""
+    from ..model.units import parse_angle
+    from ..records.discriminator import Discriminator
+    from ..studies.loading import load
+
+    is_fitted = ground_points is not None or excited_points is not None
+    is_line = rotation is not None or threshold is not None or ground is not None
+    if is_fitted + is_line + (record is not None) > 1:
+        raise ValueError("give one of --ground-points, --threshold and --discriminator")
+    if is_fitted:
+        if ground_points is None or excited_points is None:
+            raise ValueError("a calibration needs both --ground-points and --excited-points")
+        return Discriminator.fit(ground_points, excited_points)
+    if is_line:
+        if threshold is None or ground is None:
+            raise ValueError(
+                "give --threshold, and --ground below or --ground above for the side where g lies"
+            )
+        return Discriminator(parse_angle("--rotation", rotation or "0"), threshold, ground=ground)
+    if record is None:
+        return None
+    stored = getattr(load(record), "discriminator", None)
+    if stored is None:
+        raise ValueError(f"{record} has no discriminator; it must be a record of readout points")
+    return stored

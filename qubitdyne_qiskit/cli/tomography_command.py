@@ -19,7 +19,11 @@ _FIT, _FILES = "The fit", "Files of quadratures"
 def tomography(
     settings: dict[str, Any],
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Records, text tables or .npy arrays.")
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="Records, or quadratures as text, NumPy, MATLAB, HDF5 or netCDF.",
+        ),
     ],
     cutoff: Annotated[int | None, option(_FIT, "N", "Fock levels. Default: from the data.")] = None,
     detector: Annotated[
@@ -36,12 +40,29 @@ def tomography(
     resamples: Annotated[int, option(_FIT, "N", "For the 68 % intervals; 0 for none.")] = 100,
     seed: Annotated[int, option(_FIT, "N", "Of the bootstrap.")] = 0,
     columns: Annotated[
-        str | None, option(_FILES, "NAMES", "Such as value,phase or i,q or -,phase,value.")
+        str | None,
+        option(
+            _FILES,
+            "NAMES",
+            "In order, as -,phase,value or i,q; or by name, as phase=theta,value=ch1.",
+        ),
     ] = None,
+    dataset: Annotated[str | None, option(_FILES, "NAME", "The array or group to read.")] = None,
+    axes: Annotated[
+        str | None,
+        option(
+            _FILES,
+            "NAMES",
+            "sample,phase for a column at each phase; phase,sample; column,sample; or sample.",
+        ),
+    ] = None,
+    skip_lines: Annotated[int | None, option(_FILES, "N", "At the top of a text file.")] = None,
     phases: Annotated[
-        str | None, option(_FILES, "ANGLES", "One for each file of values: 0,30deg,pi/3.")
+        str | None, option(_FILES, "ANGLES", "One for each file or column of values: 0,30deg,pi/3.")
     ] = None,
-    phase_unit: Annotated[str | None, option(_FILES, "UNIT", "rad, deg or pi.")] = None,
+    phase_unit: Annotated[
+        str | None, option(_FILES, "UNIT", "rad, deg, pi, turns, mrad or mdeg.")
+    ] = None,
     phase_sign: Annotated[
         int | None, option(_FILES, "SIGN", "-1 if the phase runs backwards.")
     ] = None,
@@ -73,6 +94,9 @@ def tomography(
     target = None if state is None else parse_state(state)
     reading = {
         "columns": columns,
+        "dataset": dataset,
+        "axes": axes,
+        "skip_lines": skip_lines,
         "phases": phases,
         "phase_unit": phase_unit,
         "phase_sign": phase_sign,
@@ -114,6 +138,7 @@ def tomography(
 
 
 def _read(files: list[Path], options: dict[str, Any]) -> tuple[list[Any], list[Any]]:
+    from .._support.console import printable
     from ..model.units import parse_angle
     from ..records.readers.quadrature_files import read_quadratures
     from ..studies.loading import load
@@ -133,13 +158,20 @@ def _read(files: list[Path], options: dict[str, Any]) -> tuple[list[Any], list[A
         if any(character.isalpha() for character in "".join(listed)):
             options["phase_unit"] = "rad"
     quadratures = read_quadratures(tables, **options)
-    print(f"{'read':19}{repr(quadratures).removeprefix('<Quadratures: ').rpartition(',')[0]}")
+    print(printable(f"{'read':19}{quadratures.reading}"))
+    print(f"{'data':19}{repr(quadratures).removeprefix('<Quadratures: ').rpartition(',')[0]}")
     return records, [quadratures]
 
 
 def _is_record(path: Path) -> bool:
+    """An archive that cannot be opened goes to `load` too, which says that it is damaged."""
+    import zipfile
+
+    from ..records.readers.opening import is_record
+
     with path.open("rb") as file:
-        return file.read(2) == b"PK" and path.suffix.lower() not in (".xlsx", ".ods")
+        is_archive = file.read(2) == b"PK"
+    return is_archive and (is_record(path) or not zipfile.is_zipfile(path))
 
 
 def _efficiency(text: str | None) -> float | str | None:

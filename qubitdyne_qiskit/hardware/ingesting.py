@@ -2,152 +2,146 @@
 
 from __future__ import annotations
 
-import os
-import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._support.files import PathLike
-from ..model.checks import check_choice, shown, warn
-from ..protocols.interface import Protocol
+from ..model.checks import warn
+from ..records.discriminator import Discriminator, check_discriminator
 from ..records.plausibility import looks_inverted, looks_reversed
-from ..records.readers.bit_files import BIT_ORDERS, POLARITIES, batch_bits, read_batches
+from ..records.readers.export_settings import Expected, FileSetting, settings_of_files
+from ..records.readers.named_arrays import Source
+from ..records.readers.opening import each_given, opened
+from ..records.readers.options import ColumnsLike
+from ..records.readers.shot_files import read_shots
+from ..records.readers.shot_layouts import Batch, ShotOptions
 from ..records.record import Record
-from .manifest import read_manifest
-
-_SETTING = re.compile(r"setting[-_ ]?(\d+)", re.I)
+from ..records.registers import RegisterChoice
+from .controller_results import holds_streams, read_streams
+from .manifest import Manifest, read_manifest
 
 
 def ingest(
     folder: PathLike,
-    results: PathLike | Iterable[PathLike],
+    results: PathLike | Iterable[PathLike] | ArrayLike | Mapping[str, ArrayLike] | object,
     *,
     bit_order: str | None = None,
     polarity: str = "normal",
+    discriminator: Discriminator | None = None,
+    columns: ColumnsLike | None = None,
+    dataset: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    register: RegisterChoice = None,
+    skip_lines: int = 0,
 ) -> list[Record]:
-    """A record for each setting that has results, in the manifest's order.
+    """Join an export with the bits, or the readout points, that came back.
+
+    Shots belong to the setting that their circuit, array, column or file names ("setting-3").
+    Otherwise there must be one file for each setting, or one stack or list of them all, in order.
 
     Args:
         folder: What `export` wrote, or its manifest.
-        results: Files of counts or memory as JSON, of bitstrings, of 0/1 or ±1 tables, or `.npy`.
-            A file belongs to the setting in its name ("setting-3"), and several may share one.
-            Otherwise there must be one for each setting, or a single file that holds them all.
+        results: Files: text tables, JSON, `.npy`, `.npz`, `.mat`, HDF5 or netCDF. Or what is in
+            memory: a provider's or a controller's result, an array of (shots, rounds) or
+            (settings, shots, rounds), a list, a dictionary, a DataFrame or xarray data.
         bit_order: "left_to_right" if round 0 comes first, or "right_to_left". By default
             bitstrings run from right to left, as Qiskit's do, and tables from left to right.
         polarity: "normal" if the ground state is written 0 or +1, and otherwise "inverted".
-    """
-    bit_order = None if bit_order is None else check_choice("bit_order", bit_order, BIT_ORDERS)
-    polarity = check_choice("polarity", polarity, POLARITIES)
-    manifest = read_manifest(Path(folder).expanduser())
-    given = [results] if isinstance(results, str | os.PathLike) else results
-    if not isinstance(given, list | tuple) and not hasattr(given, "__next__"):
-        raise TypeError(
-            f"results must name files, got {shown(results)}; Record.from_result takes objects"
-        )
-    paths = [Path(path).expanduser() for path in given]
-    if not paths or len({path.resolve() for path in paths}) < len(paths):
-        raise ValueError("results must name at least one file, and each file once")
+        discriminator: Turns readout points into bits.
+        columns: What the columns hold: in order, as "-,bits,count", or by name, as
+            "bits=state,herald=h". The roles are bits, points, i, q, count, setting, shot, round,
+            herald (keeps the shots that found g) and keep (keeps those with 1).
+        dataset: The array, group or circuit to read from a file that has several.
+        axes: What runs along each axis, such as "round,shot" or "shot,setting,round,iq".
+        register: As for `Record.from_result`.
+        skip_lines: How many lines to pass over at the top of a text file.
 
-    names = [setting.name for setting in manifest.settings]
-    protocols = [setting.protocol for setting in manifest.settings]
-    gathered: dict[int, list[tuple[np.ndarray, str]]] = {}
-    for index, batch, path, where in _assigned(paths, protocols):
-        bits = batch_bits(batch, protocols[index].rounds, bit_order, polarity, where)
-        gathered.setdefault(index, []).append((bits, path.name))
-    if missing := [name for index, name in enumerate(names) if index not in gathered]:
-        warn(f"there are no results for {', '.join(missing)}")
-    records = [
-        Record(
-            np.concatenate([bits for bits, _ in parts]),
-            protocols[index],
-            metadata={"setting": names[index], "files": [name for _, name in parts]},
-            state=manifest.settings[index].state,
-            noise=manifest.settings[index].noise,
-            cutoff=manifest.cutoff,
-            backend=manifest.target,
-        )
-        for index, parts in sorted(gathered.items())
+    Returns:
+        A record for each setting that has results, in the manifest's order. Its
+        `metadata["reading"]` says how its shots were read.
+
+    Example:
+        >>> protocol = qd.Homodyne(qd.Coupling.constant(0.5, 3))
+        >>> _ = qd.export(protocol, qd.fock(0), "job")
+        >>> (record,) = qd.ingest("job", {"shot": [0, 1], "bits": ["001", "110"]})
+        >>> print(record.metadata["reading"])
+        dictionary, bits from 'bits', round 0 on the right; skipped 'shot' (a counter)
+    """
+    options = ShotOptions.checked(
+        bit_order=bit_order,
+        polarity=polarity,
+        classifier=None if discriminator is None else check_discriminator(discriminator),
+        columns=columns,
+        dataset=dataset,
+        axes=axes,
+        register=register,
+        skip_lines=skip_lines,
+    )
+    manifest = read_manifest(Path(folder).expanduser())
+    expected = [
+        Expected(each.rounds, each.kind, each.theta if each.has_phase else None)
+        for each in (setting.protocol for setting in manifest.settings)
     ]
+    inputs = each_given(results, "results")
+    paths = [each for each in inputs if isinstance(each, Path)]
+    in_memory = FileSetting(0 if len(expected) == 1 else None)
+    files = settings_of_files(paths, expected) if paths else [in_memory]
+
+    gathered: dict[int, list[tuple[Batch, Path | None]]] = {}
+    for given, file in zip(inputs, files, strict=True):
+        path = given if isinstance(given, Path) else None
+        with opened(given, "results", skip_lines=skip_lines) as found:
+            if isinstance(found, Source) and holds_streams(found, manifest, options):
+                batches = read_streams(found, manifest, options)
+            else:
+                batches = read_shots(found, str(path or "results"), expected, file, options)
+        for batch in batches:
+            gathered.setdefault(batch.setting or 0, []).append((batch, path))
+    if missing := [each.name for k, each in enumerate(manifest.settings) if k not in gathered]:
+        warn(f"there are no results for {', '.join(missing)}")
+    records = [_record(manifest, k, gathered[k], discriminator) for k in sorted(gathered)]
     _warn_of_contradictions(records)
     return records
 
 
-def _assigned(paths: list[Path], protocols: list[Protocol]) -> Iterable[tuple[int, Any, Path, str]]:
-    """Each batch of shots with its setting's index, its file, and its place in words."""
-    count = len(protocols)
-    for path, index in zip(paths, _indices(paths, count), strict=True):
-        batches = read_batches(path, protocols[index or 0].rounds)
-        if isinstance(batches, dict):
-            for name, batch in batches.items():
-                named = _named_setting(name, count) if count > 1 else 0
-                if named is None and (index is None or len(batches) > 1):
-                    raise ValueError(
-                        f"{path} has results under {shown(name)}, which names no setting"
-                    )
-                yield (
-                    (index or 0) if named is None else named,
-                    batch,
-                    path,
-                    f"{path}, under {shown(name)}",
-                )
-        elif index is not None and len(batches) == 1:
-            yield index, batches[0], path, str(path)
-        elif len(batches) == count and (index is None or count == 1):
-            yield from (
-                (k, batch, path, f"{path}, result {k + 1}") for k, batch in enumerate(batches)
-            )
-        else:
-            raise ValueError(
-                f"{path} holds results of {len(batches)} circuits, and the export has {count} "
-                'settings; give a file for each, named for its setting, such as "setting-0.json"'
-            )
+def _record(
+    manifest: Manifest,
+    index: int,
+    parts: Sequence[tuple[Batch, Path | None]],
+    discriminator: Discriminator | None,
+) -> Record:
+    setting = manifest.settings[index]
+    packed = [batch.packed for batch, _ in parts]
+    backend = parts[0][0].origin.get("backend")
+    return Record(
+        packed[0].bits if len(packed) == 1 else np.concatenate([each.bits for each in packed]),
+        setting.protocol,
+        state=setting.state,
+        noise=setting.noise,
+        cutoff=manifest.cutoff,
+        backend=manifest.target or (backend if isinstance(backend, str) else None),
+        discriminator=discriminator,
+        selections=tuple(selection for each in packed for selection in each.selections),
+        metadata={
+            "setting": setting.name,
+            "files": [path.name for _, path in parts if path],
+            "reading": " | ".join(dict.fromkeys(each.found for each in packed)),
+        },
+    )
 
 
-def _named_setting(name: str, count: int) -> int | None:
-    if not (found := _SETTING.findall(name)):
-        return None
-    if (index := int(found[-1])) >= count:
-        raise ValueError(f"{shown(name)} names a setting beyond the export's last, {count - 1}")
-    return index
-
-
-def _indices(paths: list[Path], count: int) -> list[int | None]:
-    """The setting of each file; `None` for a file that must hold them all."""
-    named = [_named_setting(path.stem, count) for path in paths]
-    if count == 1:
-        return [0] * len(paths)
-    if None not in named or len(paths) == 1:
-        return named
-    if len(paths) != count or any(index is not None for index in named):
-        raise ValueError(
-            f"there are {len(paths)} files for {count} settings; put its setting into each file's "
-            'name, such as "setting-0.json"'
-        )
-    # A shell lists run10 before run2, so numbers that count the files outrank their order.
-    numbers = [int(([-1, *re.findall(r"\d+", path.stem)])[-1]) for path in paths]
-    if min(numbers) in (0, 1) and sorted(numbers) == list(
-        range(min(numbers), min(numbers) + count)
-    ):
-        return [number - min(numbers) for number in numbers]
-    if min(numbers) >= 0 and numbers != sorted(numbers):
-        raise ValueError(
-            "the numbers in the files' names are out of order, so it is unclear which setting each "
-            'is of; put its setting into each name, such as "setting-0.json"'
-        )
-    return list(range(count))
-
-
-def _warn_of_contradictions(records: list[Record]) -> None:
+def _warn_of_contradictions(records: Sequence[Record]) -> None:
     if backwards := [r.metadata["setting"] for r in records if looks_reversed(r)]:
         warn(
             f"in {', '.join(backwards)} the signal grows toward the last round, as if the bits "
             "were in the other order; check bit_order"
         )
     elif inverted := [r.metadata["setting"] for r in records if looks_inverted(r)]:
+        remedy = "which cloud is g" if records[0].discriminator else "polarity"
         warn(
             f"in {', '.join(inverted)} the values are opposite to what the state gives, as if 0 "
-            "and 1 were exchanged; check polarity"
+            f"and 1 were exchanged; check {remedy}"
         )

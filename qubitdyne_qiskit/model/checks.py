@@ -151,6 +151,8 @@ def check_array(name: str, value: object, dtype: type = float) -> np.ndarray:
     """A fresh array of finite numbers."""
     import numpy as np
 
+    if isinstance(value, np.ndarray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries, which are no data; remove or fill them")
     try:
         array = np.asarray(value)
     except ValueError:

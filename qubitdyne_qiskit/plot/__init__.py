@@ -2,6 +2,7 @@
 
 from .fit_plots import fit
 from .pulse_plots import waveforms
+from .readout_plots import discriminator
 from .record_plots import cdf, histogram, record
 from .state_plots import density_matrix, reconstruction, wigner
 from .sweep_plots import sweep
@@ -9,6 +10,7 @@ from .sweep_plots import sweep
 __all__ = [
     "cdf",
     "density_matrix",
+    "discriminator",
     "fit",
     "histogram",
     "reconstruction",

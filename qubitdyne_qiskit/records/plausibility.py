@@ -16,6 +16,7 @@ _CLEAR_FIELD = 0.3
 
 
 def _exceeds_zero(differences: np.ndarray) -> bool:
+    """Whether their mean is above zero by five of its standard errors."""
     error = differences.std() / np.sqrt(len(differences))
     return len(differences) >= _FEWEST_SHOTS and differences.mean() > _SIGMAS * error + 1e-9
 
@@ -25,20 +26,23 @@ def looks_reversed(record: Record) -> bool:
     if not isinstance(record.protocol, SwapProtocol):  # only their signal is known to decay
         return False
     if not record.protocol.has_phase:
-        envelope = (
-            np.exp(-np.cumsum(record.protocol.coupling.angles**2))
-            * record.protocol.coupling.angles**2
-        )
-        return not looks_inverted(record) and _exceeds_zero(
-            weighted_sum(record.packed_bits, Filter(envelope - envelope[::-1]))
-        )
+        # A photon is counted in round k with probability φ_k² exp(−Σ_{j≤k} φ_j²).
+        angles = record.protocol.coupling.angles
+        chance = angles**2 * np.exp(-np.cumsum(angles**2))
+        late_minus_early = weighted_sum(record.packed_bits, Filter(chance - chance[::-1]))
+        return not looks_inverted(record) and _exceeds_zero(late_minus_early)
     weights = build_filter(record.protocol).weights
-    # Without signal the bits are fair coins; a squeezed state falls below that, and others rise.
-    forward, backward = (
-        abs(weighted_sum(record.packed_bits, Filter(each))) ** 2 - np.vdot(each, each).real
-        for each in (weights, weights[::-1])
-    )
-    return _exceeds_zero(backward * np.sign(backward.mean()) - forward * np.sign(forward.mean()))
+    return _exceeds_zero(_signal(record, weights[::-1]) - _signal(record, weights))
+
+
+def _signal(record: Record, weights: np.ndarray) -> np.ndarray:
+    """How far each shot's |J|² is from Σ|f_k|², which is its mean if the bits are fair coins.
+
+    A squeezed state falls below that and others rise above it, so the mean's sign is taken off.
+    """
+    values = weighted_sum(record.packed_bits, Filter(weights))
+    excess = abs(values) ** 2 - np.vdot(weights, weights).real
+    return excess * np.sign(excess.mean())
 
 
 def looks_inverted(record: Record) -> bool:
@@ -49,6 +53,7 @@ def looks_inverted(record: Record) -> bool:
     if record.state is None:
         return False
     alpha = mean_amplitude(record.state)
+    # The mean of J_het is √2·α·exp(−iθ), and that of J_hom is its real part.
     field = np.sqrt(2) * alpha * np.exp(-1j * record.protocol.theta)
     field = field if np.iscomplexobj(record.values) else field.real
     return abs(field) > _CLEAR_FIELD and _exceeds_zero(-(record.values * np.conj(field)).real)

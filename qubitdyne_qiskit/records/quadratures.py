@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..model.checks import check_array, check_positive, check_real, read_only, warn
+from ..model.checks import check_positive, check_real, read_only, warn
+from ..model.units import LARGEST_PLAIN_PHASE
+from .masks import split_mask, unmasked_samples
+from .readers.angles import RADIANS_IN, check_phase_unit
 
 _FEWEST_VACUUM_SAMPLES = 100
 
 
-def check_efficiency(efficiency: Any) -> float:
+def check_efficiency(efficiency: float) -> float:
+    """A number above 0 and at most 1."""
     check_positive("efficiency", efficiency)
     return check_real("efficiency", efficiency, 0, 1)
 
@@ -20,7 +23,8 @@ class Quadratures:
     """Samples of x_θ = x cos θ + p sin θ, or of x + ip. `read_quadratures` gets them from files.
 
     Args:
-        values: Real for homodyne, complex for heterodyne.
+        values: Real for homodyne, complex for heterodyne; shape (samples,). Masked ones are left
+            out, as are those with a masked phase.
         phases: θ in radians, one for all or one for each. Heterodyne needs none; with them, a
             value stands for x_θ + i x_{θ+π/2}.
         efficiency: The detector's. A field of amplitude α is seen as one of √efficiency·α.
@@ -29,41 +33,51 @@ class Quadratures:
             amplitude α itself have `vacuum_variance=0.25`.
         vacuum: Samples of the vacuum from the same detector, in place of `vacuum_variance`. Their
             mean is subtracted, and their spread sets the scale.
+        phase_unit: "rad", "deg", "pi" or "turns". With none, phases beyond 2π draw a warning.
 
     Attributes:
         values: At vacuum variance 1/2; for heterodyne, turned to θ = 0.
         phases: One for each value, or `None` for heterodyne.
+        reading: How `read_quadratures` read them, in one line; otherwise `None`.
+
+    Example:
+        >>> data = qd.Quadratures([2.0, -4.0], phases=[0, np.pi / 2], vacuum_variance=2)
+        >>> data.values
+        array([ 1., -2.])
     """
 
     def __init__(
         self,
-        values: Any,
-        phases: Any = None,
+        values: ArrayLike,
+        phases: ArrayLike | None = None,
         *,
         efficiency: float = 1.0,
         vacuum_variance: float | None = None,
-        vacuum: Any = None,
+        vacuum: ArrayLike | None = None,
+        phase_unit: str | None = None,
     ) -> None:
-        values = _samples("values", values)
-        heterodyne = np.iscomplexobj(values)
-        if phases is None and not heterodyne:
-            raise ValueError("homodyne values need phases; heterodyne values are complex")
-        phases = check_array("phases", 0.0 if phases is None else phases)
-        if phases.shape not in ((), values.shape):
-            raise ValueError(
-                f"phases must be one number or one for each of the {len(values):,} values, "
-                f"got shape {phases.shape}"
+        samples, angles = _unmasked(values, phases)
+        if phase_unit is not None:
+            angles *= RADIANS_IN[check_phase_unit(phase_unit)]
+        elif (largest := max(angles.max(), -angles.min())) > LARGEST_PLAIN_PHASE:
+            warn(
+                f"phases up to {largest:g} are taken for radians, and look like degrees; give "
+                'phase_unit "deg", or "rad" if they are radians'
             )
         if vacuum is None:
             variance = 0.5 if vacuum_variance is None else vacuum_variance
-            values = values / np.sqrt(2 * check_positive("vacuum_variance", variance))
+            samples /= np.sqrt(2 * check_positive("vacuum_variance", variance))
         elif vacuum_variance is None:
-            values = _scaled_by(values, _samples("vacuum", vacuum))
+            samples = _scaled_by(samples, unmasked_samples("vacuum", vacuum))
         else:
             raise ValueError("vacuum and vacuum_variance both set the scale; keep one")
+        is_heterodyne = np.iscomplexobj(samples)
+        if is_heterodyne:
+            samples *= np.exp(1j * angles)  # x + ip = (x_θ + i x_{θ+π/2}) exp(iθ)
         self.efficiency = check_efficiency(efficiency)
-        self.values = read_only(values * np.exp(1j * phases) if heterodyne else values)
-        self.phases = None if heterodyne else np.broadcast_to(phases, values.shape)
+        self.values = read_only(samples)
+        self.phases = None if is_heterodyne else np.broadcast_to(angles, samples.shape)
+        self.reading: str | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -77,23 +91,44 @@ class Quadratures:
         return f"<Quadratures: {len(self):,} samples, {kind}, efficiency {self.efficiency:g}>"
 
 
-def _samples(name: str, given: Any) -> np.ndarray:
-    samples = check_array(name, given, complex if np.iscomplexobj(given) else float)
+def _unmasked(values: ArrayLike, phases: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
+    """Fresh arrays of the samples, and of one phase for all or for each."""
+    samples, hidden_samples = split_mask("values", values)
     if samples.ndim != 1 or not len(samples):
-        raise ValueError(f"{name} must be a list of samples, got shape {samples.shape}")
-    return samples
+        raise ValueError(
+            f"values must be a list of samples, got shape {samples.shape}; read_quadratures takes "
+            "other layouts"
+        )
+    if phases is None and not np.iscomplexobj(samples):
+        raise ValueError("homodyne values need phases; heterodyne values are complex")
+    angles, hidden_angles = split_mask("phases", 0.0 if phases is None else phases)
+    if np.iscomplexobj(angles):
+        raise TypeError("phases must be an array of real numbers, got complex ones")
+    if angles.shape not in ((), samples.shape):
+        raise ValueError(
+            f"phases must be one number or one for each of the {len(samples):,} values, "
+            f"got shape {angles.shape}"
+        )
+    masks = [each for each in (hidden_samples, hidden_angles) if each is not None]
+    if not masks:
+        return samples, angles
+    kept = np.broadcast_to(~(masks[0] | masks[-1]), samples.shape)
+    if not kept.any():
+        raise ValueError("every sample is masked")
+    return samples[kept], angles[kept] if angles.ndim else angles
 
 
 def _scaled_by(values: np.ndarray, vacuum: np.ndarray) -> np.ndarray:
+    """(value − the vacuum's mean) · √variance / the vacuum's standard deviation."""
     if np.iscomplexobj(vacuum) != np.iscomplexobj(values):
         raise ValueError("vacuum must be of the values' kind: both homodyne, or both heterodyne")
     if len(vacuum) < _FEWEST_VACUUM_SAMPLES or not (vacuum.real.std() and vacuum.std()):
         raise ValueError(f"vacuum needs at least {_FEWEST_VACUUM_SAMPLES} samples that vary")
     if len(vacuum) < len(values):
+        error = (2 * len(vacuum)) ** -0.5
         warn(
-            f"the vacuum trace is shorter than the data, and fixes their scale only to "
-            f"{(2 * len(vacuum)) ** -0.5:.1%} and their offset to {(2 * len(vacuum)) ** -0.5:.2g}; "
-            "no interval includes that"
+            "the vacuum trace is shorter than the data, and fixes their scale only to "
+            f"{error:.1%} and their offset to {error:.2g}; no interval includes that"
         )
     variance = 2.0 if np.iscomplexobj(values) else 0.5  # of both parts together
     return (values - vacuum.mean()) * np.sqrt(variance) / vacuum.std(ddof=1)

@@ -3,25 +3,38 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cache, cached_property
 from importlib import metadata as installed
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .._support.console import printable
 from .._support.files import PathLike, atomic_write
 from .._support.memory import require_memory
 from .._version import __version__
-from ..model.checks import check_cutoff, check_seed, read_only
+from ..model.checks import check_cutoff, check_seed, read_only, shown, warn
 from ..model.round_models import NoiseLike, RoundModel, check_noise
-from ..model.states import State, as_state
+from ..model.states import State, StateLike, as_state
 from ..protocols.filters import shot_values
-from ..protocols.interface import Protocol, check_protocol
+from ..protocols.interface import PROTOCOLS, Protocol, check_protocol
 from ..protocols.weights import FilterChoice
-from .adapter import packed_width, read_result
+from .adapter import read_result
+from .discriminator import Discriminator, PointsLike, check_discriminator
+from .joining import joined_fields
+from .packing import packed_width, unpack
+from .readers.options import ColumnsLike
+from .readers.shot_files import read_one_setting
+from .readers.shot_layouts import ShotOptions
+from .registers import RegisterChoice
+from .selections import Selection, chosen_shots
+from .storage import write_record
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
 
 _SHOTS_AT_A_TIME = 16_384
 
@@ -32,9 +45,24 @@ def _installed_versions() -> dict[str, str]:
     return versions | {n: installed.version(n) for n in ("qiskit", "qiskit-aer", "numpy", "numba")}
 
 
+class Provenance(TypedDict, total=False):
+    """What a record can keep beside its bits."""
+
+    state: StateLike | None
+    noise: NoiseLike | None
+    seed: int | None
+    backend: str | None
+    cutoff: int | None
+    versions: Mapping[str, str]
+    metadata: Mapping[str, Any]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Record:
-    """The raw bits of a run and how they were made. Get one from `run`, `load` or `from_result`.
+    """The raw bits of a run and how they were made.
+
+    Get one from `run`, `ingest`, `load`, `from_result` or `from_iq`. `record[mask]` keeps some of
+    its shots, and `concatenate` joins several.
 
     Attributes:
         packed_bits: Shape (shots, ⌈rounds/8⌉); round k is bit k % 8 of byte k // 8.
@@ -46,6 +74,16 @@ class Record:
         cutoff: Fock levels in the simulation.
         versions: Of the software that made the record.
         metadata: Anything else that JSON can hold.
+        discriminator: What turned readout points into these bits, if one did.
+        selections: Each selection made among the shots, with its `kept`, `total` and `by`.
+
+    Example:
+        >>> protocol = qd.PhotonCounting(qd.Coupling.constant(0.5, 3))
+        >>> record = qd.Record.from_result([[0, 0, 0], [1, 0, 1], [0, 1, 0]], protocol)
+        >>> record.values
+        array([0, 2, 1])
+        >>> print(*record[record.values > 0].selections)
+        kept 2 of 3 shots by a mask
     """
 
     packed_bits: np.ndarray
@@ -58,25 +96,31 @@ class Record:
     cutoff: int | None = None
     versions: Mapping[str, str] = field(default_factory=lambda: dict(_installed_versions()))
     metadata: Mapping[str, Any] = field(default_factory=dict)
+    discriminator: Discriminator | None = None
+    selections: tuple[Selection, ...] = ()
+
+    # Indexing selects shots and gives a record, so Python must not iterate by it.
+    __iter__ = None
 
     def __post_init__(self) -> None:
-        rounds, packed = check_protocol(self.protocol).rounds, np.asarray(self.packed_bits)
-        if (
-            packed.dtype != np.uint8
-            or packed.shape[1:] != (packed_width(rounds),)
-            or not len(packed)
-        ):
+        rounds = check_protocol(self.protocol).rounds
+        if np.ma.is_masked(self.packed_bits):
+            raise ValueError("packed_bits has masked entries; Record.from_result leaves those out")
+        packed = np.asarray(self.packed_bits)
+        is_packed = packed.dtype == np.uint8 and packed.shape[1:] == (packed_width(rounds),)
+        if not is_packed or not len(packed):
             raise ValueError(
                 f"packed_bits must be uint8 of shape (shots, {packed_width(rounds)}) for {rounds} "
                 f"rounds, got {packed.dtype} of shape {packed.shape}; "
                 "Record.from_result takes plain bits"
             )
         object.__setattr__(self, "packed_bits", read_only(packed))
-        checks: dict[str, Any] = {
+        checks: dict[str, Callable[..., object]] = {
             "state": as_state,
             "noise": check_noise,
             "seed": check_seed,
             "cutoff": check_cutoff,
+            "discriminator": check_discriminator,
         }
         for name, check in checks.items():
             if getattr(self, name) is not None:
@@ -85,50 +129,150 @@ class Record:
     @classmethod
     def from_result(
         cls,
-        result: Any,
+        result: object,
         protocol: Protocol,
         *,
-        index: int | None = None,
-        register: str | None = None,
-        circuit: Any = None,
-        **provenance: Any,
+        index: int | str | None = None,
+        register: RegisterChoice = None,
+        circuit: QuantumCircuit | None = None,
+        **provenance: Unpack[Provenance],
     ) -> Record:
-        """Read the bits that a backend or a sampler returned.
+        """Read the bits that a backend, a sampler or your own sequence returned.
 
         Args:
-            result: A `Result`, a sampler's result, a `BitArray`, counts, memory strings (binary
-                or hex, in Qiskit's order: round 0 is rightmost), or an array of 0 and 1 with shape
-                (shots, rounds). Counts do not keep the order of the shots.
+            result: A `Result`, a sampler's, an Executor's or Braket's result, a `BitArray`, counts,
+                memory strings (binary or hex, in Qiskit's order: round 0 is rightmost), an array
+                of 0 and 1 with shape (shots, rounds), or a DataFrame, a dictionary or xarray data
+                that holds one. Counts do not keep the order of the shots. A shot with a masked
+                entry is left out.
             protocol: The protocol that was run.
-            index: Which circuit, if the result holds several.
-            register: Which classical register. The default is the one named "record", or else
-                the only one that has as many bits as the protocol has rounds.
-            circuit: The circuit that was run, to find the register in bare strings.
+            index: Which circuit or setting, by number or by name, if the result holds several.
+            register: Which classical register, or several in the order of the rounds. The default
+                is "record", or "record_0", "record_1" and so on, or else the only one that has as
+                many bits as the protocol has rounds.
+            circuit: The circuit that was run, to find its result by name, and the register in
+                bare strings.
             **provenance: `state`, `noise`, `seed`, `backend`, `cutoff` and `metadata` to keep.
+
+        Returns:
+            The record.
+
+        Example:
+            >>> protocol = qd.Homodyne(qd.Coupling.constant(0.5, 3))
+            >>> qd.Record.from_result({"001": 2}, protocol).bits
+            array([[1, 0, 0],
+                   [1, 0, 0]], dtype=int8)
         """
         rounds = check_protocol(protocol).rounds
-        packed, origin = read_result(
-            result, rounds, index=index, register=register, circuit=circuit
+        packed, part = read_result(result, rounds, index=index, register=register, circuit=circuit)
+        if part and part.name in PROTOCOLS and part.name != protocol.kind:
+            warn(f"the result is of a circuit named {part.name!r}, and is read as {protocol.name}")
+        fields: dict[str, Any] = {**(part.origin if part else {}), **provenance}
+        return cls(packed.bits, protocol, selections=packed.selections, **fields)
+
+    @classmethod
+    def from_iq(
+        cls,
+        points: PointsLike,
+        protocol: Protocol,
+        discriminator: Discriminator,
+        *,
+        index: int | str | None = None,
+        columns: ColumnsLike | None = None,
+        dataset: str | None = None,
+        axes: str | Sequence[str] | None = None,
+        **provenance: Unpack[Provenance],
+    ) -> Record:
+        """Turn each round's readout point into a bit. Large files are read in pieces.
+
+        Args:
+            points: Complex, of shape (shots, rounds) or flat in the order of time; or real, of
+                shape (shots, rounds, 2); or a dictionary, a DataFrame, xarray data or a file with
+                those, or with I and Q apart. A shot with a masked entry is left out.
+            protocol: The protocol that was run.
+            discriminator: Says which points are g. It is kept in the record.
+            index: Which setting, if the points are a stack of several.
+            columns: As for `ingest`.
+            dataset: As for `ingest`.
+            axes: As for `ingest`.
+            **provenance: As for `from_result`.
+
+        Returns:
+            The record.
+
+        Example:
+            >>> protocol = qd.Homodyne(qd.Coupling.constant(0.5, 3))
+            >>> discriminator = qd.Discriminator(0.0, 0.5, ground="below")
+            >>> qd.Record.from_iq([[0.1 + 1j, 0.9, 1.2 - 1j]], protocol, discriminator).bits
+            array([[0, 1, 1]], dtype=int8)
+        """
+        rounds = check_protocol(protocol).rounds
+        options = ShotOptions.checked(
+            classifier=check_discriminator(discriminator),
+            columns=columns,
+            dataset=dataset,
+            axes=axes,
         )
-        return cls(packed, protocol, **(origin | provenance))
+        packed = read_one_setting(points, rounds, index, options)
+        fields: dict[str, Any] = {"metadata": {"reading": packed.found}, **provenance}
+        return cls(
+            packed.bits,
+            protocol,
+            discriminator=discriminator,
+            selections=packed.selections,
+            **fields,
+        )
+
+    @classmethod
+    def concatenate(cls, records: Iterable[Record]) -> Record:
+        """The shots of several records of one protocol, one after another.
+
+        Their states and their noise must agree, where they are known. The seed is dropped. The
+        discriminator, the backend and each entry of the metadata are kept if all have the same.
+
+        Returns:
+            One record, with all their `selections`.
+
+        Example:
+            >>> protocol = qd.Homodyne(qd.Coupling.constant(0.5, 3))
+            >>> parts = [qd.Record.from_result([bits], protocol) for bits in ("001", "110")]
+            >>> qd.Record.concatenate(parts).shots
+            2
+        """
+        parts = list(records) if isinstance(records, Iterable) else []
+        if not parts or not all(isinstance(each, Record) for each in parts):
+            raise TypeError(f"records must be a list of at least one Record, got {shown(records)}")
+        if len(parts) == 1:
+            return parts[0]
+        return cls(**joined_fields([vars(each) for each in parts]))
+
+    def __getitem__(self, key: slice | ArrayLike) -> Record:
+        """The shots that a mask, a slice or a list of numbers picks, with a note of that."""
+        chosen, by = chosen_shots(key, self.shots)
+        packed = self.packed_bits[chosen]
+        if not len(packed):
+            raise ValueError(f"the selection keeps none of the {self.shots:,} shots")
+        selection = Selection(len(packed), self.shots, by)
+        return replace(self, packed_bits=packed, selections=(*self.selections, selection))
 
     @property
     def shots(self) -> int:
+        """How many times the protocol was run."""
         return len(self.packed_bits)
 
     @property
     def rounds(self) -> int:
+        """How many bits a shot has."""
         return self.protocol.rounds
 
     @property
-    def bits(self) -> np.ndarray:
+    def bits(self) -> NDArray[np.int8]:
         """0 and 1 with shape (shots, rounds); column k is round k.
 
         The type is signed, so that `1 - 2 * bits` gives the outcomes ±1.
         """
         require_memory(self.shots * self.rounds, "unpacking the bits", "use packed_bits")
-        unpacked = np.unpackbits(self.packed_bits, axis=1, count=self.rounds, bitorder="little")
-        return unpacked.view(np.int8)
+        return unpack(self.packed_bits, self.rounds).view(np.int8)
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -142,21 +286,34 @@ class Record:
         vacuum_variance: float = 0.5,
         noise: NoiseLike | None = None,
     ) -> np.ndarray:
-        """J of each shot under another filter or scale; see `build_filter`.
+        """J = offset + Σ f_k (1 − 2·bit_k) of each shot, under any filter; see `build_filter`.
 
         Args:
             filter: "mode_matched", "loss_matched", "unbiased", or a weight for each round.
             vacuum_variance: 0.25, 0.5 or 1.
             noise: What the filter allows for. The default is the record's own noise.
+
+        Returns:
+            Shape (shots,); complex for heterodyne.
+
+        Example:
+            >>> protocol = qd.Homodyne(qd.Coupling.constant(0.5, 3))
+            >>> qd.Record.from_result([[0, 1, 0]], protocol).integrate([1.0, 0.5, 0.25])
+            array([0.75])
         """
         noise = noise or self.noise
         return shot_values(self.protocol, self.packed_bits, filter, noise, vacuum_variance)
 
     def save(self, path: PathLike) -> None:
-        """Write the record as a versioned `.npz` under exactly this name; `load` reads it."""
-        from .storage import save
+        """Write the record as a versioned `.npz` under exactly this name; `load` reads it.
 
-        save(self, path)
+        Example:
+            >>> protocol = qd.Homodyne(qd.Coupling.constant(0.5, 3))
+            >>> qd.Record.from_result(["001"], protocol).save("run.npz")
+            >>> qd.load("run.npz").bits
+            array([[1, 0, 0]], dtype=int8)
+        """
+        write_record(path, vars(self))
 
     def to_csv(
         self,
@@ -169,10 +326,17 @@ class Record:
         """Write one row a shot: `theta,value`, or `theta,real,imag`, or `count`.
 
         The options are those of `integrate`.
+
+        Example:
+            >>> protocol = qd.PhotonCounting(qd.Coupling.constant(0.5, 3))
+            >>> qd.Record.from_result(["001", "011"], protocol).to_csv("counts.csv")
+            >>> np.loadtxt("counts.csv", skiprows=1)
+            array([1., 2.])
         """
         values = self.integrate(filter, vacuum_variance=vacuum_variance, noise=noise)
         if not self.protocol.has_phase:
-            header, start = "count", ""
+            header = "count"
+            start = ""
         else:
             header = "theta,real,imag" if np.iscomplexobj(values) else "theta,value"
             start = f"{self.protocol.theta!r},"
@@ -189,5 +353,6 @@ class Record:
     def __repr__(self) -> str:
         of = f" of {self.state.label}" if self.state else ""
         on = f" on {self.backend}" if self.backend else ""
-        kind = self.protocol.kind.replace("_", " ")
-        return printable(f"<Record: {kind}{of}{on}, {self.shots:,} shots of {self.rounds} rounds>")
+        selected = " selected" if self.selections else ""
+        size = f"{self.shots:,}{selected} shots of {self.rounds} rounds"
+        return printable(f"<Record: {self.protocol.name}{of}{on}, {size}>")

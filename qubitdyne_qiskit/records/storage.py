@@ -1,29 +1,36 @@
-"""The record file: a pickle-free `.npz` with a JSON header."""
+"""The record file: a pickle-free `.npz` with a JSON header.
+
+Version 2 added the discriminator and the selections, and a protocol's `reset` and the fields of
+`Noise` for a real detector, which take their defaults in a file of version 1.
+"""
 
 from __future__ import annotations
 
 import json
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._support.files import PathLike, atomic_write
 from .._support.versions import check_version
-from ..model.round_models import Noise, RoundModel, stored_noise
+from ..model.round_models import RoundModel, stored_noise
 from ..model.states import State
 from ..protocols.interface import Protocol, read_protocol
+from .discriminator import Discriminator
 from .readers.arrays import read_array
-from .record import Record
+from .selections import Selection
 
-FORMAT, VERSION = "qubitdyne-record", 1
+FORMAT = "qubitdyne-record"
+VERSION = 2
 _PLAIN_FIELDS = ("seed", "backend", "cutoff", "versions", "metadata")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
 
 DeviceReader = Callable[[dict[str, Any]], RoundModel]
+Made = TypeVar("Made")
 
 
 def protocol_to_json(protocol: Protocol) -> dict[str, Any]:
@@ -35,45 +42,53 @@ def protocol_from_json(stored: dict[str, Any]) -> Protocol:
 
 
 def noise_to_json(noise: RoundModel | None) -> dict[str, Any]:
+    """Under "noise" or "device". Both are `None` if it is unknown."""
     return {"noise": None, "device": None} | ({noise.stored_as: noise.to_dict()} if noise else {})
 
 
-def noise_from_json(stored: dict[str, Any], read_device: DeviceReader) -> Noise | RoundModel | None:
+def noise_from_json(stored: dict[str, Any], read_device: DeviceReader) -> RoundModel | None:
+    """The inverse of `noise_to_json`."""
     if stored.get("device") is not None:
         return read_device(stored["device"])
     return None if stored["noise"] is None else stored_noise(stored["noise"])
 
 
-def save(record: Record, path: PathLike) -> None:
+def write_record(path: PathLike, fields: Mapping[str, Any]) -> None:
+    """From a `Record`'s fields, by name."""
+    state = fields["state"]
+    arrays = {"bits": fields["packed_bits"]}
+    if state is not None:
+        arrays["state"] = state.factor
+    discriminator = None
+    if fields["discriminator"] is not None:
+        discriminator, points = fields["discriminator"].to_stored()
+        arrays |= points
     header = {
         "format": FORMAT,
         "version": VERSION,
-        "protocol": protocol_to_json(record.protocol),
-        **noise_to_json(record.noise),
-        "state": record.state and record.state.label,
-        **{name: getattr(record, name) for name in _PLAIN_FIELDS},
+        "protocol": fields["protocol"].to_dict(),
+        **noise_to_json(fields["noise"]),
+        "state": state and state.label,
+        **{name: fields[name] for name in _PLAIN_FIELDS},
+        "discriminator": discriminator,
+        "selections": [each._asdict() for each in fields["selections"]],
     }
     try:
         text = json.dumps(header, default=_plain)
     except TypeError as error:
         raise TypeError(f"metadata must hold only what JSON can: {error}") from None
-    arrays: dict[str, Any] = {
-        "header": np.frombuffer(text.encode(), np.uint8),
-        "bits": record.packed_bits,
-    }
-    if record.state is not None:
-        arrays["state"] = record.state.factor
     with atomic_write(path) as file:
-        np.savez(file, **arrays)
+        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.generic | np.ndarray) and not np.iscomplexobj(value):
         return value.tolist()
     raise TypeError(f"it has a value of type {type(value).__name__}")
 
 
-def read_record(path: PathLike, read_device: DeviceReader) -> Record:
+def read_record(path: PathLike, make: Callable[..., Made], read_device: DeviceReader) -> Made:
+    """`make`, which is `Record`, called with the stored fields."""
     path = Path(path).expanduser()
     with path.open("rb") as file:
         start = file.read(2)
@@ -82,30 +97,44 @@ def read_record(path: PathLike, read_device: DeviceReader) -> Record:
             raise ValueError(f"{path} is not a qubitdyne record: {cause}")
         try:
             with zipfile.ZipFile(file) as archive:
-                return _read(archive, path, read_device)
+                return _read(archive, path, make, read_device)
         except _DAMAGE as error:
             raise ValueError(
                 f"{path} is truncated or damaged ({error}); copy it again from its source"
             ) from None
 
 
-def _read(archive: zipfile.ZipFile, path: Path, read_device: DeviceReader) -> Record:
+def _read(
+    archive: zipfile.ZipFile, path: Path, make: Callable[..., Made], read_device: DeviceReader
+) -> Made:
     header = _read_header(archive)
     if header.get("format") != FORMAT:
         raise ValueError(f"{path} is not a qubitdyne record: it is an archive with other content")
-    check_version(path, "record", header.get("version"), VERSION)
+    if check_version(path, "record", header.get("version"), VERSION) == 1:
+        header |= {"discriminator": None, "selections": []}
     try:
         label = header["state"]
-        return Record(
+        return make(
             _read_array(archive, "bits"),
             protocol_from_json(header["protocol"]),
             noise=noise_from_json(header, read_device),
             state=None if label is None else State(_read_array(archive, "state"), str(label)),
+            discriminator=_read_discriminator(archive, header["discriminator"]),
+            selections=tuple(Selection(**each) for each in header["selections"]),
             **{name: header[name] for name in _PLAIN_FIELDS},
         )
-    except (KeyError, TypeError, ValueError) as error:
+    except (IndexError, KeyError, TypeError, ValueError) as error:
         cause = f"missing or unknown: {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is a damaged record ({cause})") from None
+
+
+def _read_discriminator(
+    archive: zipfile.ZipFile, stored: Mapping[str, Any] | None
+) -> Discriminator | None:
+    if stored is None:
+        return None
+    names = [each.removesuffix(".npy") for each in archive.namelist() if "_points" in each]
+    return Discriminator.from_stored(stored, {name: _read_array(archive, name) for name in names})
 
 
 def _read_header(archive: zipfile.ZipFile) -> dict[str, Any]:

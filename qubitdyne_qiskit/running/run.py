@@ -19,7 +19,7 @@ from ..model.states import State, StateLike
 from ..protocols.filters import nearest_noise
 from ..protocols.interface import Protocol, check_protocol, listed_protocols
 from ..protocols.previews import check_conditions
-from ..records.adapter import packed_width
+from ..records.packing import packed_width
 from ..records.record import Record
 from ..records.repeated_shots import warn_of_repeated_shots
 from .backend_choice import BackendLike, choose_runner, default_seed
@@ -37,6 +37,7 @@ class _Options(TypedDict, total=False):
     cutoff: int | None
     seed: int | None
     progress: bool | None
+    register_size: int | None
 
 
 class _Setting(NamedTuple):
@@ -71,6 +72,7 @@ def run(
     cutoff: int | None = None,
     seed: int | None = None,
     progress: bool | None = None,
+    register_size: int | None = None,
 ) -> Record | list[Record]:
     """Build the circuit, run it and return the record.
 
@@ -89,6 +91,7 @@ def run(
         seed: The same seed gives the same bits. With none, one is drawn and kept in the record.
             Hardware and other libraries' samplers take none.
         progress: True, False, or `None` to show a bar once the run has lasted two seconds.
+        register_size: The most bits that the machine allows in a register; see `build_circuit`.
 
     Returns:
         A `Record`, or a list of them.
@@ -116,7 +119,11 @@ def run(
     single = isinstance(protocol, Protocol)
     streams = np.random.SeedSequence(seed).spawn(len(settings))
     jobs = [
-        Job(each.protocol, partial(assemble, each.protocol, each.preparation, each.cutoff), stream)
+        Job(
+            each.protocol,
+            partial(assemble, each.protocol, each.preparation, each.cutoff, register_size),
+            stream,
+        )
         for each, stream in zip(settings, streams, strict=True)
     ]
     with progress_bar("Sampling", shots * len(jobs), progress) as advance:

@@ -12,7 +12,7 @@ from ..records.storage import read_record
 
 def load(path: PathLike) -> Record:
     """Read a file written by `Record.save`."""
-    return read_record(path, read_device)
+    return read_record(path, Record, read_device)
 
 
 def read_device(settings: dict[str, Any]) -> RoundModel:

@@ -162,6 +162,17 @@ def test_format_1_stays_readable():
     np.testing.assert_allclose(record.state.ket(), [0.6, 0.8j])
 
 
+def test_format_2_stays_readable():
+    record = qd.load(DATA / "record-v2.npz")
+    assert record.protocol == qd.Homodyne(qd.Coupling([0.25, 0.5, 0.75]), 0.5, reset="feedback")
+    assert record.noise == qd.Noise(cavity_t1=5e-4, detuning=3e3)
+    assert record.bits.tolist() == [[0, 1, 1], [0, 0, 1]]
+    assert record.selections == ((2, 3, "a mask"),)
+    line = record.discriminator
+    assert line.ground == "below" and line.classify([0, 6j]).tolist() == [0, 1]
+    assert line.centres == pytest.approx((0, 6j), abs=0.4) and line.points[1].shape == (60,)
+
+
 def test_damaged_and_foreign_files_are_explained(saved, tmp_path):
     content, bad = saved[1].read_bytes(), tmp_path / "bad.npz"
 
@@ -182,7 +193,7 @@ def test_damaged_and_foreign_files_are_explained(saved, tmp_path):
         (foreign.getvalue(), "not a qubitdyne record"),
         (content[: len(content) // 2], "truncated"),
         (flipped, "damaged"),
-        (rewritten(header={"version": 2}), "upgrade"),
+        (rewritten(header={"version": 3}), "upgrade"),
         (rewritten(header={"noise": {"cavity_t1": -1}}), "cavity_t1"),
         (rewritten(bits=np.zeros((3, 2), np.uint8)), "70 rounds"),
         (rewritten(bits=np.array([{}])), "pickled"),

@@ -1,1 +1,7 @@
-"""Reading a laboratory's own files."""
+"""From a laboratory's files and arrays to their meaning.
+
+Every file or object is first opened as a `Source` of named arrays (`opening`). Their names
+(`names`, `angles`) and their content (`contents`) then decide what they hold: quadratures
+(`quadrature_layouts`), or bits and readout points (`shot_layouts`). What is left over must be
+harmless (`leftovers`).
+"""

@@ -1,257 +1,375 @@
-"""Reading homodyne and heterodyne samples from a laboratory's files."""
+"""Reading homodyne and heterodyne samples from a laboratory's files and arrays."""
 
 from __future__ import annotations
 
-import os
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._support.files import PathLike
-from ...model.checks import check_array, check_choice, shown, warn
+from ...model.checks import check_array, shown, warn
+from ..masks import as_masked
 from ..quadratures import Quadratures, check_efficiency
-from .arrays import is_npy, read_npy
-from .columns import check_columns, phase_unit_in, roles_in
-from .tables import read_table
+from .angles import angle_in_name, check_phase_unit, in_radians, mentions_an_angle
+from .in_memory import holds_named_arrays
+from .named_arrays import Remark, Source
+from .numbered_files import order_for_phases
+from .opening import each_given, is_path, opened
+from .options import Columns, ColumnsLike, check_axes, check_columns
+from .quadrature_layouts import AXES, QuadratureOptions, Reading, Run, read_runs
+from .quadrature_roles import ROLES, is_layout
 
-RADIANS_IN = {"rad": 1.0, "deg": np.pi / 180, "pi": np.pi}
-_LARGEST_PLAIN_PHASE = 2 * np.pi + 0.5
-_PLACEHOLDER_PHASE = 1e6
-_PHASE_IN_NAME = re.compile(r"([+-]?\d+(?:\.\d+)?)[ _]?(deg|°|rad)", re.I)
-# In "x-30deg" the hyphen may be a minus; "m30deg", "22p5deg" and "22,5deg" are no plainer.
-_UNCLEAR_BEFORE_PHASE = re.compile(r"((?<![a-z])(m|n|neg)|minus_?|\d[p,]|[.])$", re.I)
-
-_TALLY = re.compile(r"counts?|weights?|frequency|occurrences|probability|density", re.I)
-
-Roles = list[str | None]
-
-
-@dataclass(frozen=True, eq=False)
-class _Sheet:
-    """A file's columns. `place` says where in the file a row is."""
-
-    path: Path
-    header: Sequence[str] | None
-    width: int
-    numbers: Callable[[int], np.ndarray]
-    place: Callable[[int], str]
+_STATED = {
+    "efficiency": re.compile(r"(?:efficiency|\beta)\s*[=:,\t]\s*(\d*\.?\d+)", re.I),
+    "vacuum_variance": re.compile(
+        r"(?:(?:vacuum|vac|shot.?noise).?var\w*|shot.?noise|(?P<twice>hbar))\s*[=:,\t]\s*"
+        r"(\d*\.?\d+(?:e[+-]?\d+)?(?:/\d)?)",
+        re.I,
+    ),
+}
+_NO_SIGNAL = re.compile(r"(?<![a-z])(vac(uum)?|dark|shot.?noise|blocked|background)(?![a-z])", re.I)
 
 
 def read_quadratures(
-    paths: PathLike | Iterable[PathLike],
+    paths: PathLike | Iterable[PathLike] | Mapping[str, ArrayLike] | ArrayLike,
     *,
     efficiency: float = 1.0,
     vacuum_variance: float | None = None,
-    vacuum: Any = None,
-    phases: Any = None,
+    vacuum: PathLike | ArrayLike | None = None,
+    phases: ArrayLike | Mapping[PathLike, float] | None = None,
     phase_unit: str | None = None,
     phase_sign: int = 1,
-    columns: str | Sequence[str] | None = None,
+    columns: ColumnsLike | None = None,
+    dataset: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    skip_lines: int = 0,
 ) -> Quadratures:
-    """Homodyne (phase, value) or heterodyne (I, Q) samples, from text tables or `.npy` files.
+    """Homodyne (phase, value) or heterodyne (I, Q) samples, as a laboratory holds them.
+
+    What is certain is used, what is plainly a counter, a time or a title is skipped, and anything
+    else gets a message that names the option to settle it.
 
     Args:
-        paths: A file, or several that were taken with one detector.
+        paths: A text table, `.npy`, `.npz`, `.mat`, HDF5, netCDF or JSON file, or several that
+            were taken with one detector; or an array, a dictionary, a DataFrame or xarray data.
         efficiency: The detector's.
         vacuum_variance: As for `Quadratures`; the default is 1/2.
         vacuum: A file or an array of vacuum samples, to set the scale and the offset.
-        phases: One for each file, for files that hold values only. By default they are read from
-            names such as `x_-30deg.npy`.
-        phase_unit: "rad", "deg" or "pi". The default is the header's, or else radians.
+        phases: One for each file or column that holds values only; numbered files take them in
+            numerical order. Or a dictionary from file to phase. By default they come from names
+            such as `x_-30deg.npy`, or from headers and comments.
+        phase_unit: "rad", "deg", "pi", "turns", "mrad" or "mdeg". The default is the header's, or
+            else radians.
         phase_sign: −1 if the phase runs the other way, x_θ = x cos θ − p sin θ; that conjugates
             heterodyne values too.
-        columns: What the columns hold, such as "value,phase", "i,q" or "-,phase,value". The default
-            is what the header says; with no header, two columns are phase and value.
+        columns: What the columns hold: in order, as "value,phase", "i,q" or "-,phase,value", or by
+            name, as "phase=theta,value=ch1". With no header, two columns are phase and value.
+        dataset: The array, or the group, to read from a file that has several.
+        axes: What runs along each axis: "sample,phase" for a column at each phase,
+            "phase,sample" for a row, "column,sample" for a table on its side, or "sample" if every
+            number is one.
+        skip_lines: How many lines to pass over at the top of a text file.
+
+    Returns:
+        The samples. Their `reading` says how each file was read.
+
+    Example:
+        >>> data = qd.read_quadratures({"theta (deg)": [0, 90], "x": [0.3, -0.8]})
+        >>> data.phases.round(3)
+        array([0.   , 1.571])
+        >>> print(data.reading)
+        the data: dictionary, phases from 'theta (deg)' in deg, values from 'x'
     """
-    files = [paths] if isinstance(paths, str | os.PathLike) else paths
-    if not isinstance(files, Iterable) or isinstance(files, np.ndarray):
-        raise TypeError(f"paths must name files, got {shown(paths)}; arrays go to Quadratures")
-    named = [Path(path).expanduser() for path in files]
-    if not named or len({path.resolve() for path in named}) < len(named):
-        raise ValueError("paths must name at least one file, and each file once")
+    inputs = each_given(paths, "paths")
     if phase_sign not in (1, -1):
         raise ValueError(f"phase_sign must be 1 or -1, got {shown(phase_sign)}")
     check_efficiency(efficiency)
-    unit = None if phase_unit is None else _check_unit(phase_unit)
-    roles = None if columns is None else check_columns(columns)
-    given: list[Any] = [None] * len(named)
-    if phases is not None:
-        listed = check_array("phases", phases).ravel()
-        if len(listed) != len(named):
-            raise ValueError(
-                f"phases has {len(listed)} entries for {len(named)} files; give one each"
-            )
-        given = _in_radians(listed, unit, lambda k: f"phases, entry {k + 1}").tolist()
-
-    parts = [_read(path, roles, unit, phase) for path, phase in zip(named, given, strict=True)]
-    if len({np.iscomplexobj(values) for values, _ in parts}) > 1:
-        raise ValueError("the files mix homodyne and heterodyne data; read each kind by itself")
-    values, angles = (np.concatenate(each) for each in zip(*parts, strict=True))
-    if isinstance(vacuum, str | os.PathLike):
-        vacuum = _read_vacuum(Path(vacuum).expanduser(), roles, np.iscomplexobj(values))
-    if phase_sign == -1:
-        values, angles = values.conj(), -angles
-        vacuum = None if vacuum is None else np.conj(vacuum)
-    return Quadratures(
-        values, angles, efficiency=efficiency, vacuum_variance=vacuum_variance, vacuum=vacuum
+    unit = None if phase_unit is None else check_phase_unit(phase_unit)
+    inputs, given = _with_phases(inputs, phases, unit)
+    options = QuadratureOptions(
+        columns=None if columns is None else _check_columns(columns),
+        axes=check_axes(axes, AXES),
+        phase_unit=unit,
+        # A phase for each of several files says nothing about a file's columns.
+        phase_count=0 if given is None else 1 if len(given) == len(inputs) else len(given),
     )
 
+    readings = []
+    for each in inputs:
+        is_named = isinstance(each, Path) and mentions_an_angle(each.stem)
+        own = replace(options, has_phase=given is not None or is_named)
+        readings.append(_read(each, "the data", own, dataset, skip_lines))
+    places = [str(each) if isinstance(each, Path) else "the data" for each in inputs]
+    if given is None:
+        for each, where, reading in zip(inputs, places, readings, strict=True):
+            _take_stated_phases(reading, each if isinstance(each, Path) else None, where, unit)
+    else:
+        _take_given_phases(readings, places, given)
+    words = _in_words(inputs, readings)
+    _warn_of_a_vacuum_among(inputs)
+    remarks = [
+        (where, r) for where, each in zip(places, readings, strict=True) for r in each.remarks
+    ]
 
-def _check_unit(unit: str) -> str:
-    spellings = {"radians": "rad", "degrees": "deg"} | {name: name for name in RADIANS_IN}
-    return spellings[check_choice("phase_unit", unit, spellings)]
+    units = {each.unit for each in readings}
+    traces = [each.vacuum for each in readings if each.vacuum is not None]
+    values, angles = _joined([run for each in readings for run in each.runs])
+    readings.clear()
+    if traces and vacuum is not None:
+        raise ValueError("vacuum is given, and columns names one too; keep one")
+    trace = np.ma.concatenate(traces) if traces else None
+    if vacuum is not None:
+        trace, vacuum_unit = _read_vacuum(vacuum, options, np.iscomplexobj(values), skip_lines)
+        units.add(vacuum_unit)
+    if len(units - {""}) > 1:
+        raise ValueError(
+            f"the files have values in {' and '.join(sorted(units - {''}))}; convert them"
+        )
+    is_scaled = trace is not None or vacuum_variance is not None
+    _warn_of_stated_settings(remarks, efficiency != 1, is_scaled)
+    if any(units) and not is_scaled:
+        words += f"; values in {max(units)} are taken to have a vacuum variance of 0.5"
+    if phase_sign == -1:
+        values = values.conj()
+        angles = -angles
+        trace = None if trace is None else trace.conj()
+    data = Quadratures(
+        values,
+        angles,
+        efficiency=efficiency,
+        vacuum_variance=vacuum_variance,
+        vacuum=trace,
+        phase_unit="rad",
+    )
+    masked = len(values) - len(data)
+    data.reading = words + (f"; left out {masked:,} masked or rejected samples" if masked else "")
+    return data
+
+
+def _check_columns(columns: ColumnsLike) -> Columns:
+    checked = check_columns(columns, ROLES)
+    if not is_layout(checked.roles):
+        raise ValueError(
+            'columns must name "phase,value", "value", "i,q" or "phase,i,q" in the file\'s order, '
+            f'with "-" for any to skip, or be like "phase=theta,value=x", got {shown(columns)}'
+        )
+    return checked
+
+
+def _with_phases(
+    inputs: list[object], phases: ArrayLike | Mapping[PathLike, float] | None, unit: str | None
+) -> tuple[list[object], np.ndarray | None]:
+    """The inputs in the order of the user's phases, and those in radians."""
+    if phases is None:
+        return inputs, None
+    paths = [each for each in inputs if isinstance(each, Path)]
+    listed = phases
+    if isinstance(phases, Mapping):
+        by_file = {Path(name).expanduser(): phase for name, phase in phases.items()}
+        keys = [path if path in by_file else Path(path.name) for path in paths]
+        if len({*keys}) != len(inputs) or {*keys} != {*by_file}:
+            raise ValueError("phases, as a dictionary, must have each file's name once as a key")
+        listed = [by_file[key] for key in keys]
+    angles = check_array("phases", listed).ravel()
+    radians = in_radians(angles, unit, lambda k: f"phases, entry {k + 1}")
+    if paths and not isinstance(phases, Mapping):
+        inputs = [paths[k] for k in order_for_phases(paths, radians)]
+    return inputs, radians
 
 
 def _read(
-    path: Path, roles: Roles | None, unit: str | None, phase: float | None
-) -> tuple[np.ndarray, np.ndarray]:
-    one_phase = phase is not None or bool(_PHASE_IN_NAME.search(path.stem))
-    sheet = _open(path, roles, len(roles) == 1 if roles else one_phase or None)
-    guessed = roles is None and sheet.header is None
-    roles = _roles(sheet, roles, ["phase", "value"])
-    values = _values(sheet, roles)
-    if "phase" not in roles:
-        if phase is None:
-            phase = 0.0 if np.iscomplexobj(values) else _phase_in_name(path)
-        return values, np.full(len(values), phase)
-    if phase is not None:
-        raise ValueError(f"{path} has a column of phases; leave out phases, or give columns")
-    angles = sheet.numbers(roles.index("phase"))
-    if guessed and one_phase:
-        raise ValueError(
-            f"{path} has a phase in its name and two columns with no header; give columns "
-            '"-,value" to use the name, or "phase,value" to use the first column'
-        )
-    if guessed and _spread_like_a_quadrature(angles):
-        raise ValueError(
-            f"{path} has no header, and its first column does not look like phases; give "
-            'columns "i,q" for heterodyne data, "value,phase", or "phase,value" if it is one'
-        )
-    if unit is None and sheet.header:
-        unit = phase_unit_in(sheet.header[roles.index("phase")])
-    return values, _in_radians(angles, unit, lambda row: f"{path}, {sheet.place(row)}")
-
-
-def _read_vacuum(path: Path, roles: Roles | None, heterodyne: bool) -> np.ndarray:
-    sheet = _open(path, roles, not heterodyne)
-    if roles and len(roles) != sheet.width:
-        roles = None
-    return _values(sheet, _roles(sheet, roles, ["i", "q"] if heterodyne else ["phase", "value"]))
-
-
-def _open(path: Path, roles: Roles | None, single_column: bool | None) -> _Sheet:
-    if is_npy(path):
-        return _array_sheet(path, read_npy(path))
-    with path.open("rb") as file:
-        start = file.read(2)
-    if start == b"PK" and path.suffix.lower() == ".npz":
-        raise ValueError(
-            f"{path} is an archive; open a record with load, or save one array as .npy"
-        )
-    table = read_table(path, lambda names: roles_in(names) is not None, single_column)
-    return _Sheet(
-        path, table.header, table.width, table.numbers, lambda row: f"line {table.lines[row]}"
-    )
-
-
-def _array_sheet(path: Path, array: np.ndarray) -> _Sheet:
-    header: Sequence[str] | None = array.dtype.names
-    array = np.atleast_1d(array.squeeze())
-    if header and array.ndim == 1:
-        columns = [array[name] for name in header]
-    elif array.ndim == 1 and array.dtype.kind == "c":
-        columns, header = [array.real, array.imag], ["i", "q"]
-    elif array.ndim == 1:
-        columns = [array]
-    elif array.ndim == 2 and min(array.shape) <= 8:
-        columns = list(array if len(array) < array.shape[1] else array.T)
-    else:
-        columns = []
-    if not array.size or not columns:
-        raise ValueError(
-            f"{path} has shape {array.shape}; it should hold a list of samples, or a few columns"
-        )
-
-    def numbers(column: int) -> np.ndarray:
-        return check_array(f"column {column + 1} of {path}", columns[column])
-
-    return _Sheet(path, header, len(columns), numbers, lambda row: f"index {row}")
-
-
-def _roles(sheet: _Sheet, given: Roles | None, pair: Roles) -> Roles:
-    if given:
-        if len(given) != sheet.width:
+    given: object, name: str, options: QuadratureOptions, dataset: str | None, skip_lines: int
+) -> Reading:
+    single_column = options.has_phase or None
+    if options.columns and options.columns.by_place:
+        single_column = len(options.columns.by_place) == 1
+    with opened(given, name, single_column, skip_lines) as source:
+        if not isinstance(source, Source):
             raise ValueError(
-                f'{sheet.path} has {sheet.width} columns, and columns names {len(given)}; put "-" '
-                "for each one to skip"
+                f"{given if is_path(given) else name} holds a job's bits, and no quadratures; "
+                "make a record of it with ingest"
             )
-        return given
-    if tally := next((name for name in sheet.header or () if _TALLY.fullmatch(name.strip())), None):
-        raise ValueError(
-            f"{sheet.path} has a column {shown(tally)}, as a histogram or photon counts do, and "
-            "tomography needs a row for each sample; give columns if it is to be ignored"
+        return read_runs(source.narrowed(dataset), options)
+
+
+def _read_vacuum(
+    given: PathLike | ArrayLike, options: QuadratureOptions, heterodyne: bool, skip_lines: int
+) -> tuple[np.ndarray, str]:
+    """Its samples and their unit. It is laid out as the data are, or else plainly."""
+    if not is_path(given) and not holds_named_arrays(given):
+        return as_masked(given), ""  # type: ignore[arg-type]
+    pair = ("i", "q") if heterodyne else ("phase", "value")
+    plain = QuadratureOptions(phase_unit=options.phase_unit, pair=pair, needs_phases=False)
+    is_single = not heterodyne and not (options.columns and len(options.columns.by_place) > 1)
+    with opened(given, "vacuum", is_single, skip_lines) as source:
+        if not isinstance(source, Source):
+            raise ValueError("vacuum must hold samples of a quadrature, and holds a job's bits")
+        if options.columns and _fits(options.columns, source):
+            plain = replace(plain, columns=options.columns, axes=options.axes)
+        elif not heterodyne and (first := source.arrays[:1]) and first[0].shape[1:] == (2,):
+            plain = replace(plain, columns=Columns([None, "value"], {}))  # whatever the first is
+        reading = read_runs(source, plain)
+    return np.ma.concatenate([run.values for run in reading.runs]), reading.unit
+
+
+def _fits(columns: Columns, source: Source) -> bool:
+    if columns.by_name:
+        names = {each.name for each in source.arrays}
+        return names.issuperset(columns.by_name.values())
+    is_matrix = len(source.arrays) == 1 and len(source.arrays[0].shape) == 2
+    return len(columns.by_place) in (source.arrays[0].shape if is_matrix else [len(source.arrays)])
+
+
+def _take_given_phases(readings: list[Reading], places: list[str], given: np.ndarray) -> None:
+    for reading, where in zip(readings, places, strict=True):
+        if reading.runs[0].phases is not None:
+            raise ValueError(f"{where} has a column of phases; leave out phases, or give columns")
+    runs = [run for reading in readings for run in reading.runs]
+    if len(runs) == 1 and len(given) == len(runs[0].values) > 1 and places == ["the data"]:
+        runs[0].phases = given
+        readings[0].words += ", at the phases given"
+        return
+    if all(len(reading.runs) == len(given) > 1 for reading in readings):
+        given = np.tile(given, len(readings))
+    if len(given) != len(runs):
+        parts = "files" if len(runs) == len(readings) else "columns or blocks of values"
+        raise ValueError(f"phases has {len(given)} entries for {len(runs)} {parts}; give one each")
+    for run, phase in zip(runs, given, strict=True):
+        run.phases = phase
+    for reading in readings:
+        is_one = len(reading.runs) == 1
+        reading.words += (
+            f", at {_degrees(reading.runs[0].phases)} as given"
+            if is_one
+            else ", at the phases given"
         )
-    roles = roles_in(sheet.header) if sheet.header else None
-    if roles:
-        return roles
-    if sheet.width == 1:
-        return ["value"]
-    if sheet.width == 2 and not sheet.header:
-        return pair
-    known = f"the header {shown(', '.join(sheet.header))}" if sheet.header else "no header"
-    raise ValueError(
-        f"{sheet.path} has {sheet.width} columns and {known}, which does not say what they hold; "
-        'name them phase and value, or I and Q, or give columns, such as "i,q" or "-,phase,value"'
+
+
+def _degrees(phase: np.ndarray | float | None) -> str:
+    return f"{np.degrees(phase or 0.0):.6g}°"
+
+
+def _take_stated_phases(reading: Reading, path: Path | None, where: str, unit: str | None) -> None:
+    """From the headers and remarks, and from the file's name, which must agree with them."""
+    runs = reading.runs
+    named = angle_in_name(path.stem) if path else None
+    if (column := runs[0].phases) is not None:
+        if named is not None and np.ptp(column) == 0 and not _agree(named, column[0]):
+            warn(
+                f"{where} has {_degrees(named)} in its name; its column's {_degrees(column[0])} is "
+                "used"
+            )
+        return
+    stated = [run.stated for run in runs]
+    if np.iscomplexobj(runs[0].values) and len(runs) == 1:
+        if named or (stated[0] and stated[0][0]):
+            warn(
+                f"{where} names a phase, and its heterodyne values are not turned by it; give "
+                "phases if it is the local oscillator's, or phases=0 if it is not"
+            )
+        runs[0].phases = np.zeros(())
+        return
+    if len(runs) == 1 and stated[0] is None and named is not None:
+        runs[0].phases = np.array(named)
+        reading.words += f", at {_degrees(named)} by its name"
+        return
+    if None in stated:
+        raise ValueError(_no_phase(where, len(runs), path is not None))
+    for run, (number, own_unit) in zip(runs, filter(None, stated), strict=True):
+        is_confirmed = named is not None and _agree(named, np.radians(number))
+        own_unit = own_unit or unit or ("deg" if is_confirmed and len(runs) == 1 else None)
+        run.phases = in_radians(np.array([number]), own_unit, lambda _: where)[0]
+    if named is not None and len(runs) > 1:
+        warn(f"{where} gives {len(runs)} phases, which are used, and not the one in its name")
+    elif named is not None and not _agree(named, runs[0].phases):
+        raise ValueError(
+            f"{where} has {_degrees(named)} in its name and {_degrees(runs[0].phases)} inside; "
+            "give phases to say which is right"
+        )
+    reading.words += (
+        f", at {_degrees(runs[0].phases)} as it states"
+        if len(runs) == 1
+        else f", at the {len(runs)} phases that it states"
     )
 
 
-def _values(sheet: _Sheet, roles: Roles) -> np.ndarray:
-    if "value" in roles:
-        return sheet.numbers(roles.index("value"))
-    return sheet.numbers(roles.index("i")) + 1j * sheet.numbers(roles.index("q"))
+def _agree(first: float, second: np.ndarray | float | None) -> bool:
+    """To the rounding that a file's name may have."""
+    return abs(np.angle(np.exp(1j * (first - (second or 0.0))))) < 0.01
 
 
-def _spread_like_a_quadrature(column: np.ndarray) -> bool:
-    """Phases repeat, or rise steadily, or fill their range to its ends; a quadrature has tails."""
-    column = column[abs(column) < _PLACEHOLDER_PHASE]
-    if len(column) < 50 or abs(np.sign(np.diff(column)).mean()) > 0.5:
-        return False
-    low, high = column.min(), column.max()
-    ends = (column <= low + 0.08 * (high - low)) | (column >= high - 0.08 * (high - low))
-    return len(np.unique(column)) > 24 and ends.mean() < 0.06
-
-
-def _in_radians(angles: np.ndarray, unit: str | None, place: Callable[[int], str]) -> np.ndarray:
-    placeholder = abs(angles) >= _PLACEHOLDER_PHASE
-    if placeholder.any():
-        first = int(placeholder.argmax())
-        warn(
-            f"{place(first)}: the phase {angles[first]:g} looks like a placeholder "
-            f"({placeholder.sum():,} such rows); they are kept as they are, so remove them if it is"
+def _no_phase(where: str, runs: int, is_file: bool) -> str:
+    if runs > 1:
+        return (
+            f"{where} has {runs} columns or blocks of values, and does not plainly give the phase "
+            "of each; give phases, one for each, or phase_unit if bare numbers head them"
         )
-    large = ~placeholder & (abs(angles) > _LARGEST_PLAIN_PHASE)
-    if unit is None and large.any():
-        first = int(large.argmax())
-        raise ValueError(
-            f"{place(first)}: the phase {angles[first]:g} is beyond 2pi, so the phases look like "
-            'degrees; give phase_unit "deg", or "rad" if they are radians'
-        )
-    return angles * RADIANS_IN[unit or "rad"]
-
-
-def _phase_in_name(path: Path) -> float:
-    stem = path.stem.replace("−", "-")
-    found = list(_PHASE_IN_NAME.finditer(stem))
-    if len(found) == 1:
-        number, unit, before = found[0][1], found[0][2].lower(), stem[: found[0].start()]
-        joined_by_hyphen = number[0] == "-" and before[-1:].isalnum() and float(number) != 0
-        if not joined_by_hyphen and not _UNCLEAR_BEFORE_PHASE.search(before):
-            return float(number) * RADIANS_IN["rad" if unit == "rad" else "deg"]
-    raise ValueError(
-        f"{path} holds values only, and its name does not plainly give their phase, as "
+    if not is_file:
+        return f"{where} hold values only; give phases, or name an array of phases with columns"
+    return (
+        f"{where} holds values only, and its name does not plainly give their phase, as "
         "x_-30deg.npy or x_0.52rad.txt would; give phases, one for each file"
     )
+
+
+def _joined(runs: list[Run]) -> tuple[np.ndarray, np.ndarray]:
+    """All values, and a phase for all or for each."""
+    if len({np.iscomplexobj(run.values) for run in runs}) > 1:
+        raise ValueError("the files mix homodyne and heterodyne data; read each kind by itself")
+    phases = [np.asanyarray(run.phases) for run in runs]
+    if len(runs) == 1:
+        return runs[0].values, phases[0]
+    values = [run.values for run in runs]
+    phases = [
+        each if each.ndim else np.broadcast_to(each, len(run.values))
+        for each, run in zip(phases, runs, strict=True)
+    ]
+    join = np.ma.concatenate if any(map(np.ma.isMaskedArray, values + phases)) else np.concatenate
+    return join(values), join(phases)
+
+
+def _in_words(inputs: Sequence[object], readings: Sequence[Reading]) -> str:
+    """One line. Files that were read alike, but for their phase, are described once."""
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for each, reading in zip(inputs, readings, strict=True):
+        name = each.name if isinstance(each, Path) else "the data"
+        alike.setdefault(re.sub(r"at \S+° ", "each at a phase ", reading.words), []).append(
+            (name, reading.words)
+        )
+    return " | ".join(
+        ": ".join(files[0])
+        if len(files) == 1
+        else f"{files[0][0]} to {files[-1][0]}, {len(files)} files: {words}"
+        for words, files in alike.items()
+    )
+
+
+def _warn_of_a_vacuum_among(inputs: Sequence[object]) -> None:
+    names = [each.name for each in inputs if isinstance(each, Path)]
+    marked = [name for name in names if _NO_SIGNAL.search(name)]
+    if 0 < len(marked) < len(names):
+        warn(
+            f"{marked[0]} is read as data like the other files; if it is a reference, give it as "
+            "vacuum"
+        )
+
+
+def _warn_of_stated_settings(
+    remarks: Sequence[tuple[str, Remark]], has_efficiency: bool, is_scaled: bool
+) -> None:
+    """Conventions differ too much for such a remark to be applied unasked."""
+    for option, is_given, default in (
+        ("efficiency", has_efficiency, 1),
+        ("vacuum_variance", is_scaled, 0.5),
+    ):
+        for where, remark in [] if is_given else remarks:
+            if found := _STATED[option].search(remark.text):
+                numerator, _, denominator = found.groups()[-1].partition("/")
+                value = float(numerator) / (float(denominator or 1) or 1)
+                if value / (2 if found.groupdict().get("twice") else 1) != default:
+                    warn(f"{where} says {shown(remark.text)}, which is not applied; give {option}")
+                    break

@@ -1,240 +1,366 @@
-"""Tables of numbers, as instruments, scripts and spreadsheets write them."""
+"""Reading a text table in pieces, into little more memory than its file takes."""
 
 from __future__ import annotations
 
-import csv
-import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import zip_longest
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from ..._support.memory import require_memory
 from ..._support.progress import progress_bar
-from ..._support.text import read_text
-from ...model.checks import shown, warn
-
-MAX_TABLE_BYTES = 1_000_000_000
-_COMMENT_MARKS = ("#", "%", "//")
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
-_MISSING = re.compile(
-    r"[+-]?(nan|inf|infinity|n/?a|null|none)|#(n/a|value!|div/0!|ref!|num!|name\?|null!)|#{3,}",
-    re.I,
+from ..._support.text import open_text
+from ...model.checks import warn
+from .angles import mentions_an_angle, stated_angle
+from .cell_numbers import looks_like_data
+from .named_arrays import Index, Lines, NamedArray, Remark, Source
+from .text_layout import (
+    JUDGED_CELLS,
+    Layout,
+    Line,
+    comment_in,
+    find_delimiter,
+    find_layout,
+    is_blank,
+    split,
+    without_comment,
 )
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?|NULL!)|#{3,}[,;\t]")
-_BITS = re.compile(r"0[xb][0-9a-f]+|true|false|['\[]+[01]+'?\]?|=\"[01]+\"", re.I)
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})?")
-_UNIT_AFTER_SPACE = re.compile(r"\s+(?=[(\[])")
-_ANGLE_UNIT = re.compile(r"[(\[]?(m?rad(ians?)?|deg(rees?)?|°)[)\]]?", re.I)
-_SAMPLED_LINES = 200
 
-Line = tuple[int, str]
+MAX_TABLE_BYTES = 4_000_000_000
+BYTES_PER_CHARACTER = 5
+_CHARACTERS_AT_A_TIME = 1 << 18
+_HEAD_LINES = 500
+_TAIL_LINES = 60
+_NEWLINE = ord("\n")
+_NEEDS_CARE = (b'"', b"#", b"%", b"//", b" + ", b" - ", b"\n\n")
+_SIDE_NOTE_ROWS = 50
+_STATED_LENGTH = re.compile(r"(?:record length|samples|points)[\s,;:=]+(\d{1,12})(?![\d.e])", re.I)
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
-    """Cells as text, with the number of each row's line, for messages."""
+@dataclass
+class TextCells:
+    """A table's cells, row after row, as UTF-8 with a line feed after each.
 
-    path: Path
-    header: list[str] | None
-    rows: list[list[str]]
-    lines: list[int]
+    Indexing by (rows, columns) gives an array of bytes.
+    """
+
+    width: int
+    blocks: list[bytes] = field(default_factory=list)
+    cells_before: list[int] = field(default_factory=lambda: [0])
+    dtype = np.dtype("S")
 
     @property
-    def width(self) -> int:
-        return len(self.rows[0])
+    def shape(self) -> tuple[int, int]:
+        return (self.cells_before[-1] // max(1, self.width), self.width)
 
-    def numbers(self, column: int) -> np.ndarray:
-        cells = [row[column] for row in self.rows]
-        joined = "\n".join(cells)
-        if "," in joined:
-            self._check_decimal_commas(cells)
-        try:
-            values = np.array(joined.replace(",", ".").split("\n"), float)
-            if np.isfinite(values).all() and "_" not in joined:
-                return values
-        except ValueError:
-            pass
-        line, cell = next(
-            (n, c) for n, c in zip(self.lines, cells, strict=True) if not _is_finite(c)
+    def add(self, cells: bytes) -> None:
+        """Cut into blocks of bounded size, even if one line is the whole file."""
+        first = 0
+        while first < len(cells):
+            end = cells.find(b"\n", first + _CHARACTERS_AT_A_TIME) + 1 or len(cells)
+            self.blocks.append(cells[first:end])
+            self.cells_before.append(self.cells_before[-1] + self.blocks[-1].count(b"\n"))
+            first = end
+
+    def __getitem__(self, index: Index) -> np.ndarray:
+        rows, columns = (
+            np.arange(*chosen.indices(size)) if isinstance(chosen, slice) else np.array(chosen)
+            for chosen, size in zip((*index, slice(None), slice(None)), self.shape, strict=False)
         )
-        cause = f"is {shown(cell)}, which is not a finite number" if cell else "is empty"
-        raise ValueError(
-            f"{self.path}, line {line}: column {column + 1} {cause}; correct it, or remove the row"
-        )
+        wanted = np.add.outer(rows * self.width, columns)
+        if not wanted.size:
+            return np.empty(wanted.shape, "S1")
+        flat = wanted.ravel()
+        order = None if (flat[1:] > flat[:-1]).all() else np.argsort(flat)
+        cells = np.concatenate(list(self._pieces(flat if order is None else flat[order])))
+        if order is not None:
+            cells[order] = cells.copy()
+        return cells.reshape(wanted.shape)
 
-    def _check_decimal_commas(self, cells: list[str]) -> None:
-        first = next(k for k, cell in enumerate(cells) if "," in cell)
-        where = f"{self.path}, line {self.lines[first]}: the comma in {shown(cells[first])}"
-        if any("." in cell for cell in cells):
-            raise ValueError(f"{where} stands in a column with decimal points; use one kind only")
-        if all(map(_THOUSANDS.fullmatch, cells)) and any(
-            len(c) > 2 and "," not in c for c in cells
-        ):
-            raise ValueError(f"{where} may mark thousands or decimals; save without the marks")
+    def _pieces(self, wanted: np.ndarray) -> Iterator[np.ndarray]:
+        """The cells at these rising places, block by block."""
+        bounds = np.searchsorted(wanted, self.cells_before)
+        for number in np.flatnonzero(np.diff(bounds)):
+            here = wanted[bounds[number] : bounds[number + 1]] - self.cells_before[number]
+            text = np.frombuffer(self.blocks[number], np.uint8)
+            all_ends = np.flatnonzero(text == _NEWLINE)
+            starts = np.where(here > 0, all_ends[here - 1] + 1, 0)
+            lengths = all_ends[here] - starts
+            longest = max(1, int(lengths.max()))
+            require_memory(
+                3 * longest * len(wanted), "reading a column", "shorten its longest cell"
+            )
+            cells = sliding_window_view(np.pad(text, (0, longest)), longest)[starts]
+            cells[np.arange(longest) >= lengths[:, None]] = 0
+            yield cells.view(f"S{longest}")[:, 0]
 
 
-def _is_finite(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell)) and math.isfinite(float(cell.replace(",", ".")))
+class _Rows:
+    """Gathers the rows below the header, and refuses any that is too long or too short."""
+
+    def __init__(self, layout: Layout, where: str) -> None:
+        self.layout = layout
+        self.where = where
+        self.remarks = list(layout.remarks)
+        self.cells = TextCells(len(layout.names) if layout.names else layout.width)
+        self.needed = layout.needed if layout.names else layout.width
+        self.count = 0
+        self.empty_cell: int | None = None
+        # Row r is on line r + offsets[k], for the last k with first_rows[k] <= r.
+        self.first_rows: list[np.ndarray] = []
+        self.offsets: list[np.ndarray] = []
+        names = (layout.names or [])[:JUDGED_CELLS]
+        if len(names) > 1 and all(mentions_an_angle(n) or stated_angle(n) for n in names):
+            self.needed = 1  # each phase may have its own number of samples
+
+    def place(self, row: int) -> str:
+        run = np.searchsorted(np.concatenate(self.first_rows), row, side="right") - 1
+        return f"line {row + np.concatenate(self.offsets)[run]}"
+
+    def add(self, data: bytes, first_line: int) -> None:
+        """Take whole lines, the first of which has this number."""
+        if data.startswith(b"\n") or any(mark in data for mark in _NEEDS_CARE):
+            self._add_one_by_one(data, first_line)
+            return
+        mark = (self.layout.delimiter or " ").encode()
+        tidy = _tidied(data, self.layout.delimiter)
+        widths = {line.count(mark) + 1 for line in tidy[:-1].split(b"\n")}
+        self._learn_width(max(widths))
+        fits = len(widths) == 1 and self.needed <= max(widths) <= self.cells.width
+        if not fits or b"\n\n" in tidy or tidy.startswith(b"\n") or self.empty_cell:
+            self._add_one_by_one(data, first_line)
+            return
+        rows = tidy.count(b"\n")
+        padding = b"\n" * (1 + self.cells.width - max(widths))
+        tidy = tidy.replace(b"\n", padding).replace(mark, b"\n")
+        self.cells.add(tidy)
+        self._note_lines(np.array([first_line]), rows)
+
+    def _learn_width(self, width: int) -> None:
+        """The layout counts only a row's first cells."""
+        if not self.count and not self.layout.names and self.cells.width == JUDGED_CELLS:
+            self.cells.width = self.needed = max(width, JUDGED_CELLS)
+
+    def _note_lines(self, lines: np.ndarray, rows: int) -> None:
+        offsets = lines - (self.count + np.arange(len(lines)))
+        changes = np.flatnonzero(np.diff(offsets, prepend=-1))
+        self.first_rows.append((self.count + changes).astype(np.uint32))
+        self.offsets.append(offsets[changes].astype(np.uint32))
+        self.count += rows
+
+    def _add_one_by_one(self, data: bytes, first_line: int) -> None:
+        rows: list[str] = []
+        lines = []
+        for number, line in enumerate(data.decode().split("\n")[:-1], first_line):
+            comment = comment_in(line)
+            if comment is None:
+                line, comment = without_comment(line)
+                cells = [] if is_blank(line) else split(line, self.layout.delimiter)
+            else:
+                cells = []
+            if comment:
+                self.remarks.append(Remark(comment, f"line {number}", self.count + len(rows)))
+            if not cells:
+                # In a single column, this is how pandas writes a missing value.
+                if line.strip() == '""' and self.cells.width == 1:
+                    self.empty_cell = self.empty_cell or number
+                continue
+            if not rows:
+                self._learn_width(len(cells))
+            self._check_row(len(cells), number)
+            rows.append("\n".join(cells) + "\n" * (1 + self.cells.width - len(cells)))
+            lines.append(number)
+        self.cells.add("".join(rows).encode())
+        self._note_lines(np.array(lines, int), len(rows))
+
+    def _check_row(self, filled: int, line: int) -> None:
+        width = self.cells.width
+        if self.empty_cell:
+            raise ValueError(
+                f"{self.where}, line {self.empty_cell}: the value is missing; give it, or remove "
+                "the row"
+            )
+        if not self.needed <= filled <= width:
+            raise ValueError(
+                f"{self.where}, line {line} has {filled} filled cell{'s' * (filled != 1)}, and "
+                f"{'the header has' if self.layout.names else 'most rows have'} {width}: a cell is "
+                f"{'extra' if filled > width else 'empty or missing'}; correct or remove the row"
+            )
 
 
-def _looks_like_data(cell: str) -> bool:
-    return any(kind.fullmatch(cell) for kind in (_NUMBER, _MISSING, _BITS))
+def _tidied(data: bytes, delimiter: str | None) -> bytes:
+    """With one mark between cells, and no spaces around them or empty cells at a line's end."""
+    mark = (delimiter or " ").encode()
+    if delimiter != "\t":
+        data = data.replace(b"\t", b" ")
+    pairs = [(b" " + mark, mark), (mark + b" ", mark), (b" \n", b"\n"), (b"\n ", b"\n")]
+    for long, short in [*(pairs if b" " in data else []), (mark + b"\n", b"\n")]:
+        while long in data:
+            data = data.replace(long, short)
+    return data.lstrip(b" ")
 
 
-def read_table(
-    path: Path, is_header: Callable[[list[str]], bool], single_column: bool | None
-) -> Table:
-    """The rows under any title, comments and header.
+def _cleaned(text: str) -> str:
+    if not text.isascii():
+        text = text.replace("−", "-").replace("\xa0", " ").replace("\ufeff", "")  # not printed
+    return text.replace("\x1a", "")
+
+
+def _pieces_of(file: TextIO) -> Iterator[bytes]:
+    """Whole lines, in UTF-8. Encoding piece by piece keeps a very long line small."""
+    pending: list[bytes] = []
+    while text := file.read(_CHARACTERS_AT_A_TIME):
+        lines, newline, rest = _cleaned(text).encode().rpartition(b"\n")
+        if newline:
+            whole = b"".join([*pending, lines, newline])
+            pending.clear()
+            yield whole
+        pending.append(rest)
+    if any(pending):
+        whole = b"".join([*pending, b"\n"])
+        pending.clear()
+        yield whole
+
+
+def _ends_of(file: TextIO, skip_lines: int) -> tuple[list[Line], list[Line], int]:
+    """The first lines that are not blank, the last that are no comments either, and their count."""
+    head: list[Line] = []
+    tail: deque[Line] = deque(maxlen=_TAIL_LINES)
+    rows_in_head = 0
+    before = skip_lines
+    deque(islice(file, skip_lines), maxlen=0)
+    for data in _pieces_of(file):
+        lines = data.split(b"\n")[:-1]
+        for number, raw in enumerate(lines, before + 1):
+            if rows_in_head >= _HEAD_LINES:
+                break
+            text = _start_of(raw)
+            if not is_blank(text):
+                head.append(Line(number, text))
+                rows_in_head += comment_in(text) is None
+        last: list[Line] = []
+        for at in reversed(range(len(lines))):
+            text = _start_of(lines[at])
+            if not is_blank(text) and comment_in(text) is None:
+                last.append(Line(before + at + 1, without_comment(text)[0]))
+            if len(last) == _TAIL_LINES:
+                break
+        tail.extend(reversed(last))
+        before += len(lines)
+    return head, list(tail), before
+
+
+def _start_of(line: bytes) -> str:
+    """Enough for the header of the longest record."""
+    return line[:1_500_000].decode(errors="ignore")
+
+
+def _stated_size(head: list[Line], delimiter: str | None) -> tuple[Line, list[int]] | None:
+    """A first line such as "200" or "200 2", unlike the rest, may give the table's size."""
+    body = [line for line in head if comment_in(line.text) is None]
+    rows = [split(line.text[:200], delimiter) for line in body]
+    first = next((k for k, cells in enumerate(rows) if cells and looks_like_data(cells[0])), None)
+    if first is None or len(rows[first]) > 2 or len(rows) - first < 4:
+        return None
+    if not all(re.fullmatch(r"[1-9]\d{0,9}", cell) for cell in rows[first]):
+        return None
+    return body[first], [int(cell) for cell in rows[first]]
+
+
+def read_table(path: Path, single_column: bool | None, skip_lines: int = 0) -> Source:
+    """A text file as named columns, or as one array if it has no header.
 
     Args:
         path: The file.
-        is_header: Whether a row of names is the expected header. It may stand in a comment.
         single_column: Whether lines such as "0,53" hold one number or two, if no header tells;
             `None` if the caller does not know either.
+        skip_lines: At the top, whatever they hold.
     """
-    text = read_text(path, MAX_TABLE_BYTES).replace("−", "-").replace("\xa0", " ")
-    body: list[Line] = []
-    comments: list[Line] = []
-    for number, line in enumerate(text.split("\n"), 1):
-        bare = line.lstrip(' \t"')
-        if bare.startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(bare):
-            comments.append((number, bare.lstrip("#%/ ")))
-        elif bare.strip(' \t",;|'):
-            body.append(
-                (number, line.partition(" #")[0].partition("\t#")[0] if "# " in line else line)
-            )
-    if not body:
-        raise ValueError(f"{path} holds no data")
-    delimiter = _delimiter(body, comments, is_header, single_column, path)
-
-    header, start = _find_header(path, body, comments, delimiter, is_header)
-    if start == len(body):
-        raise ValueError(f"{path} holds no rows of numbers")
-    rows = []
-    with progress_bar(f"Reading {path.name}", len(body) - start) as advance:
-        for first in range(start, len(body), 100_000):
-            rows += [_split(line, delimiter) for _, line in body[first : first + 100_000]]
-            advance(100_000)
-    return _rectangular(path, header, rows, [number for number, _ in body[start:]])
-
-
-def _split(line: str, delimiter: str | None) -> list[str]:
-    """The cells, without the empty ones at the end. A `delimiter` of `None` is any space."""
-    if '"' in line:
-        spaced = line if delimiter else " ".join(line.split())
-        try:
-            cells = next(csv.reader([spaced], delimiter=delimiter or " ", skipinitialspace=True))
-        except csv.Error:
-            cells = [line]
-    else:
-        cells = line.split(delimiter)
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _names(line: str, delimiter: str | None) -> list[str]:
-    return _split(line if delimiter else _UNIT_AFTER_SPACE.sub("", line), delimiter)
-
-
-def _delimiter(
-    body: list[Line],
-    comments: list[Line],
-    is_header: Callable[[list[str]], bool],
-    single_column: bool | None,
-    path: Path,
-) -> str | None:
-    """The mark that splits the last lines into the most numbers."""
-    sample = [line for _, line in body[-_SAMPLED_LINES:]]
-
-    def numbers(delimiter: str | None) -> int:
-        return sum(_looks_like_data(cell) for line in sample for cell in _split(line, delimiter))
-
-    marks: list[str | None] = [mark for mark in ";|\t" if any(mark in line for line in sample)]
-    best = max([*marks, None], key=lambda mark: numbers(mark) * (1.3 if mark else 1))
-    # Rows that are all numbers as they stand have decimal commas, if they have any.
-    whole = [len(c) for line in sample if all(map(_looks_like_data, c := _split(line, best)))]
-    if sum(width > 1 for width in whole) > len(sample) / 4 or numbers(",") <= numbers(best):
-        return best
-    if len(whole) < numbers(",") / 4:
-        return ","
-    # What is left looks like "0,53": one decimal number, or two whole ones.
-    for _, line in sorted(body[:_SAMPLED_LINES] + comments[:_SAMPLED_LINES]):
-        if is_header(names := _names(line, ",")):
-            return "," if len(names) > 1 else best
-    if single_column is not None:
-        return best if single_column else ","
-    raise ValueError(
-        f"{path}, line {body[-1][0]}: {shown(body[-1][1])} may be one number with a decimal comma, "
-        "or two whole numbers; add a header row, or say which columns the file has"
-    )
-
-
-def _find_header(
-    path: Path,
-    body: list[Line],
-    comments: list[Line],
-    delimiter: str | None,
-    is_header: Callable[[list[str]], bool],
-) -> tuple[list[str] | None, int]:
-    """The header, if there is one, and where in `body` the data start."""
-    leading = [_names(line, delimiter) for _, line in body[:_SAMPLED_LINES]]
-    numeric = [len(cells) > 0 and all(map(_looks_like_data, cells)) for cells in leading]
-    for index, names in enumerate(leading):
-        below = leading[index + 1] if index + 1 < len(leading) else []
-        if is_header(names) and not (is_header(below) and len(below) > len(names)):
-            if len(below) <= len(names) and any(map(_ANGLE_UNIT.fullmatch, below)):
-                return [
-                    " ".join(pair) for pair in zip_longest(names, below, fillvalue="")
-                ], index + 2
-            return names, index + 1
-        if numeric[index] and len(names) > 1:
-            break
-    # With no header to mark the end of the title, a row that holds a number is taken for data.
-    width = len(_split(body[-1][1], delimiter))
-
-    def is_data(cells: list[str]) -> bool:
-        return any(map(_looks_like_data, cells if len(cells) == width and delimiter else cells[:1]))
-
-    start = next((k for k, cells in enumerate(leading) if is_data(cells)), None)
-    if start is None:
-        raise ValueError(
-            f"{path} holds no rows of numbers; line {body[0][0]} is {shown(body[0][1])}"
+    where = str(path)
+    size = path.stat().st_size
+    with open_text(path, MAX_TABLE_BYTES) as file:
+        require_memory(
+            BYTES_PER_CHARACTER * size, f"reading {path}", "split it, or save it as HDF5"
         )
-    for (number, line), cells in zip(body[:start], leading, strict=False):
-        if cells and _looks_like_data(cells[-1]):
-            warn(f"{path}, line {number}: {shown(line)} is taken for a title, and not for data")
-    above = leading[start - 1] if start else []
-    if len(above) == width and all(len(name.split()) <= 4 for name in above):
-        return above, start
-    for number, line in comments[::-1]:
-        for names in (_names(line, mark) for mark in (delimiter, ",", None)):
-            if number < body[start][0] and len(names) == width and is_header(names):
-                return names, start
-    return None, start
+        head, tail, line_count = _ends_of(file, skip_lines)
+        if not tail:
+            raise ValueError(f"{path} holds no data")
+        delimiter = find_delimiter(head, tail, single_column, where)
+
+        def rows_under(lines: list[Line]) -> _Rows:
+            last = [line for line in tail if line.number >= lines[0].number]
+            rows = _Rows(find_layout(lines, last, delimiter, where), where)
+            file.seek(0)
+            number = rows.layout.first_line
+            deque(islice(file, number - 1), maxlen=0)
+            with progress_bar(f"Reading {path.name}", size) as advance:
+                for data in _pieces_of(file):
+                    rows.add(data, number)
+                    number += data.count(b"\n")
+                    advance(len(data))
+            return rows
+
+        stated = _stated_size(head, delimiter)
+        if stated and len(head) / 2 <= stated[1][0] <= line_count - stated[0].number:
+            size_line, numbers = stated
+            rows = rows_under([line for line in head if line != size_line])
+            is_above = size_line.number < rows.layout.first_line
+            is_size = tuple(numbers) == rows.cells.shape[: len(numbers)]
+            is_no_row = len(numbers) != rows.cells.width or _is_unlike(rows.cells)
+            if is_above and is_size and is_no_row:
+                return _source_of(rows, path)
+        return _source_of(rows_under(head), path)
 
 
-def _rectangular(
-    path: Path, header: list[str] | None, rows: list[list[str]], lines: list[int]
-) -> Table:
-    usual = int(np.bincount([len(row) for row in rows]).argmax())
-    width = len(header) if header else usual
-    for row, line in zip(rows, lines, strict=True):
-        if len(row) > width or len(row) < usual:
-            raise ValueError(
-                f"{path}, line {line} has {len(row)} filled cell{'s' * (len(row) != 1)}, and "
-                f"{'the header has' if header else 'most rows have'} {width}: a cell is "
-                f"{'extra' if len(row) > width else 'empty or missing'}; correct or remove the row"
+def _is_unlike(cells: TextCells) -> bool:
+    """Whether the cells are not whole numbers, so that a row of those is no row of theirs."""
+    last_column = cells[slice(200), cells.width - 1]
+    return not np.strings.isdigit(np.strings.lstrip(last_column, b"+-")).all()
+
+
+def _warn_of_missing_rows(rows: _Rows) -> None:
+    """An instrument's header often says how many rows it wrote."""
+    for remark in rows.layout.remarks:
+        stated = _STATED_LENGTH.match(remark.text)
+        length = int(stated[1]) if stated else 0
+        if length > rows.count and length not in (rows.cells.width, rows.cells.cells_before[-1]):
+            warn(
+                f"{rows.where}, {remark.place} gives a length of {length:,}, and there are "
+                f"{rows.count:,} rows; check that the file is whole"
             )
-        row += [""] * (width - len(row))
-    spacers = [
-        k for k in range(width) if not (header and header[k]) and not any(r[k] for r in rows)
-    ]
-    for row in [header or [""] * width, *rows] if spacers else []:
-        for column in reversed(spacers):
-            del row[column]
-    return Table(path, header, rows, lines)
+
+
+def _source_of(rows: _Rows, path: Path) -> Source:
+    _warn_of_missing_rows(rows)
+    names = rows.layout.names
+    cells = rows.cells
+    whole = NamedArray("", cells, rows.where, place=rows.place)
+    kept = list(range(cells.width))
+    if cells.width <= JUDGED_CELLS:
+        last_row = cells[rows.count - 1,]
+        unnamed_and_empty = [k for k in kept if not last_row[k] and not (names and names[k])]
+        # Some oscilloscopes keep their settings in the first rows of columns of their own.
+        has_side_notes = not last_row[0] and not looks_like_data(cells[0, 0].item().decode())
+        first_row = _SIDE_NOTE_ROWS if has_side_notes and rows.count > _SIDE_NOTE_ROWS else 0
+        for k in unnamed_and_empty:
+            starts = range(first_row, rows.count, 1 << 17)
+            if not any(np.strings.str_len(cells[slice(r, r + (1 << 17)), k]).any() for r in starts):
+                kept.remove(k)
+    if names is None:
+        data = cells if len(kept) == cells.width else Lines(cells, 1, kept)
+        arrays = [NamedArray("", data, rows.where, place=rows.place)]
+    else:
+        units = [*rows.layout.units, *[""] * cells.width]
+        arrays = [
+            NamedArray(
+                names[k], Lines(cells, 1, k), whole.where, units[k], column=k, place=rows.place
+            )
+            for k in kept
+        ]
+    return Source(rows.where, "table", arrays, rows.remarks, path, is_table=True)

@@ -75,7 +75,7 @@ def test_a_table_reads_the_same_however_it_was_saved(
         ("0\t1,234\n1\t-987\n", "thousands"),
         ("0,53\n1,27\n", "decimal comma"),
         ("a,b\n0.1,0.2\n", "does not say what they hold"),
-        ("phase (mrad),value\n1,0.5\n", "unit of column"),
+        ("phase (V),value\n1,0.5\n", "unit of column"),
         ("0.1\n0.2\n", "give phases"),
         ("phase,value\n", "no rows"),
         ("# nothing\n", "no data"),

@@ -1,0 +1,389 @@
+"""Turning a qubit's readout points into bits."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._support.files import PathLike
+from ..model.checks import check_choice, check_real, read_only, warn
+from .masks import split_mask
+from .readers.calibration_points import read_points
+
+PointsLike: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | PathLike
+
+_FEWEST_POINTS = 50
+_MOST_FITTED = 200_000
+_MOST_KEPT = 5000
+_POOR_ERROR = 0.25
+# A round cloud has one point in 3000 beyond this many widths from its centre.
+_STRAY_WIDTHS = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Calibration:
+    """What `Discriminator.fit` found. Each pair is for g and then e."""
+
+    shots: tuple[int, int]
+    errors: tuple[float, float]
+    overlap: tuple[float, float]
+    centres: tuple[complex, complex]
+    widths: tuple[float, float]
+    reach: float
+    strays: float
+    third_cloud: tuple[complex, float] | None
+    points: tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True, repr=False)
+class Discriminator:
+    """A line in the plane of I and Q that parts g from e. `fit` finds it from calibration shots.
+
+    A point z = I + iQ is turned to Re(z·exp(i·rotation)) = I cos(rotation) − Q sin(rotation), and
+    that is compared with the threshold. The bit is 0 on the side of g.
+
+    Attributes:
+        rotation: In radians.
+        threshold: On the scale of the points.
+        ground: The side on which g lies, "below" or "above". It has no default, because the wrong
+            side mirrors the state through the origin.
+
+    Example:
+        >>> discriminator = qd.Discriminator(np.pi / 2, 0.5, ground="below")
+        >>> discriminator.classify([0.1j, -0.9j])
+        array([0, 1], dtype=int8)
+    """
+
+    rotation: float
+    threshold: float
+    _: KW_ONLY
+    ground: str
+    _calibration: _Calibration | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rotation", check_real("rotation", self.rotation))
+        object.__setattr__(self, "threshold", check_real("threshold", self.threshold))
+        object.__setattr__(self, "ground", check_choice("ground", self.ground, ("below", "above")))
+        if abs(self.rotation) > 2 * np.pi + 1e-3:
+            warn(f"rotation is in radians, and {self.rotation:g} looks like degrees")
+
+    @classmethod
+    def fit(cls, ground_points: PointsLike, excited_points: PointsLike) -> Discriminator:
+        """Find the line with the fewest errors, from shots prepared in g and shots prepared in e.
+
+        The model is two Gaussian clouds, joined by a bridge of shots that change their state
+        during the readout. The line is at right angles to C⁻¹(e − g), with C the clouds' mean
+        covariance. A third cloud, as leakage to f makes, draws a warning.
+
+        Args:
+            ground_points: Complex, of any shape; or real with a last axis of I and Q; or I alone;
+                or a dictionary, a DataFrame or a file with those. "calibration.h5#g" names an
+                array or a group within a file.
+            excited_points: The same, after a π pulse.
+
+        Returns:
+            A discriminator that also has `errors`, `overlap`, `decay` and `third_cloud`.
+
+        Example:
+            >>> rng = np.random.default_rng(1)
+            >>> g, e = rng.normal(size=(2, 2000, 2)) @ [1, 1j] + [[0], [4 + 4j]]
+            >>> discriminator = qd.Discriminator.fit(g, e)
+            >>> round(discriminator.rotation, 1), round(discriminator.threshold, 1)
+            (-0.8, 2.8)
+        """
+        from .clouds import fit_clouds  # SciPy is slow to import
+
+        ground = _calibration_points("ground_points", ground_points)
+        excited = _calibration_points("excited_points", excited_points)
+        if np.iscomplexobj(ground) != np.iscomplexobj(excited):
+            raise ValueError("one calibration has I and Q, and the other I alone; give both alike")
+        _check_distinct(ground, excited)
+        clouds = fit_clouds(_thinned(ground, _MOST_FITTED), _thinned(excited, _MOST_FITTED))
+        axis = clouds.best_axis()
+        line = cls(-math.atan2(axis[1], axis[0]), clouds.best_threshold(axis), ground="below")
+
+        places = clouds.centres @ axis
+        widths = np.sqrt(axis @ clouds.covariances @ axis)
+        # A Gaussian has erfc(d/√2σ)/2 of its weight beyond a distance d.
+        tails = [math.erfc(x / math.sqrt(2)) / 2 for x in abs(places - line.threshold) / widths]
+        g, e = map(complex, clouds.centres @ [1, 1j])
+        reach = _STRAY_WIDTHS * math.sqrt(np.linalg.eigvalsh(clouds.covariances).max())
+        third = None if clouds.third is None else (complex(*clouds.third), clouds.third_share)
+        calibration = _Calibration(
+            shots=(len(ground), len(excited)),
+            errors=(float(line.classify(ground).mean()), float(1 - line.classify(excited).mean())),
+            overlap=(tails[0], tails[1]),
+            centres=(g, e),
+            widths=(float(widths[0]), float(widths[1])),
+            reach=reach,
+            strays=max(_share_of_strays(each, g, e, reach) for each in (ground, excited)),
+            third_cloud=third,
+            points=(
+                read_only(_thinned(ground, _MOST_KEPT).copy()),
+                read_only(_thinned(excited, _MOST_KEPT).copy()),
+            ),
+        )
+        fitted = cls(line.rotation, line.threshold, ground="below", _calibration=calibration)
+        if third is not None:
+            warn(
+                "the calibration has a third cloud, as leakage to f makes: "
+                f"{fitted._third_in_words()}"
+            )
+        if max(calibration.errors) > _POOR_ERROR:
+            warn(
+                f"the readout takes g for e in {calibration.errors[0]:.0%} of the shots, and e for "
+                f"g in {calibration.errors[1]:.0%}; check the readout and the pi pulse"
+            )
+        return fitted
+
+    def project(self, points: ArrayLike) -> NDArray[np.float64]:
+        """Re(z·exp(i·rotation)) of each point, which is what the threshold is compared with.
+
+        Returns:
+            An array of the points' shape, masked where they are.
+
+        Example:
+            >>> qd.Discriminator(np.pi / 2, 0.0, ground="below").project([1 + 2j]).round(3)
+            array([-2.])
+        """
+        z, mask = split_mask("points", points)
+        if not np.iscomplexobj(z) and abs(math.sin(self.rotation)) > 1e-6:
+            raise ValueError(
+                "the points are real, and the discriminator's rotation needs both I and Q; give "
+                "them as I + 1j * Q"
+            )
+        turned = z.real * math.cos(self.rotation) - z.imag * math.sin(self.rotation)
+        return turned if mask is None else np.ma.masked_array(turned, mask)
+
+    def classify(self, points: ArrayLike) -> NDArray[np.int8]:
+        """0 for g and 1 for e.
+
+        Returns:
+            An array of the points' shape, masked where they are.
+
+        Example:
+            >>> qd.Discriminator(0.0, 1.0, ground="above").classify([0.2, 1.7])
+            array([1, 0], dtype=int8)
+        """
+        is_above = self.project(points) > self.threshold
+        return (is_above == (self.ground == "below")).astype(np.int8)
+
+    def check(self, points: ArrayLike, where: str = "the data") -> None:
+        """Warn if these points do not lie where the calibration's did. `ingest` does this itself.
+
+        With no calibration to go by, the warning is for points that all fall on one side.
+
+        Example:
+            >>> qd.Discriminator(0.0, 1.0, ground="below").check([0.2, 1.7])
+        """
+        z = np.ma.compressed(np.ma.masked_array(*split_mask("points", points)))
+        found = self._calibration
+        if found is None:
+            if len(z) >= 200 and np.ptp(self.classify(z)) == 0:
+                warn(f"every point of {where} is on one side of the threshold; check its scale")
+            return
+        if np.iscomplexobj(z) and not np.iscomplexobj(found.points[0]):
+            z = z.real
+        strays = _share_of_strays(z, *found.centres, found.reach) if len(z) else 0.0
+        if strays > 2 * found.strays + 0.01 and strays * len(z) >= 5:
+            warn(
+                f"{strays:.1%} of the points of {where} lie far from both clouds, against "
+                f"{found.strays:.1%} in the calibration: the readout has drifted or is on another "
+                "scale, or the qubit leaks. See plot.discriminator"
+            )
+
+    @property
+    def errors(self) -> tuple[float, float] | None:
+        """P(1 | prepared g) and P(0 | prepared e), counted in the calibration; `None` without one.
+
+        They include the errors of the preparation, so they bound the readout's from above.
+        """
+        return self._calibration and self._calibration.errors
+
+    @property
+    def overlap(self) -> tuple[float, float] | None:
+        """The part of `errors` that is due to noise: each cloud's tail beyond the threshold."""
+        return self._calibration and self._calibration.overlap
+
+    @property
+    def decay(self) -> float | None:
+        """The rest of P(0 | prepared e): decay before or in the readout, or a poor π pulse."""
+        found = self._calibration
+        return found and max(0.0, found.errors[1] - found.overlap[1])
+
+    @property
+    def excitation(self) -> float | None:
+        """The rest of P(1 | prepared g): thermal population, or excitation by the readout."""
+        found = self._calibration
+        return found and max(0.0, found.errors[0] - found.overlap[0])
+
+    @property
+    def centres(self) -> tuple[complex, complex] | None:
+        """Of the clouds of g and e, as I + iQ."""
+        return self._calibration and self._calibration.centres
+
+    @property
+    def widths(self) -> tuple[float, float] | None:
+        """The clouds' standard deviations across the line."""
+        return self._calibration and self._calibration.widths
+
+    @property
+    def third_cloud(self) -> tuple[complex, float] | None:
+        """Its centre, and its share of the calibration that has more of it, if one was found."""
+        return self._calibration and self._calibration.third_cloud
+
+    @property
+    def points(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Up to 5000 points of each calibration, for the plot."""
+        return self._calibration and self._calibration.points
+
+    def _third_in_words(self) -> str:
+        if self.third_cloud is None:
+            return "none found"
+        centre, share = self.third_cloud
+        return (
+            f"{share:.1%} of the shots, at {centre:.3g}, read as {'ge'[self.classify([centre])[0]]}"
+        )
+
+    def __repr__(self) -> str:
+        errors = "" if self.errors is None else ", errors {:.2%} and {:.2%}".format(*self.errors)
+        line = f"rotation {self.rotation:.4g}, g {self.ground} {self.threshold:.4g}"
+        return f"<Discriminator: {line}{errors}>"
+
+    def __str__(self) -> str:
+        found = self._calibration
+        if found is None:
+            return repr(self)
+        g, e = self.project(found.centres)
+        lines = {
+            "line": f"rotation {self.rotation:.4f} rad, g {self.ground} {self.threshold:.5g}",
+            "separation": f"{abs(e - g) / np.mean(found.widths):.2f} widths",
+        }
+        rests = (("excitation", self.excitation), ("decay", self.decay))
+        for k, name in enumerate(("g read as e", "e read as g")):
+            error = found.errors[k]
+            spread = math.sqrt(max(error * (1 - error), 1 / found.shots[k]) / found.shots[k])
+            lines[name] = (
+                f"{error:.2%} ± {spread:.2%}: overlap {found.overlap[k]:.2%}, "
+                f"{rests[k][0]} {rests[k][1]:.2%}"
+            )
+        lines["third cloud"] = self._third_in_words()
+        return "\n".join(f"{name:14}{text}" for name, text in lines.items())
+
+    def to_stored(self) -> tuple[dict[str, object], dict[str, np.ndarray]]:
+        """What a record's file keeps of it.
+
+        Returns:
+            Its numbers, for JSON, and its calibration points by name.
+
+        Example:
+            >>> qd.Discriminator(0.0, 1.0, ground="below").to_stored()
+            ({'rotation': 0.0, 'threshold': 1.0, 'ground': 'below', 'calibration': None}, {})
+        """
+        line = {"rotation": self.rotation, "threshold": self.threshold, "ground": self.ground}
+        found = self._calibration
+        if found is None:
+            return line | {"calibration": None}, {}
+        third = found.third_cloud
+        numbers = {
+            name: getattr(found, name)
+            for name in ("shots", "errors", "overlap", "widths", "reach", "strays")
+        }
+        numbers["centres"] = [[z.real, z.imag] for z in found.centres]
+        numbers["third_cloud"] = third and [third[0].real, third[0].imag, third[1]]
+        return line | {"calibration": numbers}, {
+            "ground_points": found.points[0],
+            "excited_points": found.points[1],
+        }
+
+    @classmethod
+    def from_stored(
+        cls, numbers: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+    ) -> Discriminator:
+        """The inverse of `to_stored`.
+
+        Example:
+            >>> line = qd.Discriminator(0.0, 1.0, ground="below")
+            >>> qd.Discriminator.from_stored(*line.to_stored()) == line
+            True
+        """
+        calibration = None
+        if (found := numbers["calibration"]) is not None:
+            third = found["third_cloud"]
+            g, e = (complex(*each) for each in found["centres"])
+            calibration = _Calibration(
+                shots=(int(found["shots"][0]), int(found["shots"][1])),
+                errors=_pair(found["errors"]),
+                overlap=_pair(found["overlap"]),
+                centres=(g, e),
+                widths=_pair(found["widths"]),
+                reach=float(found["reach"]),
+                strays=float(found["strays"]),
+                third_cloud=third and (complex(*third[:2]), float(third[2])),
+                points=(read_only(arrays["ground_points"]), read_only(arrays["excited_points"])),
+            )
+        return cls(
+            numbers["rotation"],
+            numbers["threshold"],
+            ground=numbers["ground"],
+            _calibration=calibration,
+        )
+
+
+def check_discriminator(discriminator: object) -> Discriminator:
+    if not isinstance(discriminator, Discriminator):
+        raise TypeError(
+            "discriminator must be a Discriminator, such as Discriminator.fit(ground_points, "
+            f"excited_points), got {discriminator!r:.60}"
+        )
+    return discriminator
+
+
+def _pair(stored: list[float]) -> tuple[float, float]:
+    first, second = stored
+    return float(first), float(second)
+
+
+def _calibration_points(name: str, given: PointsLike) -> np.ndarray:
+    dataset = None
+    if isinstance(given, str | Path) and "#" in str(given) and not Path(given).exists():
+        given, _, dataset = str(given).rpartition("#")
+    points = read_points(given, name, dataset)
+    if len(points) < _FEWEST_POINTS:
+        raise ValueError(f"{name} has {len(points)} points, and a fit needs {_FEWEST_POINTS}")
+    return points
+
+
+def _thinned(points: np.ndarray, most: int) -> np.ndarray:
+    return (
+        points if len(points) <= most else points[np.linspace(0, len(points) - 1, most).astype(int)]
+    )
+
+
+def _check_distinct(ground: np.ndarray, excited: np.ndarray) -> None:
+    """By the ranks of I and of Q, which a few wild points cannot sway."""
+    for part in (np.real, np.imag):
+        reference = np.sort(part(ground))
+        ranks = [np.searchsorted(reference, part(excited), side) for side in ("left", "right")]
+        share_below = np.mean(ranks) / len(ground)
+        # For equal clouds that share is 1/2, with the variance of Mann and Whitney's statistic.
+        spread = math.sqrt((1 / len(ground) + 1 / len(excited)) / 12)
+        if abs(share_below - 0.5) > 4 * spread:
+            return
+    raise ValueError(
+        "the two calibrations are one cloud, as far as these shots can tell; check the readout, "
+        "and that the second was taken after a pi pulse"
+    )
+
+
+def _share_of_strays(points: np.ndarray, g: complex, e: complex, reach: float) -> float:
+    """Of the points that are farther than `reach` from the segment between the centres."""
+    along = (points - g) * cmath.exp(-1j * cmath.phase(e - g))
+    return float((abs(along - np.clip(along.real, 0, abs(e - g))) > reach).mean())

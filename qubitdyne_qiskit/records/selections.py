@@ -1,0 +1,51 @@
+"""Choosing among a record's shots, and the note that this leaves in the record."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model.checks import shown
+from .masks import as_masked
+
+
+class Selection(NamedTuple):
+    """That `kept` of `total` shots were kept, and `by` what, such as "a mask" or "the herald"."""
+
+    kept: int
+    total: int
+    by: str
+
+    def __str__(self) -> str:
+        return f"kept {self.kept:,} of {self.total:,} shots by {self.by}"
+
+
+def chosen_shots(key: slice | ArrayLike, shots: int) -> tuple[slice | np.ndarray, str]:
+    """`key` as an index into the shots, and what to call it."""
+    if isinstance(key, slice):
+        return key, "a slice"
+    chosen = as_masked(key)
+    if chosen.ndim != 1 or isinstance(key, tuple):
+        raise TypeError(
+            "a record is indexed by a mask with an entry for each shot, a slice or a list of shot "
+            f"numbers, got {shown(key)}; record.bits and record.values take any index"
+        )
+    if chosen.dtype == bool:
+        if len(chosen) != shots:
+            raise ValueError(f"the mask has {len(chosen):,} entries for {shots:,} shots")
+        return np.ma.filled(chosen, False), "a mask"
+    chosen = np.ma.compressed(chosen)
+    if len(chosen) and chosen.dtype.kind not in "iu":
+        raise TypeError(f"a mask must hold True and False, and this holds {chosen.dtype}")
+    if len(chosen) == shots > 2 and np.isin(chosen, (0, 1, -1)).all():
+        raise ValueError(
+            "these 0s and 1s would be taken for shot numbers; say which to keep, as in "
+            "record[herald == 0]"
+        )
+    if len(chosen) and not -shots <= chosen.min() <= chosen.max() < shots:
+        raise IndexError(f"the record has {shots:,} shots, numbered from 0")
+    chosen = chosen.astype(int) % shots
+    repeats = len(np.unique(chosen)) < len(chosen)
+    return chosen, "shot numbers, some repeated" if repeats else "shot numbers"
