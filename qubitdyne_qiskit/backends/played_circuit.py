@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from itertools import pairwise
+from typing import NoReturn
 
 import numpy as np
 from qiskit.circuit import Gate, QuantumCircuit
@@ -19,6 +20,7 @@ from ..model.states import State
 from ..pulse.devices import NO_PULSES_FOR_KICKS
 
 _SWAP_GATES = (PartialSwapGate, SidebandGate, TrotterSwapGate)
+_RESETS = {"reset": "unconditional", "if_else": "feedback"}
 _TOLERANCE = 1e-9
 
 
@@ -33,6 +35,7 @@ class PlayedCircuit:
 
 
 def read_rounds(circuit: QuantumCircuit) -> PlayedCircuit:
+    """The preparation and the rounds, or an error that names what a device cannot play."""
     layout = find_layout(circuit)
     steps = [step for step in placed(circuit) if step[0].name not in ("barrier", "global_phase")]
     starts = [k for k, step in enumerate(steps) if type(step[0]) in _SWAP_GATES]
@@ -41,9 +44,10 @@ def read_rounds(circuit: QuantumCircuit) -> PlayedCircuit:
     if not starts:
         _refuse("a circuit with no PartialSwapGate, SidebandGate or TrotterSwapGate")
     rounds = [
-        _read_round(steps[start:end], layout.ancilla, last=end == len(steps))
-        for start, end in zip(starts, [*starts[1:], len(steps)], strict=True)
+        _read_round(steps[start:end], layout.ancilla, None) for start, end in pairwise(starts)
     ]
+    usual_reset = rounds[-1][0].reset if rounds else "unconditional"
+    rounds.append(_read_round(steps[starts[-1] :], layout.ancilla, usual_reset))
     state = _read_preparation(steps[: starts[0]], layout)
     return PlayedCircuit(state, layout.cutoff, [r for r, _ in rounds], [bit for _, bit in rounds])
 
@@ -72,32 +76,55 @@ def _read_preparation(steps: list[Placed], layout: Layout) -> State:
     return state
 
 
-def _read_round(steps: list[Placed], ancilla: int, *, last: bool) -> tuple[Round, int]:
-    gate, names = steps[0][0], [operation.name for operation, _, _ in steps]
+def _read_round(steps: list[Placed], ancilla: int, usual_reset: str | None) -> tuple[Round, int]:
+    """The setting and the bit. Only the last round has a `usual_reset`, and may leave it out."""
+    gate = steps[0][0]
+    names = [operation.name for operation, _, _ in steps]
     if "measure" not in names:
         _refuse(f"'{gate.name}' with no measurement after it")
     measured = names.index("measure")
+    bit = steps[measured][2][0]
     for k, (operation, qubits, _) in enumerate(steps[1:], 1):
-        expected = isinstance(operation, Gate) if k < measured else operation.name == "reset"
+        expected = isinstance(operation, Gate) if k < measured else operation.name in _RESETS
         if qubits != (ancilla,) or not (expected or k == measured):
             _refuse(f"'{operation.name}' on qubits {list(qubits)} within a round")
-    if measured == len(steps) - 1 and not last:
+
+    afterwards = steps[measured + 1 :]
+    if "if_else" in names and (len(afterwards) > 1 or not _flips_after_one(afterwards[0], bit)):
+        _refuse("a condition other than one X on the ancilla after this round's 1")
+    reset = _RESETS[names[-1]] if afterwards else usual_reset
+    if reset is None:
         _refuse("a round with no reset")
     theta = _quadrature([operation for operation, _, _ in steps[1:measured]])
     interaction = interaction_of(gate)
     assert interaction is not None
-    setting = Round(interaction, theta)
-    return setting, steps[measured][2][0]
+    return Round(interaction, theta, reset=reset), bit
 
 
-def _quadrature(gates: list[Any]) -> float | None:
+def _flips_after_one(step: Placed, bit: int) -> bool:
+    operation, _, clbits = step
+    condition = operation.condition
+    on_this_bit = isinstance(condition, tuple) and condition[1] == 1 and clbits == (bit,)
+    if not on_this_bit or len(operation.blocks) > 1:
+        return False
+    gates = [gate for gate, _, _ in placed(operation.blocks[0])]
+    if not all(isinstance(gate, Gate) for gate in gates):
+        return False
+    return bool(abs(_product(gates)[0, 0]) < _TOLERANCE)
+
+
+def _product(gates: list[Gate]) -> np.ndarray:
+    matrix = np.eye(2)
+    for gate in gates:
+        matrix = Operator(gate).data @ matrix
+    return matrix
+
+
+def _quadrature(gates: list[Gate]) -> float | None:
     """What the measurement reads after these gates, however a transpiler has written them."""
     if len(gates) == 1 and gates[0].name == "r" and gates[0].params[0] == -np.pi / 2:
         return float(gates[0].params[1])
-    rotation = np.eye(2)
-    for gate in gates:
-        rotation = Operator(gate).data @ rotation
-    observable = _observable(rotation)
+    observable = _observable(_product(gates))
     if observable[0, 0].real > 1 - _TOLERANCE:
         return None
     if abs(observable[0, 0]) > _TOLERANCE:

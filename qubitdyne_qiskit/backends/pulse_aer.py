@@ -10,29 +10,38 @@ from qiskit.circuit import ClassicalRegister, Instruction, QuantumCircuit, Quant
 from .._support.memory import require_memory
 from ..circuits.native import to_native_unitaries
 from ..circuits.preparation import PrepareCavity
+from ..model.interactions import Round
 from ..model.operators import cavity_qubits, pad_channel
-from ..pulse.solved_rounds import SolvedRound
+from ..pulse.kraus_algebra import completed
+from ..pulse.solved_rounds import RoundSolver
+from ..pulse.window_channels import LEAKED, window_channels
+from ..pulse.windows import Window, readout_window
 from .aer import kraus_instruction
 from .played_circuit import PlayedCircuit
 
-# The transmon's levels as values of (flag, ancilla). The ancilla alone is what the readout sees.
+# The transmon's levels as values of (flag, ancilla). Those above f share its value, which is all
+# that the readout and the next round tell apart.
 _CODES = (0b00, 0b01, 0b11)
 # Aer holds a copy of every instruction's matrices, and makes more while it loads them.
 _AER_COPIES = 5
 
 
 def channel_circuit(
-    original: QuantumCircuit, played: PlayedCircuit, solved: list[SolvedRound]
+    original: QuantumCircuit, played: PlayedCircuit, solver: RoundSolver
 ) -> QuantumCircuit:
-    cutoff, levels = played.cutoff, len(solved[0].waiting)
+    """Each round is the pulses' channel, a measurement of the level, the recorded bit, the
+    window's channel for that level, and the frame change by the bit."""
+    cutoff = played.cutoff
+    levels = min(solver.device.levels, LEAKED + 1)
     cavity = QuantumRegister(cavity_qubits(cutoff), "cavity")
     registers = [QuantumRegister(1, name) for name in ("ancilla", "flag")[: levels - 1]]
-    transmon, level = (
-        [register[0] for register in registers],
-        ClassicalRegister(levels - 1, "level"),
-    )
+    transmon = [register[0] for register in registers]
+    level = ClassicalRegister(levels - 1, "level")
+
+    pulses = {setting: _pulses(solver, setting) for setting in dict.fromkeys(played.rounds)}
+    operators = sum(len(pulses[setting]) for setting in played.rounds)
     require_memory(
-        _AER_COPIES * 16 * 4 ** (len(cavity) + levels - 1) * sum(len(s.pulses) for s in solved),
+        _AER_COPIES * 16 * 4 ** (len(cavity) + levels - 1) * operators * (1 + 2 * solver.remembers),
         "this device's channels on Aer",
         "use fewer rounds or a smaller cutoff, or run the PulseBackend itself",
     )
@@ -43,40 +52,84 @@ def channel_circuit(
     circuit.append(prepare, circuit.qubits[: prepare.num_qubits])
     circuit = to_native_unitaries(circuit)
 
-    @cache
-    def channels(each: SolvedRound) -> tuple[Instruction, list[Instruction], Instruction]:
-        waiting = [kraus_instruction(list(pad_channel(k, cutoff))) for k in each.waiting]
-        moves = np.eye(4).reshape(4, 2, 2)  # |recorded⟩⟨found|
-        misread = np.sqrt(each.recorded[:2].T).reshape(4, 1, 1) * moves
-        return (
-            kraus_instruction(list(_on_registers(each.pulses, levels, cutoff))),
-            waiting,
-            kraus_instruction([operator for operator in misread if operator.any()]),
-        )
+    before_readout = {setting: kraus_instruction(list(each)) for setting, each in pulses.items()}
+    moves = np.eye(4).reshape(4, 2, 2)  # |recorded⟩⟨found|
+    misreadings = np.sqrt(solver.recorded()[:2].T).reshape(4, 1, 1) * moves
+    misread = kraus_instruction([operator for operator in misreadings if operator.any()])
 
-    for each, bit in zip(solved, played.bits, strict=True):
-        pulses, waiting, misread = channels(each)
-        circuit.append(pulses, circuit.qubits, copy=False)
+    @cache
+    def waiting(window: Window, bit: int, found: int) -> Instruction:
+        return kraus_instruction(list(_waiting(solver, window, bit, found)))
+
+    def wait(window: Window, bit: int) -> None:
+        for found in range(levels):
+            channel = waiting(window, bit, found)
+            with circuit.if_test((level, _CODES[found])):
+                circuit.append(channel, circuit.qubits[: channel.num_qubits], copy=False)
+
+    for setting, bit in zip(played.rounds, played.bits, strict=True):
+        rotated = setting.theta is not None
+        window = readout_window(solver.device, solver.controls, rotated, setting.reset)
+        circuit.append(before_readout[setting], circuit.qubits, copy=False)
         circuit.measure(transmon, level)
-        for code, channel in zip(_CODES, waiting, strict=False):
-            with circuit.if_test((level, code)):
-                circuit.append(channel, cavity, copy=False)
         circuit.append(misread, transmon[:1], copy=False)
         circuit.measure(transmon[0], bit)
-        for value, angle in enumerate(each.frames):
+        circuit.reset(transmon)
+        if not solver.remembers:
+            wait(window, 0)
+        for value, angle in enumerate(window.frames):
             with circuit.if_test((circuit.clbits[bit], bool(value))):
+                if solver.remembers:
+                    wait(window, value)
                 for place, qubit in enumerate(cavity):
                     circuit.p(angle * 2**place, qubit)
-        circuit.reset(transmon)
     return circuit
 
 
-def _on_registers(pulses: np.ndarray, levels: int, cutoff: int) -> np.ndarray:
-    """Operators from the cavity to transmon ⊗ cavity, made square for a transmon that is in g."""
+def _pulses(solver: RoundSolver, setting: Round) -> np.ndarray:
+    """The channel up to the readout, on all the qubits."""
+    kraus = []
+    for start in solver.starts:
+        by_level = np.split(solver.before_readout(setting, start), solver.device.levels, axis=1)
+        placed = [_placed(solver, each, start, min(k, LEAKED)) for k, each in enumerate(by_level)]
+        # The levels that share f's value must not interfere with it, so they stand apart.
+        kraus += [np.sum(placed[: LEAKED + 1], axis=0), *placed[LEAKED + 1 :]]
+    return _made_whole(np.concatenate(kraus))
+
+
+def _waiting(solver: RoundSolver, window: Window, bit: int, found: int) -> np.ndarray:
+    """The window's channel on the cavity; with feedback also on the transmon, from g."""
+    device = solver.device
+    by_left = window_channels(device, window.played(bit), solver.cutoff, solver.solver)[found]
+    if not solver.remembers:
+        return pad_channel(completed(_likeliest_first(by_left[0])), solver.cutoff)
+    kraus = []
+    for left, operators in by_left.items():
+        # The reset's error exchanges g and e.
+        exchanged = {0: 1, 1: 0}.get(left, left)
+        for end, chance in ((left, 1 - device.reset_error), (exchanged, device.reset_error)):
+            kraus.append(np.sqrt(chance) * _placed(solver, operators, 0, end))
+    return _made_whole(np.concatenate(kraus))
+
+
+def _likeliest_first(kraus: np.ndarray) -> np.ndarray:
+    return kraus[np.argsort(-np.linalg.norm(kraus, axis=(1, 2)), kind="stable")]
+
+
+def _placed(solver: RoundSolver, kraus: np.ndarray, start: int, end: int) -> np.ndarray:
+    """|end⟩⟨start| ⊗ K on the registers."""
+    cutoff = solver.cutoff
     size = 2 ** cavity_qubits(cutoff)
-    whole = size * 2 ** (levels - 1)
-    rows = (size * np.array(_CODES[:levels])[:, None] + np.arange(cutoff)).ravel()
-    kraus = np.zeros((len(pulses) + 1, whole, whole), complex)
-    kraus[:-1, rows, :cutoff] = pulses
-    kraus[-1, cutoff:, cutoff:] = np.eye(whole - cutoff)  # never met; Aer wants a whole channel
-    return kraus
+    whole = size * (2 if solver.device.levels == 2 else 4)
+    row = size * _CODES[end]
+    column = size * _CODES[start]
+    placed = np.zeros((len(kraus), whole, whole), complex)
+    placed[:, row : row + cutoff, column : column + cutoff] = kraus
+    return placed
+
+
+def _made_whole(kraus: np.ndarray) -> np.ndarray:
+    """With the identity on the states that are never met, since Aer wants a whole channel."""
+    unmet = np.diag(~kraus.any(axis=(0, 1))).astype(complex)
+    present = kraus[np.linalg.norm(kraus, axis=(1, 2)) > 1e-6]
+    return completed(np.concatenate([_likeliest_first(present), unmet[None]]))

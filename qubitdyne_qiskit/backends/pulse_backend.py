@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import Initialize, UnitaryGate, get_standard_gate_name_mapping
+from qiskit.providers import JobV1
 from qiskit.transpiler import Target
 
 from ..circuits import gates
@@ -14,9 +17,12 @@ from ..circuits.layout import DT
 from ..circuits.preparation import PrepareCavity, register_factor
 from ..engine.instrument_programs import instrument_program
 from ..engine.program import Program
+from ..model.checks import warn
+from ..model.instruments import Branch, Instrument
 from ..pulse.devices import Device, check_device
-from ..pulse.solved_rounds import SolvedRound, solve_rounds
-from ..pulse.solvers import check_solver
+from ..pulse.kraus_algebra import compress
+from ..pulse.solved_rounds import RoundSolver
+from ..pulse.solvers import DEFAULT_SOLVER, check_solver
 from .kernel_backend import KernelBackend
 from .played_circuit import PlayedCircuit, read_rounds
 
@@ -28,16 +34,24 @@ class PulseBackend(KernelBackend):
 
     Args:
         device: The machine.
-        solver: "qutip", or "dynamics" for qiskit-dynamics.
+        solver: What finds each pulse's propagator: "magnus", our own fixed steps; "qutip"; or
+            "dynamics" for qiskit-dynamics. They agree, and the first is by far the fastest.
         **options: Defaults for `run`.
+
+    Example:
+        >>> backend = qd.PulseBackend(qd.Device.preset("flux"))
+        >>> backend.name, backend.solver
+        ('pulse_flux', 'magnus')
     """
 
-    def __init__(self, device: Device, solver: str = "qutip", **options: Any) -> None:
-        self.device, self.solver = check_device(device), check_solver(solver)
+    def __init__(self, device: Device, solver: str = DEFAULT_SOLVER, **options: Any) -> None:
+        self.device = check_device(device)
+        self.solver = check_solver(solver)
         super().__init__(f"pulse_{self.device.kind}", self.device, options)
 
     @cached_property
     def target(self) -> Target:
+        """The gates that a circuit for it may hold."""
         target = Target(description=f"A {self.device.kind} device", num_qubits=None, dt=DT)
         for name, operation in get_standard_gate_name_mapping().items():
             if operation.num_qubits and name != "delay":
@@ -57,20 +71,48 @@ class PulseBackend(KernelBackend):
         """The circuit with its solved channels written in, to run on a noiseless `AerSimulator`.
 
         It keeps the classical registers and adds "level", where the transmon's true level is
-        noted. A three-level transmon takes two qubits: f is "ancilla" and "flag" both 1.
+        noted. A transmon takes two qubits: f is "ancilla" and "flag" both 1.
+
+        Example:
+            >>> circuit = qd.build_circuit(qd.Homodyne(qd.Coupling([0.3])), qd.fock(1))
+            >>> on_aer = qd.PulseBackend(qd.Device.preset("flux")).aer_circuit(circuit)
+            >>> [register.name for register in on_aer.cregs]
+            ['record', 'level']
         """
         from .pulse_aer import channel_circuit
 
         played = read_rounds(circuit)
-        return channel_circuit(circuit, played, self._solve(played))
+        return channel_circuit(circuit, played, self._round_solver(played))
 
-    def _solve(self, played: PlayedCircuit) -> list[SolvedRound]:
-        return solve_rounds(
-            self.device, played.rounds, played.cutoff, self.solver, self.options.progress
-        )
+    def _round_solver(self, played: PlayedCircuit) -> RoundSolver:
+        return self.device.solver(played.rounds, played.cutoff, self.solver)
+
+    def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> JobV1:
+        """As `TrajectoryBackend.run`. It warns if the device's pulses miss their gates."""
+        circuits = list(run_input) if isinstance(run_input, Iterable) else [run_input]
+        job = super().run(circuits, **options)
+        played = map(read_rounds, circuits)
+        doubts = [
+            doubt for each in played for doubt in self.device.doubts(each.rounds, each.cutoff)
+        ]
+        for doubt in dict.fromkeys(doubts):
+            warn(doubt)
+        return job
 
     def _lower(self, circuit: QuantumCircuit) -> Program:
         played = read_rounds(circuit)
         factor = register_factor(played.state, played.cutoff)
-        instruments = [solved.instrument for solved in self._solve(played)]
+        solved = self._round_solver(played).instruments(played.rounds, self.options.progress)
+        fewest = {each: _whatever_was_found(each) for each in set(solved)}
+        instruments = [fewest[each] for each in solved]
         return instrument_program(factor, instruments, played.bits, circuit.num_clbits)
+
+
+def _whatever_was_found(instrument: Instrument) -> Instrument:
+    """The same maps from the fewest operators, the likeliest first, as the kernel likes them."""
+    kraus = {
+        Branch(start, bit, bit, left): fewest
+        for (start, bit, left), operators in instrument.transitions.items()
+        if len(fewest := compress(operators))
+    }
+    return replace(instrument, kraus=kraus)

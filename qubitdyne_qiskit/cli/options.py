@@ -90,7 +90,7 @@ PANELS = {
     "Pulse level": [
         Setting("device", "device", str, "DEVICE",
                 "flux, sideband, ecd, or a .toml file. Noise options replace its values."),
-        Setting("solver", "solver", str, "NAME", "qutip (default) or dynamics."),
+        Setting("solver", "solver", str, "NAME", "magnus (default), qutip or dynamics."),
     ],
     "Running": [
         Setting("shots", "shots", int, "N", "For each angle. Default 1000."),

@@ -25,8 +25,13 @@ def pulses(
         ),
     ] = None,
     dt: Annotated[
-        str, typer.Option(metavar="TIME", help="Between samples.", rich_help_panel="Output")
-    ] = "0.25ns",
+        str | None,
+        typer.Option(
+            metavar="TIME",
+            help="Between samples; by default the device's own.",
+            rich_help_panel="Output",
+        ),
+    ] = None,
     figure: Annotated[
         Path | None, typer.Option(help="A plot of the waveforms.", rich_help_panel="Output")
     ] = None,
@@ -40,7 +45,7 @@ def pulses(
     protocol, experiment = _one_protocol(settings, file)
     if experiment.device is None:
         raise ValueError("say which device, such as --device flux")
-    step = parse_time("dt", dt)
+    step = None if dt is None else parse_time("dt", dt)
     claim(filter(None, (output, figure and check_figure_path(figure))), overwrite)
     schedule = experiment.build_noise().schedule(protocol, index)
     print(schedule)

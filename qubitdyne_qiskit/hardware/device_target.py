@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from typing import Any
 
-from qiskit.circuit import Delay, IfElseOp, Measure, Parameter, Reset
+from qiskit.circuit import Delay, Gate, IfElseOp, Instruction, Measure, Parameter, Reset
 from qiskit.circuit.library import RGate, RZGate
 from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
@@ -16,13 +15,16 @@ from ..circuits.cavity_machines import CavityMachine, CavityTarget, is_condition
 from ..circuits.layout import DT
 from ..circuits.timing import target_durations
 from ..model.checks import check_cutoff
-from ..model.interactions import INTERACTIONS, Round
+from ..model.interactions import INTERACTIONS, Kick, TrotterSwap
 from ..model.operators import cavity_qubits
 from ..pulse.devices import Device, check_device
-from ..pulse.ecd import EcdDevice
-from ..pulse.hamiltonians import Pulse
-from ..pulse.schedules import readout_window
-from .openpulse import calibrations, native_steps
+from ..pulse.events import Event
+
+_NATIVE_GATES = {
+    "partial_swap": gates.PartialSwapGate,
+    "sideband": gates.SidebandGate,
+    TrotterSwap.name: gates.EchoedConditionalDisplacementGate,
+}
 
 
 def device_target(device: Device, cutoff: int) -> Target:
@@ -30,44 +32,56 @@ def device_target(device: Device, cutoff: int) -> Target:
 
     They are the ancilla's `r` and `rz`, `measure`, `reset`, `delay`, `if_else`, `displacement`, and
     the device's `partial_swap`, `sideband` or `ecd`. The target lists an interaction's longest
-    duration, and a compiled circuit's timing uses that of each angle.
+    duration, and a compiled circuit's timing uses that of each angle. Compiling warns if the
+    device's pulses cannot be calibrated.
 
     Args:
         device: The machine.
         cutoff: That of the circuits. It only sets how many of their qubits stand for the cavity.
+
+    Returns:
+        A `Target` on the cavity's qubits and then the ancilla.
+
+    Example:
+        >>> target = qd.device_target(qd.Device.preset("flux"), cutoff=8)
+        >>> target.num_qubits, "partial_swap" in target.operation_names
+        (4, True)
     """
-    device, cutoff = check_device(device), check_cutoff(cutoff)
+    device = check_device(device)
+    cutoff = check_cutoff(cutoff)
     ancilla = cavity_qubits(cutoff)
     cavity = tuple(range(ancilla))
     lifetimes = [QubitProperties(t1=device.cavity_t1) for _ in cavity]
     lifetimes.append(QubitProperties(t1=device.qubit_t1, t2=device.qubit_t2))
     target = _DeviceTarget(f"{device.kind} device", ancilla + 1, dt=DT, qubit_properties=lifetimes)
 
-    def add(operation: Any, qubits: tuple[int, ...], duration: float) -> None:
+    def add(operation: Instruction, qubits: tuple[int, ...], duration: float) -> None:
         target.add_instruction(operation, {qubits: InstructionProperties(duration)})
 
-    add(RGate(Parameter("angle"), Parameter("axis")), (ancilla,), device.rotation_time)
+    rotation_time = device.pulse_time(device.rotation_time)
+    readout, *until_next_round = device.window_events(rotated=True)
+    add(RGate(Parameter("angle"), Parameter("axis")), (ancilla,), rotation_time)
     add(RZGate(Parameter("angle")), (ancilla,), 0.0)
-    add(Measure(), (ancilla,), device.readout_time)
-    add(Reset(), (ancilla,), readout_window(device).duration - device.readout_time)
-    displacement = gates.DisplacementGate(0, cutoff)
-    add(_with_free_parameters(displacement), cavity, device.rotation_time)
-    interaction = {
-        "partial_swap": gates.PartialSwapGate,
-        "sideband": gates.SidebandGate,
-        "conditional_displacement": gates.EchoedConditionalDisplacementGate,
-    }[device.interaction](device.max_angle, cutoff)
-    if isinstance(device, EcdDevice):
-        longest = 2 * device.displacement_time + device.rotation_time
+    add(Measure(), (ancilla,), readout.duration)
+    add(Reset(), (ancilla,), _length(until_next_round))
+    add(_with_free_parameters(gates.DisplacementGate(0, cutoff)), cavity, rotation_time)
+    if device.interaction == TrotterSwap.name:
+        # A kick is one echoed displacement between two quarter turns.
+        longest = device.controls.interaction_time(Kick(0.0)) - 2 * rotation_time
     else:
-        longest = device._interaction_time(
-            Round(INTERACTIONS[device.interaction](device.max_angle), None)
-        )
+        strongest = INTERACTIONS[device.interaction](device.max_angle)
+        longest = device.controls.interaction_time(strongest)
+    interaction = _NATIVE_GATES[device.interaction](device.max_angle, cutoff)
     add(_with_free_parameters(interaction), (*cavity, ancilla), longest)
     target.add_instruction(Delay(Parameter("time")), {(q,): None for q in range(ancilla + 1)})
     target.add_instruction(IfElseOp, name="if_else")
-    target.device, target.cutoff = device, cutoff
+    target.device = device
+    target.cutoff = cutoff
     return target
+
+
+def _length(events: Sequence[Event]) -> float:
+    return sum(event.duration for event in events)
 
 
 class _DeviceTarget(CavityTarget):
@@ -78,15 +92,15 @@ class _DeviceTarget(CavityTarget):
     def machine(self) -> CavityMachine:
         return _Machine(self)
 
-    def __getstate__(self) -> tuple[Any, Device, int]:
+    def __getstate__(self) -> tuple[object, Device, int]:
         return super().__getstate__(), self.device, self.cutoff
 
-    def __setstate__(self, state: tuple[Any, Device, int]) -> None:
+    def __setstate__(self, state: tuple[object, Device, int]) -> None:
         super().__setstate__(state[0])
         self.device, self.cutoff = state[1:]
 
 
-def _with_free_parameters(gate: Any) -> Any:
+def _with_free_parameters(gate: Gate) -> Gate:
     names = ("angle",) if len(gate.params) == 1 else ("real", "imag")
     gate.params = [Parameter(name) for name in names]
     return gate
@@ -94,42 +108,54 @@ def _with_free_parameters(gate: Any) -> Any:
 
 class _Machine(CavityMachine):
     def __init__(self, target: _DeviceTarget) -> None:
-        device = self.device = target.device
-        self.target, self.listed = target, target_durations(target)
-        self.name, self.interaction = f"the {device.kind} device", device.interaction
-        self.max_angle = device.max_angle
+        self.device = target.device
+        self.target = target
+        self.listed = target_durations(target)
+        self.name = self.device.description
+        self.interaction = self.device.interaction
+        self.max_angle = self.device.max_angle
+        self._swap_lengths: dict[tuple[str, float, int], float] = {}
 
-    def duration(self, operation: Any, qubits: tuple[int, ...]) -> float:
+    def duration(self, operation: Instruction, qubits: tuple[int, ...]) -> float:
         if is_conditional_pi_pulse(operation):  # a feedback reset fills the same window
             return self.listed(Reset(), qubits)
         if not isinstance(operation, gates.InteractionGate):
             return self.listed(operation, qubits)
-        size = abs(complex(*operation.params)) / getattr(operation, "steps", 1)
-        if size > self.max_angle:
+        steps = getattr(operation, "steps", 1)
+        size = abs(complex(*operation.params)) / steps
+        if not self.device.reaches(size):
             remedy = "a smaller angle"
-            if isinstance(self.device, EcdDevice):
+            if self.interaction == TrotterSwap.name:
                 remedy += " or more trotter_steps, or for phase estimation a smaller epsilon"
             raise ValueError(
                 f"{operation.name} of size {size:.4g} is beyond {self.name}, which reaches "
                 f"{self.max_angle:.4g}; use {remedy}"
             )
-        if operation.name not in ("partial_swap", "trotter_swap"):  # the others' length is fixed
+        if operation.name == "ecd":
+            # Its pulses are only nominal, so a whole sequence stands in for them in the check.
+            self._swap_length("trotter_swap", self.max_angle / 2, 1)
             return self.listed(operation, qubits)
-        return sum(s.duration for s in native_steps(self.device, operation) if isinstance(s, Pulse))
+        return self._swap_length(operation.name, float(operation.params[0]), steps)
+
+    def _swap_length(self, name: str, angle: float, steps: int) -> float:
+        """Calibrates the pulses, which warns if that fails."""
+        key = name, angle, steps
+        if key not in self._swap_lengths:
+            self._swap_lengths[key] = _length(self.device.operation_events(name, (angle, steps)))
+        return self._swap_lengths[key]
 
     def pulsed_target(self) -> Target:
-        if not isinstance(self.device, EcdDevice):
+        if self.interaction != TrotterSwap.name:
             return self.target
         target = copy.deepcopy(self.target)
         whole = _with_free_parameters(gates.TrotterSwapGate(0, target.cutoff))
         target.add_instruction(whole, {tuple(range(whole.num_qubits)): None})
         return target
 
-    def calibrations(self, operations: Sequence[Any], dt: float) -> list[str]:
+    def calibrations(self, operations: Sequence[Instruction], dt: float) -> list[str]:
+        from .openpulse import calibrations
+
         return calibrations(self.device, operations, dt)
 
     def readout(self, rotated: bool) -> tuple[float, tuple[float, float]]:
-        window = readout_window(self.device, rotated)
-        return max(
-            window.duration - self.device.readout_time - self.device.reset_time, 0
-        ), window.frames
+        raise NotImplementedError

@@ -14,6 +14,7 @@ _LABELS = {
     "sideband": "sideband Ω",
     "cavity": "cavity drive ε",
     "qubit": "qubit drive",
+    "ef": "e-f drive",
 }
 
 

@@ -1,28 +1,37 @@
-"""Kraus operators of pulses and of waiting, under the device's Lindblad equation."""
+"""Pulses as a unitary after a weak channel, under the device's Lindblad equation."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import blas, expm, lapack
+from scipy.linalg import expm
 
-from ..model.noise import coherence_decay_rate, rate
+from ..model.noise import pure_dephasing_time, rate
 from ..model.operators import annihilation
-from .devices import Device
-from .hamiltonians import FrameChange, Step, transition
-from .solvers import propagators
+from .device_parameters import DeviceParameters
+from .events import FrameChange
+from .hamiltonians import Hamiltonian, Pulse, Step, frame_factors, placement
+from .kraus_algebra import completed, compress, products, total_effect
+from .lines import transition
+from .solvers import final_unitary, propagators
 
-# Operators less likely than this in any state are dropped, and the rest made complete again.
-_NEGLIGIBLE_PROBABILITY = 1e-10
-_JUMPS_PER_PIECE = 0.04
-_FEW_OPERATORS = 64
+_JUMPS_PER_PIECE = 0.08
+_NEGLIGIBLE_PAIR = 2e-8  # of jumps, which are many
+_NODES_AT_ONCE = 32
 
 
-def cavity_jumps(device: Device, cutoff: int, displacement: complex = 0.0) -> list[np.ndarray]:
-    """In a displaced frame only dephasing changes; the drive makes up for the frame's own decay."""
-    lowering, loss = annihilation(cutoff), rate(device.cavity_t1)
+def cavity_jumps(
+    device: DeviceParameters, cutoff: int, displacement: complex = 0.0
+) -> list[np.ndarray]:
+    """√(κ(1 + n̄)) a, √(κn̄) a† and √(2/T_φ) n, where their rates are not zero.
+
+    In a displaced frame only dephasing changes. The frame's own decay is left out, since opposite
+    excursions cancel it.
+    """
+    lowering = annihilation(cutoff)
+    loss = rate(device.cavity_t1)
     shifted = lowering + displacement * np.eye(cutoff)
     number = shifted.conj().T @ shifted - abs(displacement) ** 2 * np.eye(cutoff)
     jumps = [
@@ -33,139 +42,123 @@ def cavity_jumps(device: Device, cutoff: int, displacement: complex = 0.0) -> li
     return [np.sqrt(speed) * operator for speed, operator in jumps if speed]
 
 
-def _jumps(device: Device, cutoff: int, displacement: complex) -> list[np.ndarray]:
-    levels, identity, relaxation = device._levels, np.eye(cutoff), rate(device.qubit_t1)
+@lru_cache(maxsize=4)
+def _jumps(device: DeviceParameters, cutoff: int, displacement: complex) -> np.ndarray:
+    """The cavity's, and the transmon's √(l/T₁) |l − 1⟩⟨l| and √(2/T_φ) b†b."""
+    levels = device.levels
+    identity = np.eye(cutoff)
     jumps = [np.kron(np.eye(levels), jump) for jump in cavity_jumps(device, cutoff, displacement)]
-    if relaxation:
+    if device.qubit_t1:
         jumps += [
-            np.sqrt(level * relaxation) * transition(levels, level - 1, level, identity)
+            np.sqrt(level / device.qubit_t1) * transition(levels, level - 1, level, identity)
             for level in range(1, levels)
         ]
-    dephasing = 2 * coherence_decay_rate(device.qubit_t1, device.qubit_t2) - relaxation
-    if dephasing > 1e-12 * relaxation:
-        jumps.append(np.sqrt(dephasing) * np.kron(np.diag(np.arange(levels)), identity))
-    return jumps
+    if dephasing := rate(pure_dephasing_time(device.qubit_t1, device.qubit_t2)):
+        jumps.append(np.sqrt(2 * dephasing) * np.kron(np.diag(np.arange(levels)), identity))
+    return np.array(jumps, complex)
 
 
-def _weights(kraus: np.ndarray) -> np.ndarray:
-    """Each operator's largest probability among the basis states."""
-    return (abs(kraus) ** 2).sum(axis=1).max(axis=1)
+def _walk(
+    device: DeviceParameters, steps: Sequence[Step], cutoff: int, solver: str
+) -> Iterator[tuple[Hamiltonian | None, np.ndarray, np.ndarray]]:
+    """For each pulse its Hamiltonian, its `placement` and the unitary of all the steps before it.
+
+    Last comes the unitary of them all, with no Hamiltonian.
+    """
+    unitary = np.eye(device.levels * cutoff, dtype=complex)
+    turn = np.ones((len(unitary), 1))
+    now = 0.0
+    for step in steps:
+        if isinstance(step, FrameChange):
+            unitary = frame_factors(device, step, cutoff)[:, None] * unitary
+        elif isinstance(step, Pulse):
+            hamiltonian = Hamiltonian(device.coherent, step.drives, cutoff)
+            turn = placement(device, step, now, cutoff)[:, None]
+            yield hamiltonian, turn, unitary
+            unitary = turn * (final_unitary(hamiltonian, solver) @ (unitary / turn))
+        now += step.duration
+    yield None, turn, unitary
 
 
-def compress(kraus: np.ndarray) -> np.ndarray:
-    """The same map from as few operators as it needs, the weightiest first."""
-    flat = kraus.reshape(len(kraus), kraus.shape[1] * kraus.shape[2])
-    if len(flat) > flat.shape[1]:
-        flat = _gram_root(flat.T).T
-    elif len(flat) > _FEW_OPERATORS:
-        flat = np.linalg.qr(_gram_root(flat))[0].conj().T @ flat
-    sizes, mixing = np.linalg.eigh(flat @ flat.conj().T)
-    fewest = mixing[:, sizes > _NEGLIGIBLE_PROBABILITY].conj().T @ flat
-    return fewest[::-1].reshape(-1, *kraus.shape[1:])
+def steps_unitary(
+    device: DeviceParameters, steps: Sequence[Step], cutoff: int, solver: str
+) -> np.ndarray:
+    """U, what the steps do without decoherence, shape (states, states)."""
+    *_, (_, _, unitary) = _walk(device, steps, cutoff, solver)
+    return unitary
 
 
-def _gram_root(rows: np.ndarray) -> np.ndarray:
-    """A narrow L with L L† = rows·rows†, by pivoted Cholesky, which is far cheaper than eigh."""
-    gram = blas.zherk(1.0, rows, lower=True)
-    root, pivots, rank, _ = lapack.zpstrf(gram, tol=_NEGLIGIBLE_PROBABILITY / 30, lower=True)
-    return np.tril(root[:, :rank])[np.argsort(pivots)]
+def weak_channel(
+    device: DeviceParameters, steps: Sequence[Step], start: np.ndarray, solver: str
+) -> np.ndarray:
+    """The operators `start`, and then the channel D that makes the steps U·D with decoherence.
+
+    In the frame of the solved propagator only the dissipator remains, with the jump operators
+    U†(t) L U(t). It is weak, and is exponentiated to second order over pieces that rarely hold a
+    jump. A phase of the drive multiplies each L by a phase, which the dissipator does not see.
+    """
+    cutoff = start.shape[1] // device.levels
+    kraus = start
+    pending: list[np.ndarray] = []
+    expected = 0.0
+    for chance, by_source in _carried_jumps(device, steps, cutoff, solver):
+        if pending and expected + chance > _JUMPS_PER_PIECE:
+            kraus = _dissipate(pending, kraus)
+            pending, expected = [], 0.0
+        pending = [
+            compress(np.concatenate([pending[k], jumps]) if pending else jumps)
+            for k, jumps in enumerate(by_source)
+        ]
+        expected += chance
+    return _dissipate(pending, kraus)
 
 
-def products(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """One map after another, without the pairs of operators that are too unlikely."""
-    likely = np.outer(_weights(later), _weights(earlier)) > _NEGLIGIBLE_PROBABILITY
-    chosen = [
-        operator @ earlier[partners] for operator, partners in zip(later, likely, strict=True)
-    ]
-    return np.concatenate(chosen) if chosen else np.zeros((0, later.shape[1], earlier.shape[2]))
+def _carried_jumps(
+    device: DeviceParameters, steps: Sequence[Step], cutoff: int, solver: str
+) -> Iterator[tuple[float, np.ndarray]]:
+    """For runs of nodes, the largest chance of a jump and √weight·U†LU, [source, node, :, :]."""
+    at_rest = _jumps(device, cutoff, 0j)
+    if not len(at_rest):
+        return
+    for hamiltonian, turn, before in _walk(device, steps, cutoff, solver):
+        if hamiltonian is None:
+            return
+        solved = propagators(hamiltonian, solver)
+        moved = hamiltonian.displacement(solved.times) * bool(device.cavity_tphi)
+        # The levels above f are nearly empty, and need not set the size of the pieces.
+        speed = _fastest_rate(_jumps(device, cutoff, complex(abs(moved).max())), 3 * cutoff)
+        runs = max(speed * hamiltonian.duration / _JUMPS_PER_PIECE, len(moved) / _NODES_AT_ONCE)
+        for nodes in np.array_split(np.arange(len(moved)), min(int(runs) + 1, len(moved))):
+            during = hamiltonian.in_own_frames(solved.in_blocks[..., nodes], solved.times[nodes])
+            so_far = during @ (before / turn)
+            jumps = at_rest[:, None]
+            if moved.any():
+                jumps = np.stack([_jumps(device, cutoff, z) for z in moved[nodes].tolist()], axis=1)
+            weighted = np.sqrt(solved.weights[nodes])[:, None, None] * so_far
+            carried = weighted.conj().swapaxes(1, 2) @ (jumps @ so_far)
+            yield speed * solved.weights[nodes].sum(), carried
 
 
-def _total_effect(kraus: np.ndarray) -> np.ndarray:
-    stacked = kraus.reshape(-1, kraus.shape[2])
-    return stacked.conj().T @ stacked
+def _fastest_rate(jumps: np.ndarray, states: int) -> float:
+    return float((abs(jumps[:, :, :states]) ** 2).sum(axis=(0, 1)).max())
 
 
-def completed(kraus: np.ndarray) -> np.ndarray:
-    """The operators, rescaled to keep the trace exactly."""
-    sizes, vectors = np.linalg.eigh(_total_effect(kraus))
-    return kraus @ ((vectors / np.sqrt(sizes)) @ vectors.conj().T)
+def _dissipate(by_source: list[np.ndarray], kraus: np.ndarray) -> np.ndarray:
+    """No jump, one at the piece's middle, or two at its quarters."""
+    if not sum(map(len, by_source)):
+        return kraus
+    jumps = np.concatenate(by_source)
+    quiet = expm(-total_effect(jumps) / 8)  # a quarter of the piece with no jump
+    half = quiet @ quiet
+    once = half @ products(jumps, half @ kraus)
+    first_of_two = half @ compress(products(jumps, quiet @ kraus, _NEGLIGIBLE_PAIR))
+    twice = products(quiet @ jumps, first_of_two, _NEGLIGIBLE_PAIR) / np.sqrt(2)
+    return completed(compress(np.concatenate([half @ half @ kraus, once, twice])))
 
 
 def pulse_channel(
-    device: Device, steps: Sequence[Step], start: np.ndarray, cutoff: int, solver: str
+    device: DeviceParameters, steps: Sequence[Step], start: np.ndarray, solver: str
 ) -> np.ndarray:
-    """The operators `start`, followed by the steps with their decoherence.
-
-    Each jump operator is carried into the frame of the solved propagator U(t). What remains is a
-    weak dissipator, which is exponentiated to second order over pieces that rarely hold a jump.
-    """
-    size = device._levels * cutoff
-    unitary, nodes = np.eye(size, dtype=complex), []
-    for step in steps:
-        if isinstance(step, FrameChange):
-            unitary = step.diagonal(device._levels, cutoff)[:, None] * unitary
-            continue
-        solved = propagators(step, cutoff, solver)
-        at_rest = np.array(_jumps(device, cutoff, 0.0))
-        for time, weight, during in zip(solved.times, solved.weights, solved.during, strict=True):
-            if len(at_rest):
-                moved = device.cavity_tphi and step.displacement(time)
-                jumps = np.array(_jumps(device, cutoff, moved)) if moved else at_rest
-                so_far = during @ unitary
-                nodes.append(np.sqrt(weight) * so_far.conj().T @ jumps @ so_far)
-        unitary = solved.final @ unitary
-    kraus = start
-    if nodes:
-        chances = np.cumsum([(abs(jumps) ** 2).sum(axis=(0, 1)).max() for jumps in nodes])
-        pieces = np.ceil(chances / chances[-1] * np.ceil(chances[-1] / _JUMPS_PER_PIECE))
-        for piece in np.unique(pieces):
-            kraus = _dissipate(np.array([nodes[k] for k in np.flatnonzero(pieces == piece)]), kraus)
-    return completed(unitary @ kraus)
-
-
-def _dissipate(nodes: np.ndarray, kraus: np.ndarray) -> np.ndarray:
-    jumps = np.concatenate([compress(source) for source in nodes.swapaxes(0, 1)])
-    if not len(jumps):
-        return kraus
-    quiet = expm(-_total_effect(jumps) / 8)  # a quarter of the piece with no jump
-    half = quiet @ quiet
-    once = products(jumps, half @ kraus)
-    twice = products(quiet @ jumps, compress(half @ products(jumps, quiet @ kraus))) / np.sqrt(2)
-    return completed(compress(np.concatenate([half @ half @ kraus, half @ once, twice])))
-
-
-@lru_cache(maxsize=16)
-def waiting_channels(device: Device, duration: float, cutoff: int) -> list[np.ndarray]:
-    """The cavity's channel while the transmon waits and decays, for each level that it starts in.
-
-    Once measured the transmon is classical, and each diagonal of ρ evolves by itself, exactly.
-    """
-    levels, energies = device._levels, device._energies(cutoff)
-    jumps = [jump.real for jump in cavity_jumps(device, cutoff)]
-    leaving = sum((np.diag(jump.T @ jump) for jump in jumps), np.zeros(cutoff))
-    speeds = rate(device.qubit_t1) * np.arange(levels)
-    relaxation = np.diag(speeds[1:], 1) - np.diag(speeds)
-    # transfer[level, s, m, n] takes ρ[m, n] to ρ[m + s, n + s]; a negative s counts from the end.
-    transfer = np.zeros((levels, 2 * cutoff, cutoff, cutoff), complex)
-    for offset in range(cutoff):
-        size = cutoff - offset
-        m, n = np.arange(offset, cutoff), np.arange(size)
-        damping = -np.diag(leaving[m] + leaving[n]) / 2
-        for jump in jumps:
-            damping += jump[offset:, offset:] * jump[:size, :size]
-        generator = np.kron(np.eye(levels), damping) + np.kron(relaxation, np.eye(size))
-        generator = generator - 1j * np.diag((energies[:, m] - energies[:, n]).ravel())
-        solved = expm(generator * duration).reshape(levels, size, levels, size).sum(axis=0)
-        shifts = n[:, None] - n
-        transfer[:, shifts, m, n] = solved.swapaxes(0, 1)
-        transfer[:, shifts, n, m] = solved.swapaxes(0, 1).conj()
-    return [_shifting_kraus(each) for each in transfer]
-
-
-def _shifting_kraus(transfer: np.ndarray) -> np.ndarray:
-    cutoff, kraus = transfer.shape[-1], []
-    for shift in range(1 - cutoff, cutoff):
-        sizes, vectors = np.linalg.eigh(transfer[shift])
-        kept = np.flatnonzero(sizes > _NEGLIGIBLE_PROBABILITY)
-        kraus += [np.eye(cutoff, k=-shift) * vectors[:, k] * np.sqrt(sizes[k]) for k in kept]
-    return completed(np.array(sorted(kraus, key=lambda k: -np.linalg.norm(k))))
+    """The operators `start`, followed by the steps with their decoherence."""
+    unitary = steps_unitary(device, steps, start.shape[1] // device.levels, solver)
+    return unitary @ weak_channel(device, steps, start, solver)

@@ -1,283 +1,424 @@
-"""A cavity and its transmon, as physical parameters."""
+"""`Device`: a machine's parameters, joined to its pulses and to their solved rounds."""
 
 from __future__ import annotations
 
 import dataclasses
-from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Self
-
-import numpy as np
+from dataclasses import dataclass
+from typing import ClassVar, Self
 
 from .._support.files import PathLike
 from .._support.text import read_toml
 from .._support.versions import check_version
-from ..model.checks import (
-    check_choice,
-    check_integer,
-    check_positive,
-    check_real,
-    collecting_warnings,
-    shown,
-)
+from ..model.checks import check_choice, check_integer, shown, warn
 from ..model.instruments import Instrument
-from ..model.interactions import Kick, Round
-from ..model.noise import flip_probabilities, rate
+from ..model.interactions import RESETS, Kick, Round
 from ..model.round_models import ErrorSource, Noise, RoundModel
-from ..model.units import parse_frequency, parse_time
 from ..protocols.interface import Protocol, check_protocol
-from .hamiltonians import TWO_PI, Step
-from .qubit_pulses import TunedPulse, basis_rotation
-from .tuning import TUNED_LEVELS
+from . import residuals
+from .controls import Controls
+from .device_kinds import EcdParameters, FluxParameters, SidebandParameters
+from .device_parameters import DECOHERENCE, DeviceParameters
+from .ecd import EcdControls
+from .events import Event
+from .flux import FluxControls
+from .nearest_noise import nearest_noise
+from .presets import IDEALISED_PRESETS, PRESETS
+from .schedules import PulseSchedule
+from .sequences import as_events, checked_steps, frames_by_bit, operation_steps, played_round
+from .sideband import SidebandControls
+from .smooth.smooth_ecd import SmoothEcdControls
+from .smooth.smooth_flux import SmoothFluxControls
+from .smooth.smooth_sideband import SmoothSidebandControls
+from .solved_rounds import RoundSolver
+from .solvers import DEFAULT_SOLVER
+from .windows import readout_window
 
-if TYPE_CHECKING:
-    from .schedules import PulseSchedule
-
-COMPENSATIONS = ("feed_forward", "timing", "none")
-FILE_VERSION = 1
+FILE_VERSION = 2
+_ROUNDING = 2e-5  # a stored design may hold a largest angle that was solved a little differently
 NO_PULSES_FOR_KICKS = (
     "phase estimation and bare conditional displacements are not simulated at pulse level, where "
     "only whole partial SWAPs are calibrated; give a Noise in place of the device"
 )
-_NO_DECOHERENCE: dict[str, Any] = {
-    "cavity_t1": None,
-    "cavity_tphi": None,
-    "thermal_photons": 0.0,
-    "qubit_t1": None,
-    "qubit_t2": None,
-    "readout_error": 0.0,
-    "reset_error": 0.0,
-}
 
 
-def seconds(default: Any = dataclasses.MISSING) -> Any:
-    return field(default=default, metadata={"parse": parse_time})
-
-
-def hertz(default: Any = dataclasses.MISSING) -> Any:
-    return field(default=default, metadata={"parse": parse_frequency})
-
-
-@dataclass(frozen=True, kw_only=True)
-class Device(RoundModel):
-    """A machine's Hamiltonian, lifetimes and timing. Get one from `preset` or `from_toml`.
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Device(DeviceParameters, RoundModel):
+    """A machine's Hamiltonian, lifetimes, timing and electronics. See `preset` and `from_toml`.
 
     Times are in seconds and frequencies in hertz (ω/2π); text with a unit, such as "500 us", works
-    too. Each kind adds its own fields; the lifetimes and errors mean what they do in `Noise`.
-    A device is accepted as `noise` wherever a `Noise` is.
+    too. `parameters()` lists every number with its unit and meaning, those of the device's kind
+    included. A device is accepted as `noise` wherever a `Noise` is.
 
     Attributes:
-        readout_time: The measurement. The qubit is projected at its start.
-        reset_time: The reset. The qubit returns to g at its end.
-        rotation_time: Each qubit pulse.
         compensation: How the cavity's outcome-dependent turn during readout and reset is undone.
             "feed_forward" shifts its frame by the recorded bit; "timing" delays the reset until
-            the turn is whole; "none" leaves it.
+            the turn is whole; "echo" flips the qubit half-way; "none" leaves it.
         source: Where the figures come from.
+        tuned_for: After `drifted`, the values that the pulses were tuned for, by name.
+
+    Example:
+        >>> device = qd.Device.preset("ecd", cavity_t1="1 ms")
+        >>> device.chi, device.interaction
+        (46500.0, 'conditional_displacement')
     """
 
-    kind: ClassVar[str]
-    interaction: ClassVar[str]
     stored_as = "device"
-    _levels: ClassVar[int] = 2
-
-    readout_time: float = seconds()
-    reset_time: float = seconds()
-    rotation_time: float = seconds(24e-9)
-    compensation: str = "feed_forward"
-    kerr: float = hertz(0.0)
-    cavity_t1: float | None = seconds(None)
-    cavity_tphi: float | None = seconds(None)
-    thermal_photons: float = 0.0
-    qubit_t1: float | None = seconds(None)
-    qubit_t2: float | None = seconds(None)
-    readout_error: float | tuple[float, float] = 0.0
-    reset_error: float = 0.0
-    source: str = field(default="", compare=False)
-
-    def __post_init__(self) -> None:
-        for each in dataclasses.fields(self):
-            if "parse" in each.metadata and isinstance(text := getattr(self, each.name), str):
-                self._set(each.name, each.metadata["parse"](each.name, text))
-        noise = Noise(**{name: getattr(self, name) for name in (*_NO_DECOHERENCE, "kerr")})
-        for name in (*_NO_DECOHERENCE, "kerr"):
-            self._set(name, getattr(noise, name))
-        self._set("compensation", check_choice("compensation", self.compensation, COMPENSATIONS))
-        self._check_times(readout_time=1e-3, reset_time=1e-3, rotation_time=1e-6)
-
-    def _set(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, value)
-
-    def _check_times(self, **longest: float) -> None:
-        for name, limit in longest.items():
-            self._set(name, check_positive(name, getattr(self, name)))
-            if getattr(self, name) > limit:
-                raise ValueError(
-                    f"{name} must be at most {limit:g} s, got {getattr(self, name):g}; "
-                    'a bare number is in seconds, or write a unit, as in "20 ns"'
-                )
-
-    def _check_frequencies(self, *names: str) -> None:
-        for name in names:
-            self._set(name, check_real(name, getattr(self, name)))
-            if not 100 <= abs(getattr(self, name)) <= 2e10:
-                raise ValueError(
-                    f"{name} must be between 100 Hz and 20 GHz in size, got "
-                    f'{getattr(self, name):g}; a bare number is in hertz, or write "9.5 MHz"'
-                )
+    sampled_controls: ClassVar[type[Controls]]
+    """What makes the pulses of this kind of device."""
+    smooth_controls: ClassVar[type[Controls]]
+    """The same for an idealised one."""
 
     @staticmethod
-    def preset(name: str, **changes: Any) -> Device:
-        """The device "flux", "sideband" or "ecd", with any fields changed."""
-        from .presets import PRESETS
+    def preset(name: str, **changes: object) -> Device:
+        """The device "flux", "sideband" or "ecd", with any fields changed.
 
-        return PRESETS[check_choice("preset", name, PRESETS)].replace(**changes)
+        Example:
+            >>> qd.Device.preset("flux", readout_error=0.001).idle_detuning
+            -1000000000.0
+        """
+        return Device.from_dict({**changes, "preset": name})
 
     @staticmethod
-    def from_dict(settings: Mapping[str, Any]) -> Device:
-        """A device from a `kind` and all its fields, or from a `preset` and those that differ."""
-        from .presets import PRESETS
+    def from_dict(settings: Mapping[str, object]) -> Device:
+        """A device from a `kind` and all its fields, or from a `preset` and those that differ.
 
-        given = dict(settings)
-        if "preset" in given:
-            return Device.preset(given.pop("preset"), **given)
-        if "kind" not in given:
-            raise ValueError(f"a device needs a kind or a preset: one of {', '.join(PRESETS)}")
-        kind = type(PRESETS[check_choice("kind", given.pop("kind"), PRESETS)])
-        given = kind._known(given)
-        required = [f.name for f in dataclasses.fields(kind) if f.default is dataclasses.MISSING]
-        if missing := [name for name in required if name not in given]:
-            raise ValueError(f"a device of kind {kind.kind!r} needs {', '.join(missing)}")
-        return kind(**given)
+        Example:
+            >>> fields = {"chi": "40 kHz", "readout_time": "1 us", "reset_time": "1 us"}
+            >>> qd.Device.from_dict({"kind": "ecd", **fields}).levels
+            2
+        """
+        return _from_dict(settings, PRESETS)
 
     @staticmethod
     def from_toml(path: PathLike) -> Device:
-        """Read a file of the keys that `from_dict` takes, and optionally `version = 1`."""
+        """Read a file of the keys that `from_dict` takes, and optionally its `version`.
+
+        In a file of version 1, a `preset` is the idealised device that then had that name.
+
+        Example:
+            >>> with open("device.toml", "w") as file:
+            ...     print('preset = "ecd"', 'cavity_t1 = "1 ms"', sep="\\n", file=file)
+            >>> qd.Device.from_toml("device.toml").cavity_t1
+            0.001
+        """
         settings = read_toml(path)
-        check_version(path, "device", settings.pop("version", FILE_VERSION), FILE_VERSION)
+        version = settings.pop("version", FILE_VERSION)
+        check_version(path, "device", version, FILE_VERSION)
         try:
-            return Device.from_dict(settings)
+            return _from_dict(settings, IDEALISED_PRESETS if version == 1 else PRESETS)
         except (TypeError, ValueError) as error:
             raise ValueError(f"{path}: {error}") from None
 
-    def to_dict(self) -> dict[str, Any]:
-        """The fields that are set, as `from_dict` takes them."""
-        values = dataclasses.asdict(self)
-        return {"kind": self.kind, **{name: v for name, v in values.items() if v is not None}}
+    def replace(self, **changes: object) -> Self:
+        """A device with some fields changed, and its pulses tuned anew for them.
 
-    def replace(self, **changes: Any) -> Self:
-        return dataclasses.replace(self, **self._known(changes))
+        Example:
+            >>> qd.Device.preset("ecd").replace(compensation="feed_forward").compensation
+            'feed_forward'
+        """
+        known = _known_fields(type(self), changes)
+        still_drifted = {name: value for name, value in self.tuned_for if name not in known}
+        changed = super().replace(**{"tuned_for": still_drifted, **known})
+        if (doubt := changed.kerr_doubt()) and doubt != self.kerr_doubt():
+            warn(doubt)
+        return changed
+
+    def drifted(self, **changes: object) -> Self:
+        """The same pulses and frames, played on a machine that has changed.
+
+        Args:
+            **changes: New values of the Hamiltonian's parameters, the lifetimes or the errors.
+
+        Example:
+            >>> device = qd.Device.preset("ecd").drifted(chi="47.4 kHz")
+            >>> device.chi, device.tuned_for
+            (47400.0, (('chi', 46500.0),))
+        """
+        known = _known_fields(type(self), changes)
+        can_drift = (*self.hamiltonian_fields, *DECOHERENCE)
+        for name, value in known.items():
+            if name not in can_drift:
+                raise ValueError(
+                    f"{name} is part of what is played, and cannot drift; use replace for it. "
+                    f"These can: {', '.join(can_drift)}"
+                )
+            if name not in DECOHERENCE and None in (value, getattr(self, name)):
+                raise ValueError(f"{name} can drift only from one number to another; use replace")
+        remembered = set(known) - {*DECOHERENCE, "detuning", "qubit_detuning"}
+        before = {name: getattr(self, name) for name in remembered} | dict(self.tuned_for)
+        return super().replace(**known, tuned_for=before)
 
     def without_decoherence(self) -> Self:
-        """The same Hamiltonian, with no decay, dephasing, heating, readout error or reset error."""
-        return self.replace(**_NO_DECOHERENCE)
+        """The same Hamiltonian, with no decay, dephasing, heating, readout error or reset error.
 
-    def schedule(self, protocol: Protocol, round: int = 0) -> PulseSchedule:
-        """The calibrated pulses of one round of a protocol, counted from 0."""
-        from .schedules import round_schedule
+        Example:
+            >>> qd.Device.preset("flux").without_decoherence().readout_error
+            0.0
+        """
+        return self.noiseless
 
-        rounds = check_protocol(protocol).outline()
-        return round_schedule(self, rounds[check_integer("round", round, 0, len(rounds) - 1)])
-
-    @property
-    @abstractmethod
-    def max_angle(self) -> float:
-        """The largest φ that one interaction (one Trotter step) can reach."""
-
-    @classmethod
-    def _known(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        names = [each.name for each in dataclasses.fields(cls)]
-        return {
-            check_choice(f"the {cls.kind} device's field", k, names): v for k, v in given.items()
-        }
-
-    @property
-    def _anharmonicity(self) -> float:
-        return 0.0
-
-    @abstractmethod
-    def _shifts(self, n: np.ndarray) -> np.ndarray:
-        """The dispersive energy of each transmon level at photon numbers `n`, 0 in the vacuum."""
-
-    @abstractmethod
-    def _interaction(self, setting: Round) -> tuple[Step, ...]:
-        """Calibrated pulses and frame changes that make the round's unitary on a qubit in g."""
-
-    @abstractmethod
-    def _interaction_time(self, setting: Round) -> float:
-        """Their length, near enough, without calibrating them."""
-
-    def _basis_rotation(self) -> TunedPulse:
-        return basis_rotation(self, TUNED_LEVELS, False)
-
-    def _energies(self, cutoff: int) -> np.ndarray:
-        """The idle energies [level, n], in the frame of the bare transitions."""
-        n = np.arange(cutoff)
-        return self._shifts(n) + TWO_PI * self.kerr / 2 * n * (n - 1)
-
-    def _check(self, setting: Round) -> None:
-        if setting.reset != "unconditional" or setting.phase is not None:
-            raise ValueError("a device plays neither a feedback reset nor a fed-forward phase")
-        if setting.interaction.name == Kick.name:
-            if self.interaction != "conditional_displacement":
-                raise ValueError(f"phase estimation needs a device of kind ecd, not {self.kind}")
-            return
-        if setting.interaction.name != self.interaction:
-            raise ValueError(
-                f"the {self.kind} device plays interaction={self.interaction!r}, and the protocol "
-                f"has {setting.interaction.name!r}; change the protocol's interaction, or the "
-                "device"
-            )
-        if abs(setting.interaction.angle) > (limit := self.max_angle * setting.interaction.steps):
-            more = " or more trotter_steps" if not setting.interaction.conserves_excitations else ""
-            raise ValueError(
-                f"angle {setting.interaction.angle:.4g} is beyond this {self.kind} device, which "
-                f"reaches {limit:.4g}; use a smaller angle{more}"
-            )
-
-    def instruments(self, schedule: Sequence[Round], cutoff: int) -> list[Instrument]:
-        from .solved_rounds import solve_rounds
-
-        return [solved.instrument for solved in solve_rounds(self, schedule, cutoff, "qutip")]
-
-    def gate_level(self, schedule: Sequence[Round]) -> Noise:
-        from .schedules import readout_window
-
-        for setting in set(schedule):
-            self._check(setting)
-        interaction = float(np.mean([self._interaction_time(setting) for setting in schedule]))
-        window = readout_window(self)
-        round_time = interaction + self.rotation_time + window.duration
-        # Decays and misreadings leave the cavity turned by a wrong angle, which dephases it.
-        turn = window.relative_turn
-        kicks = window.duration * rate(self.qubit_t1) / 2 * (1 - np.sinc(turn / np.pi))
-        if self.compensation == "feed_forward":
-            kicks += np.mean(flip_probabilities(self.readout_error)) * (1 - np.cos(turn))
-        elif self.compensation == "none":
-            kicks += -np.log(max(abs(np.cos(turn / 2)), 1e-9))
-        dephasing = rate(self.cavity_tphi) + kicks / round_time
-        shared = {name: getattr(self, name) for name in (*_NO_DECOHERENCE, "kerr")}
-        shared["cavity_tphi"] = 1 / dephasing if dephasing else None
-        with collecting_warnings():
-            return Noise(
-                **shared, round_time=round_time, qubit_time=(interaction + self.rotation_time) / 2
-            )
+    def __repr__(self) -> str:
+        fields = {k: v for k, v in self.to_dict().items() if k not in ("kind", "source")}
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in fields.items())})"
 
     @property
     def description(self) -> str:
         return f"the {self.kind} device"
 
+    @property
+    def controls(self) -> Controls:
+        """Its calibrated operations, which no drift changes."""
+        return (self.smooth_controls if self.is_idealised else self.sampled_controls)(self.tuned)
+
+    @property
+    def max_angle(self) -> float:
+        """The largest φ that one interaction (one Trotter step) can reach.
+
+        Example:
+            >>> round(qd.Device.preset("sideband").max_angle, 3)
+            0.785
+        """
+        return float(self.controls.max_angle)
+
+    def reaches(self, angle: float) -> bool:
+        """Whether one step of its interaction can have this angle."""
+        return abs(angle) <= self.max_angle * (1 + _ROUNDING)
+
+    def check_settings(self, settings: Sequence[Round], *, kicks: bool = False) -> None:
+        """Refuse rounds that it cannot play. `kicks` lets an ECD device pass phase estimation."""
+        for interaction in {setting.interaction for setting in settings}:
+            if interaction.name == Kick.name:
+                if self.interaction != "conditional_displacement":
+                    raise ValueError(
+                        f"phase estimation needs a device of kind ecd, not {self.kind}"
+                    )
+                if not kicks:
+                    raise ValueError(NO_PULSES_FOR_KICKS)
+            elif interaction.name != self.interaction:
+                raise ValueError(
+                    f"the {self.kind} device plays interaction={self.interaction!r}, and the "
+                    f"protocol has {interaction.name!r}; change the protocol's interaction, or the "
+                    "device"
+                )
+            elif not self.reaches(interaction.angle / interaction.steps):
+                more = "" if interaction.conserves_excitations else " or more trotter_steps"
+                raise ValueError(
+                    f"angle {interaction.angle:.4g} is beyond this {self.kind} device, which "
+                    f"reaches {self.max_angle * interaction.steps:.4g}; use a smaller angle{more}"
+                )
+
+    def schedule(self, protocol: Protocol, round: int = 0) -> PulseSchedule:
+        """The calibrated pulses of one round of a protocol, counted from 0.
+
+        Example:
+            >>> schedule = qd.Device.preset("flux").schedule(qd.Homodyne(qd.Coupling([0.3])))
+            >>> f"{schedule.duration * 1e9:.0f} ns"
+            '1000 ns'
+        """
+        settings = check_protocol(protocol).outline()
+        setting = settings[check_integer("round", round, 0, len(settings) - 1)]
+        self.check_settings([setting])
+        played = played_round(self, self.controls, setting)
+        checked_steps(played.swap, self.controls)
+        return PulseSchedule(self, setting, played)
+
+    def round_events(self, setting: Round, dt: float | None = None) -> tuple[Event, ...]:
+        """What a controller plays in a round: the interaction, the basis rotation and the window.
+
+        Args:
+            setting: The round.
+            dt: Seconds between samples. The default is the device's own; a whole fraction of that
+                repeats each sample, and so plays the same.
+        """
+        self.check_settings([setting])
+        played = played_round(self, self.controls, setting)
+        steps = (*checked_steps(played.swap, self.controls), *played.rotation)
+        return as_events(self, (*steps, *played.window.parts), dt) + frames_by_bit(played.window)
+
+    def window_events(
+        self, rotated: bool, reset: str = "unconditional", dt: float | None = None
+    ) -> tuple[Event, ...]:
+        """The readout, any waits and echo, the reset, and the frame change after each bit."""
+        window = readout_window(self, self.controls, rotated, check_choice("reset", reset, RESETS))
+        return as_events(self, window.parts, dt) + frames_by_bit(window)
+
+    def operation_events(
+        self,
+        name: str,
+        params: Sequence[float],
+        dt: float | None = None,
+        *,
+        rotated: bool = True,
+        reset: str = "unconditional",
+    ) -> tuple[Event, ...]:
+        """One operation of a compiled circuit; nothing for one that is the controller's own.
+
+        Args:
+            name: "partial_swap" or "sideband" (φ), "trotter_swap" (φ, steps), "ecd" or
+                "displacement" (the real and the imaginary part), "r" (angle, axis) or "rz" (angle).
+            params: As listed.
+            dt: As for `round_events`.
+            rotated: Whether a basis rotation follows. No pulse depends on it.
+            reset: That of the round, whose whole length a sideband comb allows for.
+        """
+        numbers = [float(each) for each in params]
+        return as_events(self, operation_steps(self, self.controls, name, numbers, reset), dt)
+
+    def solver(
+        self, settings: Sequence[Round], cutoff: int, solver: str = DEFAULT_SOLVER
+    ) -> RoundSolver:
+        """What solves these rounds."""
+        self.check_settings(settings)
+        remembers = any(setting.reset == "feedback" for setting in settings)
+        return RoundSolver(self, self.controls, cutoff, solver, self.turns_with_theta, remembers)
+
+    def instruments(self, settings: Sequence[Round], cutoff: int) -> list[Instrument]:
+        return self.solver(settings, cutoff).instruments(settings)
+
+    def nearest_noise(self, protocol: Protocol) -> Noise:
+        """The gate-level `Noise` that best stands in for the device under this protocol.
+
+        It has the round's length, the lifetimes, the cavity's turn in e with its feed-forward, and
+        what a drift does to the coupling, the phase, the basis rotation and the cavity's frequency.
+        It leaves out leakage and what calibration could not remove; see `residual`.
+
+        Example:
+            >>> protocol = qd.Homodyne(qd.Coupling.constant(0.3, 50))
+            >>> noise = qd.Device.preset("flux").nearest_noise(protocol)
+            >>> round(noise.round_time * 1e9), noise.cavity_t1
+            (1000, 0.0005)
+        """
+        return self.gate_level(check_protocol(protocol).outline())
+
+    def gate_level(self, settings: Sequence[Round]) -> Noise:
+        self.check_settings(settings, kicks=True)
+        swaps = [s for s in settings if s.interaction.name != Kick.name]
+        return nearest_noise(self.solver(swaps, 8), settings)
+
+    def residual(self, protocol: Protocol, cutoff: int = 16) -> float:
+        """How far the pulses move the mean of J from where ideal gates put it, at worst.
+
+        The protocol is played without decoherence, on one more level of the transmon than the
+        pulses were tuned on, for the vacuum and coherent states that fit in `cutoff` levels (four
+        photons in 16). A shift of 0.1 is about KS 0.055, and one above 0.07 gets a warning.
+
+        Example:
+            >>> protocol = qd.Homodyne(qd.Coupling.constant(0.3, 20))
+            >>> qd.Device.preset("flux").residual(protocol, cutoff=8) < 0.03
+            True
+        """
+        settings = check_protocol(protocol).outline()
+        cutoff = residuals.checked_cutoff(check_integer("cutoff", cutoff, 2, 10**6))
+        return residuals.residual(self.solver(settings, cutoff), settings)
+
+    def doubts(self, settings: Sequence[Round], cutoff: int) -> list[str]:
+        # Other devices had this warning when they were made.
+        found = [self.kerr_doubt()] if self.is_idealised else []
+        if not _has_kicks(settings):
+            solver = self.solver(settings, residuals.checked_cutoff(cutoff))
+            found.append(residuals.doubt(solver, settings))
+        return [doubt for doubt in found if doubt]
+
+    def remarks(self, settings: Sequence[Round], cutoff: int) -> list[str]:
+        if _has_kicks(settings):
+            return ["pulses: nominal ones, which nothing has checked"]
+        solver = self.solver(settings, residuals.checked_cutoff(cutoff))
+        return [f"pulses: residual {residuals.summary(solver, settings)}"]
+
+    def drifts(self) -> Iterator[tuple[str, float, RoundModel]]:
+        for name, step in self.drift_steps.items():
+            if step:
+                yield name, step, self.drifted(**{name: getattr(self, name) + step})
+
     def error_sources(self) -> Iterator[ErrorSource]:
-        quiet = self.without_decoherence()
-        yield ErrorSource("pulses", Noise(), quiet)
-        noise = Noise(**{name: getattr(self, name) for name in _NO_DECOHERENCE})
-        for name, *both in noise.error_sources():
-            fields = [{key: getattr(each, key) for key in _NO_DECOHERENCE} for each in both]
-            yield ErrorSource(name, quiet.replace(**fields[0]), quiet.replace(**fields[1]))
+        as_tuned = self.quietly(**dict(self.tuned_for), tuned_for=())
+        yield ErrorSource("pulses", Noise(), as_tuned.with_only())
+        if self.tuned_for:
+            yield ErrorSource("drift", as_tuned.with_only(), self.with_only())
+        yield from super().error_sources()
 
 
-def check_device(device: Any) -> Device:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class FluxDevice(FluxParameters, Device):
+    """A qubit that a flux pulse tunes into resonance with the cavity."""
+
+    interaction = "partial_swap"
+    sampled_controls = FluxControls
+    smooth_controls = SmoothFluxControls
+
+    @property
+    def turns_with_theta(self) -> bool:
+        return True
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SidebandDevice(SidebandParameters, Device):
+    """A transmon that a comb of sideband tones takes from |g, n⟩ to |f, n − 1⟩."""
+
+    interaction = "sideband"
+    sampled_controls = SidebandControls
+    smooth_controls = SmoothSidebandControls
+
+    @property
+    def turns_with_theta(self) -> bool:
+        # But for what stays in f and is then caught by the basis rotation, both of which tuning
+        # makes rare. An idealised device is solved at each θ, as its stored records were.
+        return not self.is_idealised
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class EcdDevice(EcdParameters, Device):
+    """A weak dispersive shift, made strong by large excursions of the cavity."""
+
+    interaction = "conditional_displacement"
+    sampled_controls = EcdControls
+    smooth_controls = SmoothEcdControls
+
+
+KINDS: dict[str, type[Device]] = {
+    kind.kind: kind for kind in (FluxDevice, SidebandDevice, EcdDevice)
+}
+
+
+def _has_kicks(settings: Sequence[Round]) -> bool:
+    return any(setting.interaction.name == Kick.name for setting in settings)
+
+
+def _known_fields(kind: type[Device], given: Mapping[str, object]) -> dict[str, object]:
+    names = [each.name for each in dataclasses.fields(kind)]
+    return {check_choice(f"the {kind.kind} device's field", k, names): v for k, v in given.items()}
+
+
+def _from_dict(
+    settings: Mapping[str, object], presets: Mapping[str, Mapping[str, object]]
+) -> Device:
+    given = dict(settings)
+    if "preset" in given:
+        name = check_choice("preset", given.pop("preset"), presets)
+        kind = KINDS[name]
+        fields = {**presets[name], **_known_fields(kind, given)}
+    elif "kind" in given:
+        kind = KINDS[check_choice("kind", given.pop("kind"), KINDS)]
+        fields = _known_fields(kind, given)
+    else:
+        raise ValueError(f"a device needs a kind or a preset: one of {', '.join(KINDS)}")
+    required = [f.name for f in dataclasses.fields(kind) if f.default is dataclasses.MISSING]
+    if missing := [name for name in required if name not in fields]:
+        raise ValueError(f"a device of kind {kind.kind!r} needs {', '.join(missing)}")
+    return kind(**fields)  # type: ignore[arg-type]
+
+
+def read_field(name: str, value: object) -> object:
+    """The value of a field of any kind of device, with its unit taken off."""
+    names = [each.name for kind in KINDS.values() for each in dataclasses.fields(kind)]
+    name = check_choice("a device's field", name, dict.fromkeys(names))
+    parameters = {each.name: each for kind in KINDS.values() for each in kind.parameters()}
+    return parameters[name].read(value) if name in parameters else value
+
+
+def check_device(device: object) -> Device:
+    """The device, or an error that says how to get one."""
     if not isinstance(device, Device):
         raise TypeError(
             f'device must be a Device, such as Device.preset("flux"), got {shown(device)}'

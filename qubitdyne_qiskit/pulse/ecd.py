@@ -2,112 +2,57 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
-from typing import Any
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from ..model.checks import check_positive, check_real
-from ..model.interactions import Kick, Round, partial_swap, trotter_sequence
-from ..model.operators import annihilation, qubit_rotation
-from .devices import Device, hertz, seconds
-from .hamiltonians import TWO_PI, Hamiltonian, Pulse, Step
-from .qubit_pulses import QubitPulse
-from .tuning import match_frames, one_by_one, small_propagator, tune
+from ..model.interactions import Interaction, trotter_sequence
+from ..model.operators import qubit_rotation
+from . import qubit_pulses
+from .controls import Controls, Swap
+from .device_kinds import EcdParameters
+from .device_parameters import TWO_PI
+from .hamiltonians import Hamiltonian, Pulse, Step, placement
+from .knob_tables import KnobTable
+from .lines import CAVITY, QUBIT
+from .magnus import pulse_unitary
+from .swap_errors import SwapMatch, SwapTarget
+from .tuning import DIFFERENCE, least_squares
+from .waveforms import Held, driven_fractions, raised_cosine
 
-_MODEL_LEVELS, _TUNED_COLUMNS = 12, 8
+MODEL_CUTOFF = 12
+TUNED_PHOTONS = 8
 _Z = np.diag([1.0, -1.0])
+# Looser knobs gain next to nothing, and wander between solutions as the angle grows.
+_RESTRAINT = 0.3
+_HARMLESS_ERROR = 2e-3
+# Tuning enlarges the excursions by up to a few per cent.
+_MARGIN = 0.95
 
 
-@dataclass(frozen=True, kw_only=True)
-class EcdDevice(Device):
-    """H = (χ/2) n σz − (χ′/2) a†²a²|e⟩⟨e| + (K/2) a†²a² + ε(t) a† + Ω(t) σ₊/2 + adjoints.
+class Echo(NamedTuple):
+    """R(π/2, `rotation_axis`), then CD(β), then R(π, `echo_axis`).
 
-    Attributes:
-        chi: The cavity's frequency falls by this from g to e.
-        chi_prime: The second-order dispersive shift.
-        displacement_time: Each excursion of the cavity, out and back; an echo has two.
-        max_displacement: The largest amplitude |α| of an excursion.
+    `kind` is 0 for the first of a sequence, 1 for those along p, and 2 for the others along x.
+    Those of a kind share their tuning.
     """
 
-    kind = "ecd"
-    interaction = "conditional_displacement"
-
-    chi: float = hertz()
-    chi_prime: float = hertz(0.0)
-    displacement_time: float = seconds(50e-9)
-    max_displacement: float = 30.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_frequencies("chi")
-        self._check_times(displacement_time=1e-5)
-        self._set("chi_prime", check_real("chi_prime", self.chi_prime))
-        self._set("max_displacement", check_positive("max_displacement", self.max_displacement))
-
-    @property
-    def max_angle(self) -> float:
-        return TWO_PI * abs(self.chi) * self.displacement_time * self.max_displacement
-
-    def _shifts(self, n: np.ndarray) -> np.ndarray:
-        return np.pi * np.array([self.chi * n, -self.chi * n - self.chi_prime * n * (n - 1)])
-
-    def _interaction(self, setting: Round) -> tuple[Step, ...]:
-        return _calibrate(self, setting.interaction.angle, setting.interaction.steps)
-
-    def _interaction_time(self, setting: Round) -> float:
-        echoes = 1 if setting.interaction.name == Kick.name else 2 * setting.interaction.steps + 1
-        return 2 * echoes * (self.displacement_time + self.rotation_time) + self.rotation_time
+    kind: int
+    rotation_axis: float
+    beta: complex
+    echo_axis: float
 
 
-@dataclass(frozen=True)
-class Excursion(Pulse):
-    """The cavity is driven along α(t) = peak·sin²(πt/duration), and solved in that frame."""
+@lru_cache(maxsize=64)
+def echo_sequence(steps: int) -> tuple[tuple[Echo, ...], float]:
+    """The Trotter sequence of φ = 1, and the axis of the quarter turn that ends it.
 
-    device: EcdDevice
-    peak: complex
-    name = "displacement"
-
-    @property
-    def duration(self) -> float:  # type: ignore[override]
-        return self.device.displacement_time
-
-    def displacement(self, time: Any) -> Any:
-        return self.peak * np.sin(np.pi * time / self.duration) ** 2
-
-    def hamiltonian(self, cutoff: int) -> Hamiltonian:
-        """H with a → a + α(t); the drive cancels the terms that the moving frame adds."""
-        device, alpha, up = self.device, self.displacement, annihilation(cutoff).T
-        number, identity = up @ up.T, np.eye(cutoff)
-        linear = np.pi * device.chi * _Z
-        quartic = np.pi * np.diag([device.kerr, device.kerr - device.chi_prime])
-        stark = np.kron(linear, identity) + 4 * np.kron(quartic, number)
-        terms: list[Any] = [
-            (np.kron(linear, up) + 2 * np.kron(quartic, up @ number), alpha),
-            (stark / 2, lambda t: abs(alpha(t)) ** 2),
-            (np.kron(quartic, up @ up), lambda t: alpha(t) ** 2),
-            (2 * np.kron(quartic, up), lambda t: abs(alpha(t)) ** 2 * alpha(t)),
-            (np.kron(quartic, identity) / 2, lambda t: abs(alpha(t)) ** 4),
-        ]
-        return Hamiltonian(device._energies(cutoff), terms)
-
-    def waveforms(self, times: np.ndarray) -> dict[str, np.ndarray]:
-        """ε = i dα/dt, for a cavity without loss."""
-        slope = self.peak * np.pi / self.duration * np.sin(TWO_PI * times / self.duration)
-        return {"cavity": 1j * slope / TWO_PI}
-
-
-def echoed_displacement(device: EcdDevice, beta: complex, axis: float) -> list[Pulse]:
-    """CD(β) and then R(π, axis)."""
-    peak = 1j * beta / (TWO_PI * device.chi * device.displacement_time)
-    echo = QubitPulse(device, "echo", (np.pi * np.exp(1j * axis),))
-    return [Excursion(device, peak), echo, Excursion(device, -peak)]
-
-
-def _sequence(device: EcdDevice, angle: float, steps: int, sizes: np.ndarray) -> list[Pulse]:
-    """`sizes` scales three kinds of displacement and the rotation before each, and the last one."""
-    pulses: list[Pulse] = []
+    The rotations that return from one conditional displacement and lead to the next are merged into
+    one quarter turn. `frame` is the product of all qubit pulses so far.
+    """
     frame = np.eye(2, dtype=complex)
 
     def axis_towards(wanted: np.ndarray) -> float:
@@ -115,43 +60,181 @@ def _sequence(device: EcdDevice, angle: float, steps: int, sizes: np.ndarray) ->
 
         def match(axis: float) -> float:
             turned = qubit_rotation(np.pi / 2, axis) @ frame
-            return np.trace(turned.conj().T @ _Z @ turned @ wanted).real
+            return float(np.trace(turned.conj().T @ _Z @ turned @ wanted).real)
 
         return float(max(np.pi / 2 * np.arange(4), key=match))
 
-    def rotate(wanted: np.ndarray, size: complex) -> np.ndarray:
-        axis = axis_towards(wanted)
-        pulses.append(QubitPulse(device, "rotation", (np.pi / 2 * size * np.exp(1j * axis),)))
-        return qubit_rotation(np.pi / 2, axis) @ frame
-
-    for count, (axis, beta) in enumerate(trotter_sequence(angle, steps)):
-        kind = 1 if count % 2 else 2 if count else 0
+    echoes = []
+    for count, (axis, beta) in enumerate(trotter_sequence(1.0, steps)):
+        along_p = count % 2 == 1
         into_z = qubit_rotation(-np.pi / 2, axis)
-        frame = rotate(into_z.conj().T @ _Z @ into_z, sizes[3 + kind])
+        rotation_axis = axis_towards(into_z.conj().T @ _Z @ into_z)
+        frame = qubit_rotation(np.pi / 2, rotation_axis) @ frame
         # The dispersive phase of three echoes through e cancels that of the first and last pulses.
-        echo = axis_towards(_Z if count >= 3 and count % 2 else -_Z)
-        pulses += echoed_displacement(device, complex(beta * sizes[kind]), echo)
-        frame = qubit_rotation(np.pi, echo) @ frame
-    rotate(_Z, sizes[6])
-    return pulses
+        echo_axis = axis_towards(_Z if along_p and count >= 3 else -_Z)
+        frame = qubit_rotation(np.pi, echo_axis) @ frame
+        echoes.append(Echo(1 if along_p else min(count, 2), rotation_axis, beta, echo_axis))
+    return tuple(echoes), axis_towards(_Z)
+
+
+def sequence_time(device: EcdParameters, interaction: Interaction) -> float:
+    """Seconds in a Trotter sequence or a kick: echoed displacements between quarter turns."""
+    echoes = 1 if interaction.starts_on_equator else 2 * interaction.steps + 1
+    rotation = device.pulse_time(device.rotation_time)
+    return 2 * echoes * (device.pulse_time(device.displacement_time) + rotation) + rotation
+
+
+class EcdControls(Controls[EcdParameters]):
+    """Sampled excursions of the cavity, and the qubit pulses between them."""
+
+    remedy = (
+        "lower chi or shorten rotation_time and displacement_time, since chi times the sequence's "
+        "length must stay below about 0.05; or use smaller angles"
+    )
+
+    @property
+    def max_angle(self) -> float:
+        device = self.device
+        of_unit = _excursion_shapes(device)
+        by_photons = device.max_displacement / of_unit.peak
+        by_drive = TWO_PI * (device.max_cavity_drive or np.inf) / abs(of_unit.outward).max()
+        return _MARGIN * min(by_photons, by_drive)
+
+    def swap(self, angle: float, steps: int, window_time: float) -> Swap:
+        return _calibrate(self.device, angle, steps)
+
+    def interaction_time(self, interaction: Interaction) -> float:
+        return sequence_time(self.device, interaction)
+
+    def echoed_displacement(self, beta: complex) -> tuple[Step, ...]:
+        out = _excursion(self.device, complex(beta))
+        return out, _echo(self.device), out.turned(np.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class _Shapes:
+    """The samples of an excursion for β = 1, its largest |α|, and those of a nudge by α = 1."""
+
+    outward: np.ndarray
+    peak: float
+    nudge: np.ndarray
+
+
+@lru_cache(maxsize=32)
+def _excursion_shapes(device: EcdParameters) -> _Shapes:
+    """α(t) = peak·sin²(πt/length) and ε = i dα/dt. Two excursions give β = −4πiχ∫α dt."""
+    fractions = driven_fractions(device, device.pulse_samples(device.displacement_time))
+    slope = np.sin(TWO_PI * fractions)
+    path = np.cumsum(slope) * device.sample_time
+    size = 1j / (2 * TWO_PI * device.chi * path.sum() * device.sample_time)
+    window = raised_cosine(fractions)
+    nudge = 1j * window / (window.sum() * device.sample_time)
+    return _Shapes(1j * size * slope, float(abs(size) * path.max()), nudge)
+
+
+def _excursion(device: EcdParameters, beta: complex, nudge: complex = 0j) -> Pulse:
+    """The first half of CD(β), which leaves the cavity displaced by `nudge`."""
+    shapes = _excursion_shapes(device)
+    phase = float(np.angle(beta))
+    samples = abs(beta) * shapes.outward + nudge * np.exp(-1j * phase) * shapes.nudge
+    waveform = Held.of(samples, device.pulse_samples(device.displacement_time), device.sample_time)
+    return Pulse.on(CAVITY, waveform, "displacement", phase)
+
+
+def _echo(device: EcdParameters) -> Pulse:
+    return replace(qubit_pulses.gate(device, np.pi), name="echo")
+
+
+def _quarter_turn(device: EcdParameters, size: complex, axis: float) -> Pulse:
+    waveform = qubit_pulses.gate(device, np.pi / 2).drives[0].waveform
+    assert isinstance(waveform, Held)
+    scaled = Held.of(abs(size) * waveform.samples, waveform.pieces, waveform.dt)
+    return Pulse.on(QUBIT, scaled, "rotation", axis + float(np.angle(size)))
+
+
+def _sequence(device: EcdParameters, angle: float, steps: int, knobs: np.ndarray) -> list[Pulse]:
+    """The pulses, for knobs that are eight complex numbers.
+
+    The first is a displacement that the last excursion leaves. The others are relative changes: of
+    the three kinds of excursion, of the quarter turn before each kind, and of the last one.
+    """
+    nudge, *changes = (knobs[::2] + 1j * knobs[1::2]).tolist()
+    sizes = 1 + np.array(changes)
+    echoes, last_axis = echo_sequence(steps)
+    pulses = []
+    for echo in echoes:
+        beta = complex(angle * echo.beta * sizes[echo.kind])
+        out = _excursion(device, beta)
+        pulses += [
+            _quarter_turn(device, sizes[3 + echo.kind], echo.rotation_axis),
+            out,
+            _echo(device).turned(echo.echo_axis),
+            out.turned(np.pi),
+        ]
+    pulses[-1] = _excursion(device, -beta, nudge)
+    return [*pulses, _quarter_turn(device, sizes[6], last_axis)]
+
+
+@lru_cache(maxsize=64)
+def _unitary(hamiltonian: Hamiltonian) -> np.ndarray:
+    return pulse_unitary(hamiltonian)
+
+
+def played_on_model(device: EcdParameters, pulses: list[Pulse]) -> np.ndarray:
+    """The amplitudes that the pulses make from g, flat in the order [level, n, start]."""
+    made = np.eye(device.levels * MODEL_CUTOFF, TUNED_PHOTONS)
+    start = 0.0
+    for pulse in pulses:
+        turn = placement(device, pulse, start, MODEL_CUTOFF)[:, None]
+        made = turn * (_unitary(Hamiltonian(device, pulse.drives, MODEL_CUTOFF)) @ (made / turn))
+        start += pulse.duration
+    return made.ravel()
+
+
+def _compare(device: EcdParameters, angle: float, made: np.ndarray) -> SwapMatch:
+    level, n, start = np.indices((device.levels, MODEL_CUTOFF, TUNED_PHOTONS)).reshape(3, -1)
+    return SwapTarget.of(angle, level, n, start).match(made)
+
+
+@lru_cache(maxsize=32)
+def _table(device: EcdParameters, steps: int) -> KnobTable:
+    def played(angle: float, knobs: np.ndarray) -> np.ndarray:
+        return played_on_model(device, _sequence(device, angle, steps, knobs))
+
+    def tune(angle: float, guess: np.ndarray | None) -> np.ndarray:
+        def errors(knobs: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
+            made = played(angle, knobs)
+            match = _compare(device, angle, made)
+
+            def slopes() -> np.ndarray:
+                trials = knobs + DIFFERENCE * np.eye(len(knobs))
+                changes = np.array([played(angle, trial) - made for trial in trials])
+                return match.slopes(changes.T / DIFFERENCE)
+
+            return match.errors, slopes
+
+        nominal = np.zeros(16)
+        start = nominal if guess is None else guess
+        return least_squares(
+            errors, start, _RESTRAINT, centre=nominal, tolerance=0.01, most_steps=12
+        )
+
+    def error(angle: float, knobs: np.ndarray) -> float:
+        return _compare(device, angle, played(angle, knobs)).size
+
+    return KnobTable(tune, error, _HARMLESS_ERROR)
+
+
+def _within_limits(device: EcdParameters, pulse: Pulse) -> Pulse:
+    line, waveform = pulse.drives[0]
+    assert isinstance(waveform, Held)
+    clipped = waveform.clipped(device.largest_amplitudes[line.name])
+    return Pulse.on(line, clipped, pulse.name, pulse.phase)
 
 
 @lru_cache(maxsize=4096)
-def _calibrate(device: EcdDevice, angle: float, steps: int) -> tuple[Step, ...]:
-    """Tune the displacements and rotations; the last pulse also nudges the cavity back."""
-    propagator = cache(lambda pulse: small_propagator(pulse, _MODEL_LEVELS))
-    ideal = partial_swap(angle, _MODEL_LEVELS)[:, :_TUNED_COLUMNS]
-
-    def play(knobs: np.ndarray) -> tuple[list[Step], np.ndarray]:
-        nudge, *changes = (knobs[::2] + 1j * knobs[1::2]).tolist()
-        *pulses, last = _sequence(device, angle, steps, 1 + np.array(changes))
-        assert isinstance(last, QubitPulse)
-        pulses.append(replace(last, nudge=nudge))
-        made = np.eye(2 * _MODEL_LEVELS, _TUNED_COLUMNS)
-        for pulse in pulses:
-            made = propagator(pulse) @ made
-        frame, errors = match_frames(made, ideal, angle)
-        return [*pulses, frame], errors
-
-    knobs = tune(one_by_one(lambda k: play(k)[1]), np.zeros(16), restraint=3e-2)
-    return tuple(play(knobs)[0])
+def _calibrate(device: EcdParameters, angle: float, steps: int) -> Swap:
+    knobs = _table(device, steps).at(angle).knobs
+    pulses = [_within_limits(device, pulse) for pulse in _sequence(device, angle, steps, knobs)]
+    match = _compare(device, angle, played_on_model(device, pulses))
+    return Swap((*pulses, match.frame), match.size)

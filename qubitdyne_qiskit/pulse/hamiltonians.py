@@ -1,75 +1,211 @@
-"""The one description of a pulse that calibration and both solvers read.
-
-Operators act on transmon ⊗ cavity, at index level · cutoff + n. Energies are in radians a second.
-"""
+"""A pulse, and its Hamiltonian on a machine: the one description that tuning and solvers read."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-TWO_PI = 2 * np.pi
-Envelope = Callable[[Any], Any]
-"""A complex function of the time since the pulse began, for one time or an array of them."""
+from ..model.operators import displacement
+from .device_parameters import TWO_PI, DeviceParameters
+from .events import FrameChange, JoinFrames, Play
+from .lines import Line
+from .waveforms import Waveform
 
-
-@dataclass(frozen=True, eq=False)
-class Hamiltonian:
-    """H(t) = diag(energies) + Σ [envelope(t)·operator + its adjoint]."""
-
-    energies: np.ndarray
-    terms: list[tuple[np.ndarray, Envelope]]
-
-    def at(self, times: np.ndarray) -> np.ndarray:
-        drive = sum(envelope(times)[:, None, None] * operator for operator, envelope in self.terms)
-        return np.diag(self.energies.ravel()) + drive + np.conj(drive).swapaxes(1, 2)
+_PHASE_PER_STEP = 0.5
+_FEWEST_STEPS = 48
 
 
-class Pulse(ABC):
-    """A smooth stretch of control. Pulses are frozen values, so that equal ones are solved once."""
+class Drive(NamedTuple):
+    """A waveform on a line."""
 
-    name: str
-    duration: float
-
-    @abstractmethod
-    def hamiltonian(self, cutoff: int) -> Hamiltonian: ...
-
-    @abstractmethod
-    def waveforms(self, times: np.ndarray) -> dict[str, np.ndarray]:
-        """What each control line plays, in hertz."""
-
-    def displacement(self, time: Any) -> Any:
-        """The classical cavity amplitude that the Hamiltonian's frame follows."""
-        return 0.0
+    line: Line
+    waveform: Waveform
 
 
 @dataclass(frozen=True)
-class FrameChange:
-    """A shift in the phases of later pulses, which takes no time.
+class Pulse:
+    """A stretch of control. It says nothing of the machine, so any machine can play it.
 
-    It is the same as multiplying the state by exp(i·cavity·n), and by exp(i·qubit) outside g.
+    Attributes:
+        name: What it is for.
+        drives: Waveforms of one length, played together.
+        phase: The first is multiplied by exp(i·phase). Pulses that differ in this alone are solved
+            once.
     """
 
-    cavity: float = 0.0
-    qubit: float = 0.0
+    name: str
+    drives: tuple[Drive, ...]
+    phase: float = 0.0
 
-    def diagonal(self, levels: int, cutoff: int) -> np.ndarray:
-        phases = self.qubit * (np.arange(levels) > 0)[:, None] + self.cavity * np.arange(cutoff)
-        return np.exp(1j * phases).ravel()
+    @staticmethod
+    def on(line: Line, waveform: Waveform, name: str, phase: float = 0.0) -> Pulse:
+        """The pulse of one waveform."""
+        return Pulse(name, (Drive(line, waveform),), phase)
+
+    @property
+    def duration(self) -> float:
+        return self.drives[0].waveform.duration
+
+    def turned(self, phase: float) -> Pulse:
+        """The same pulse with a further phase."""
+        return replace(self, phase=self.phase + phase)
+
+    def amplitudes(self, times: np.ndarray, line_time: float = 0.0) -> dict[str, np.ndarray]:
+        """What each line carries, in hertz: as it is sent, or behind a filter of that time."""
+        by_line = {
+            line.name: waveform.arriving(times, line_time) / TWO_PI + 0j
+            for line, waveform in self.drives
+        }
+        by_line[self.drives[0].line.name] *= np.exp(1j * self.phase)
+        return by_line
+
+    def sampled(self, dt: float) -> Play:
+        """As a controller holds it, from what is sent at the middle of each step."""
+        middles = dt * (np.arange(math.ceil(self.duration / dt - 1e-9)) + 0.5)
+        return Play(self.name, self.duration, self.amplitudes(np.minimum(middles, self.duration)))
 
 
-Step = Pulse | FrameChange
+Step: TypeAlias = Pulse | FrameChange | JoinFrames
 
 
-def transition(levels: int, to: int, source: int, on_cavity: np.ndarray) -> np.ndarray:
-    """|to⟩⟨source| ⊗ `on_cavity`."""
-    return np.kron(np.outer(np.eye(levels)[to], np.eye(levels)[source]), on_cavity)
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """H = diag(energies) + Σ_k strength_k·operators_k, cut into the blocks that it never mixes.
+
+    A qubit pulse keeps n, a swap keeps the excitations and a displacement keeps the transmon's
+    level, so the blocks are small. States that no operator touches belong to none.
+
+    Attributes:
+        energies: Of all states, shape (states,).
+        operators: Shape (terms, states, states).
+        members: The states of each block, shape (blocks, size). Short blocks are filled up with
+            the index `states`, which stands for nothing.
+    """
+
+    energies: np.ndarray
+    operators: np.ndarray
+    members: np.ndarray
+
+    @cached_property
+    def static(self) -> np.ndarray:
+        """diag(energies) in each block, shape (size, size, blocks)."""
+        present = self.members < len(self.energies)
+        own = self.energies[np.where(present, self.members, self.members[:, :1])]
+        return np.eye(own.shape[1])[:, :, None] * own.T
+
+    @cached_property
+    def driven(self) -> np.ndarray:
+        """The operators in each block, shape (terms, size, size, blocks)."""
+        padded = np.pad(self.operators, ((0, 0), (0, 1), (0, 1)))
+        return padded[:, self.members.T[:, None], self.members.T]
+
+    def assembled(self, unitaries: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Whole propagators (times, states, states) from those of the blocks."""
+        count = len(self.energies)
+        whole = np.zeros((len(times), count + 1, count + 1), complex)
+        states = np.arange(count)
+        whole[:, states, states] = np.exp(-1j * np.outer(times, self.energies))
+        whole[:, self.members.T[:, None], self.members.T] = np.moveaxis(unitaries, -1, 0)
+        return whole[:, :count, :count]
 
 
-def raised_cosine(fraction: Any) -> Any:
-    """A window on [0, 1] whose mean is 1."""
-    return 2 * np.sin(np.pi * fraction) ** 2
+@lru_cache(maxsize=32)
+def _blocks(device: DeviceParameters, lines: tuple[Line, ...], cutoff: int) -> Blocks:
+    energies = device.energies(cutoff) + lines[0].level_energies(device)[:, None]
+    operators = np.array([each for line in lines for each in line.operators(device, cutoff)])
+    coupled = operators.any(axis=0)
+    labels = connected_components(coupled, directed=False)[1]
+    groups = [np.flatnonzero(labels == label) for label in np.unique(labels[coupled.any(axis=0)])]
+    members = np.full((len(groups), max(map(len, groups))), energies.size)
+    for row, group in zip(members, groups, strict=True):
+        row[: len(group)] = group
+    return Blocks(energies.ravel(), operators + 0j, members)
+
+
+@dataclass(frozen=True)
+class Hamiltonian:
+    """What some drives do to a machine with `cutoff` Fock levels."""
+
+    device: DeviceParameters
+    drives: tuple[Drive, ...]
+    cutoff: int
+
+    @property
+    def duration(self) -> float:
+        return self.drives[0].waveform.duration
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return _blocks(self.device, tuple(line for line, _ in self.drives), self.cutoff)
+
+    def strengths(self, times: np.ndarray) -> np.ndarray:
+        """What multiplies each operator, shape (terms, times)."""
+        by_line = [line.strengths(self.device, waveform, times) for line, waveform in self.drives]
+        return np.array([strength for strengths in by_line for strength in strengths])
+
+    def displacement(self, times: np.ndarray) -> np.ndarray:
+        """The cavity's classical amplitude α(t), which the frame follows."""
+        by_line = [line.displacement(self.device, each, times) for line, each in self.drives]
+        return np.sum(by_line, axis=0)
+
+    @cached_property
+    def steps(self) -> int:
+        """Enough equal steps, within the waveform's smooth pieces, to follow the fastest phase."""
+        pieces = self.drives[0].waveform.pieces
+        probes = max(pieces, _FEWEST_STEPS)
+        strengths = self.strengths((np.arange(probes) + 0.5) * self.duration / probes)
+        extremes = strengths[:, np.append(0, abs(strengths).argmax(axis=1))]
+        matrices = self.blocks.static[..., None] + np.tensordot(
+            self.blocks.driven, extremes, (0, 0)
+        )
+        diagonals = np.einsum("iibt->ibt", matrices).real
+        couplings = abs(matrices).sum(axis=1) - abs(diagonals)
+        fastest = (np.ptp(diagonals, axis=0) + 2 * couplings.max(axis=0)).max()
+        needed = max(fastest * self.duration / _PHASE_PER_STEP, _FEWEST_STEPS)
+        return pieces * math.ceil(needed / pieces)
+
+    def in_own_frames(self, unitaries: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The blocks' propagators as whole ones, with each level back in its own frame."""
+        beat = np.repeat(self.drives[0].line.beat(self.device), self.cutoff)
+        turns = np.exp(1j * np.outer(times, beat))
+        return turns[:, :, None] * self.blocks.assembled(unitaries, times)
+
+    def finished(self, unitary: np.ndarray) -> np.ndarray:
+        """The pulse's whole propagator from its blocks' (size, size, blocks), undisplaced."""
+        end = np.array([self.duration])
+        whole = self.in_own_frames(unitary[..., None], end)[0]
+        if left := complex(self.displacement(end)[0]):
+            by_level = whole.reshape(self.device.levels, self.cutoff, -1)
+            return (displacement(left, self.cutoff) @ by_level).reshape(whole.shape)
+        return whole
+
+
+@lru_cache(maxsize=32)
+def _numbers(levels: int, cutoff: int) -> tuple[np.ndarray, np.ndarray]:
+    """The transmon's level and the photon number of each state."""
+    return np.divmod(np.arange(levels * cutoff), cutoff)
+
+
+def placement(device: DeviceParameters, pulse: Pulse, start: float, cutoff: int) -> np.ndarray:
+    """The diagonal W such that the pulse, with its phase and begun at `start`, makes W U W†.
+
+    An idealised device counts the beat between the transitions from each pulse's own start.
+    """
+    line = pulse.drives[0].line
+    level, n = _numbers(device.levels, cutoff)
+    phases = pulse.phase * line.raised(level, n)
+    if start and not device.is_idealised:
+        phases = phases + start * line.beat(device)[level]
+    return np.exp(1j * phases)
+
+
+def frame_factors(device: DeviceParameters, change: FrameChange, cutoff: int) -> np.ndarray:
+    """The diagonal of exp(i·cavity·n + i·qubit·b†b). An idealised device turns f as it does e."""
+    level, n = _numbers(device.levels, cutoff)
+    turns = np.minimum(level, 1) if device.is_idealised else level
+    return np.exp(1j * (change.cavity * n + change.qubit * turns))

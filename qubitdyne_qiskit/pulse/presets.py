@@ -1,66 +1,99 @@
-"""Ready-made devices, each with its source."""
+"""The fields of the ready-made devices, each with its source."""
 
-import dataclasses
-from typing import Any
+from collections.abc import Mapping
 
-from ..model.checks import check_choice, check_real
-from .devices import Device
-from .ecd import EcdDevice
-from .flux import FluxDevice
-from .sideband import SidebandDevice
-
-PRESETS: dict[str, Device] = {
-    "flux": FluxDevice(
-        coupling=9.5e6,
-        idle_detuning=-463e6,
-        rotation_time=32e-9,
-        readout_time=500e-9,
-        reset_time=463e-9,
-        cavity_t1=500e-6,
-        qubit_t1=200e-6,
-        qubit_t2=200e-6,
-        readout_error=0.005,
-        source="Coupling and detuning: Hofheinz et al., Nature 459, 546 (2009), as the QIT toolkit "
-        "quotes them. Cavity lifetime, round time and readout error: arXiv:2312.14720. "
-        "Qubit lifetimes and pulse lengths are illustrative.",
-    ),
-    "sideband": SidebandDevice(
-        chi_e=2e6,
-        chi_f=4e6,
-        anharmonicity=-200e6,
-        comb_time=1e-6,
-        rotation_time=32e-9,
-        stark_coefficient=1e-6,
-        readout_time=300e-9,
-        reset_time=150e-9,
-        compensation="timing",
-        cavity_t1=500e-6,
-        qubit_t1=200e-6,
-        qubit_t2=200e-6,
-        readout_error=0.005,
-        source="Illustrative: no one device. Cavity lifetime and readout error: arXiv:2312.14720.",
-    ),
-    "ecd": EcdDevice(
-        chi=46.5e3,
-        chi_prime=5.8,
-        kerr=-4.8,
-        readout_time=1.4e-6,
-        reset_time=1e-6,
-        cavity_t1=622e-6,
-        qubit_t1=258e-6,
-        qubit_t2=147e-6,
-        readout_error=0.005,
-        source="Hamiltonian, lifetimes and the 2.4 µs of readout and reset: simulation inputs in "
-        "v-sivak/tf_quantum_simulator, for Sivak et al., Nature 616, 50 (2023). Readout error: "
-        "arXiv:2312.14720. Pulse lengths and the split of the 2.4 µs are illustrative.",
-    ),
+_ELECTRONICS = {
+    "sample_rate": 1e9,
+    "clock": 4e-9,
+    "shortest_pulse": 16e-9,
+    "bandwidth": 500e6,
+    "max_rabi": 60e6,
+    "max_cavity_drive": 400e6,
 }
 
+IDEALISED_PRESETS: Mapping[str, Mapping[str, object]] = {
+    "flux": {
+        "coupling": 9.5e6,
+        "idle_detuning": -463e6,
+        "rotation_time": 32e-9,
+        "readout_time": 500e-9,
+        "reset_time": 463e-9,
+        "cavity_t1": 500e-6,
+        "qubit_t1": 200e-6,
+        "qubit_t2": 200e-6,
+        "readout_error": 0.005,
+        "source": "Coupling and detuning: Hofheinz et al., Nature 459, 546 (2009), as the QIT "
+        "toolkit quotes them. Cavity lifetime, round time and readout error: arXiv:2312.14720. "
+        "Qubit lifetimes and pulse lengths are illustrative.",
+    },
+    "sideband": {
+        "chi_e": 2e6,
+        "chi_f": 4e6,
+        "anharmonicity": -200e6,
+        "comb_time": 1e-6,
+        "rotation_time": 32e-9,
+        "stark_coefficient": 1e-6,
+        "readout_time": 300e-9,
+        "reset_time": 150e-9,
+        "compensation": "timing",
+        "cavity_t1": 500e-6,
+        "qubit_t1": 200e-6,
+        "qubit_t2": 200e-6,
+        "readout_error": 0.005,
+        "source": "Illustrative: no one device. Cavity lifetime and readout error: "
+        "arXiv:2312.14720.",
+    },
+    "ecd": {
+        "chi": 46.5e3,
+        "chi_prime": 5.8,
+        "kerr": -4.8,
+        "readout_time": 1.4e-6,
+        "reset_time": 1e-6,
+        "cavity_t1": 622e-6,
+        "qubit_t1": 258e-6,
+        "qubit_t2": 147e-6,
+        "readout_error": 0.005,
+        "source": "Hamiltonian, lifetimes and the 2.4 µs of readout and reset: simulation inputs "
+        "in v-sivak/tf_quantum_simulator, for Sivak et al., Nature 616, 50 (2023). Readout error: "
+        "arXiv:2312.14720. Pulse lengths and the split of the 2.4 µs are illustrative.",
+    },
+}
+"""What a preset's name means in a device file of version 1."""
 
-def read_field(name: str, value: Any) -> Any:
-    """The value of a field of any kind of device, with its unit taken off."""
-    known = {each.name: each for device in PRESETS.values() for each in dataclasses.fields(device)}
-    parse = known[check_choice("a device's field", name, known)].metadata.get("parse")
-    if parse is None:
-        return value
-    return parse(name, value) if isinstance(value, str) else check_real(name, value)
+PRESETS: Mapping[str, Mapping[str, object]] = {
+    "flux": {
+        **IDEALISED_PRESETS["flux"],
+        **_ELECTRONICS,
+        "anharmonicity": -200e6,
+        "idle_detuning": -1e9,
+        "max_flux_shift": 1.5e9,
+        "rotation_time": 24e-9,
+        "readout_time": 468e-9,
+        "reset_time": 468e-9,
+        "compensation": "echo",
+        "source": "Coupling: Hofheinz et al., Nature 459, 546 (2009), as the QIT toolkit quotes "
+        "it. Cavity lifetime, round time and readout error: arXiv:2312.14720. The parking "
+        "frequency, the transmon, the pulse lengths and the electronics are illustrative.",
+    },
+    "sideband": {
+        **IDEALISED_PRESETS["sideband"],
+        **_ELECTRONICS,
+        "kerr": -5e3,
+        "transmon_levels": 4,
+        "max_comb_drive": 6e6,
+        "reset_time": 152e-9,
+    },
+    "ecd": {
+        **IDEALISED_PRESETS["ecd"],
+        **_ELECTRONICS,
+        "anharmonicity": -200e6,
+        "displacement_time": 56e-9,
+        "readout_time": 1.2e-6,
+        "reset_time": 1.2e-6,
+        "compensation": "echo",
+        "source": "Dispersive shifts, Kerr, lifetimes and the 2.4 µs of readout and reset: "
+        "simulation inputs in v-sivak/tf_quantum_simulator, for Sivak et al., Nature 616, 50 "
+        "(2023). Readout error: arXiv:2312.14720. The anharmonicity, the pulse lengths, the split "
+        "of the 2.4 µs and the electronics are illustrative.",
+    },
+}

@@ -1,71 +1,42 @@
-"""Transmon rotations, shaped to be the same at every photon number."""
+"""Transmon pulses, tuned as they will be played: held, filtered, and on all the transmon's levels.
+
+A pulse is a raised cosine times a short cosine series with complex coefficients. DRAG's quadrature
+is one such series; the other coefficients also remove what DRAG leaves, and make the pulse the same
+at every photon number in spite of the dispersive shift.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..model.operators import annihilation, qubit_rotation
-from .hamiltonians import TWO_PI, Hamiltonian, Pulse, raised_cosine, transition
-from .tuning import TUNED_LEVELS, evolve, fit_line, level_weights, phases, sample_times, tune
+from ..model.interactions import BASIS_ROTATION
+from ..model.operators import qubit_rotation
+from .device_parameters import DeviceParameters
+from .hamiltonians import Drive, Hamiltonian, Pulse
+from .lines import EF, QUBIT, Line
+from .magnus import Evolution
+from .tuning import (
+    DIFFERENCE,
+    TUNED_LEVELS,
+    fit_line,
+    least_squares,
+    level_weights,
+    overdrive,
+    phases,
+    step_areas,
+)
+from .waveforms import Held, driven_fractions, raised_cosine
 
-if TYPE_CHECKING:
-    from .devices import Device
-
-_HARMONICS = 8
-_STEPS = 160
+HARMONICS = 8
+# A bias in the outcome of the input g adds up over all the rounds of a shot.
 _BIAS_WEIGHT = 40
-
-
-@dataclass(frozen=True)
-class QubitPulse(Pulse):
-    """Ω(t)/2·(|e⟩⟨g| + √2 e^{iαt}|f⟩⟨e|) + adjoint, with the dispersive shift on.
-
-    Attributes:
-        shape: Ω·duration is a raised cosine times Σ shape[k]·cos(kπt/duration).
-        carrier: The drive's offset from the g-e transition, in radians a second.
-        nudge: A small cavity displacement played at the same time.
-    """
-
-    device: Device
-    name: str
-    shape: tuple[complex, ...]
-    carrier: float = 0.0
-    nudge: complex = 0.0
-
-    @property
-    def duration(self) -> float:  # type: ignore[override]
-        return self.device.rotation_time
-
-    def basis(self, time: Any) -> np.ndarray:
-        fraction = np.asarray(time)[..., None] / self.duration
-        harmonics = np.cos(np.pi * fraction * np.arange(len(self.shape)))
-        turning = np.exp(-1j * self.carrier * self.duration * fraction)
-        return raised_cosine(fraction) * harmonics * turning / self.duration
-
-    def rabi(self, time: Any) -> Any:
-        return self.basis(time) @ self.shape
-
-    def cavity_drive(self, time: Any) -> Any:
-        return 1j * self.nudge * raised_cosine(time / self.duration) / self.duration
-
-    def hamiltonian(self, cutoff: int) -> Hamiltonian:
-        levels, identity = self.device._levels, np.eye(cutoff)
-        terms: list[Any] = [(transition(levels, 1, 0, identity) / 2, self.rabi)]
-        if levels == 3:
-            detuning = self.device._anharmonicity
-            upper = transition(3, 2, 1, identity) / np.sqrt(2)
-            terms.append((upper, lambda t: self.rabi(t) * np.exp(1j * detuning * t)))
-        if self.nudge:
-            terms.append((np.kron(np.eye(levels), annihilation(cutoff).T), self.cavity_drive))
-        return Hamiltonian(self.device._energies(cutoff), terms)
-
-    def waveforms(self, times: np.ndarray) -> dict[str, np.ndarray]:
-        played = {"qubit": self.rabi(times) / TWO_PI}
-        return played | ({"cavity": self.cavity_drive(times) / TWO_PI} if self.nudge else {})
+# An error of this size is worth a radian of area. Without it, a pulse would grow to its line's
+# limit to remove errors that do no harm.
+_RESTRAINT = 8e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,76 +44,179 @@ class TunedPulse:
     """A pulse, and the phases by which it differs from its ideal.
 
     Attributes:
+        pulse: What is played.
         turns: How far it turns the cavity when it ends in g, and in e.
         input_phases: For each photon number, the extra phase that the excited input gets.
     """
 
-    pulse: QubitPulse
+    pulse: Pulse
     turns: np.ndarray
     input_phases: np.ndarray
 
 
-@lru_cache(maxsize=32)
-def basis_rotation(device: Device, levels: int, any_input_phase: bool) -> TunedPulse:
-    """R(−π/2, 0). Unless the interaction can undo it, the input's phase may not depend on n."""
-    target = np.zeros((device._levels, 2), complex)
-    target[:2] = qubit_rotation(-np.pi / 2, 0)
-    # Turning too far and coming back cancels the dispersive phase gathered on the way.
-    overshoot = 0.0 if any_input_phase else -8.0
-    guess = QubitPulse(device, "basis rotation", (-np.pi / 2, overshoot) + (0,) * (_HARMONICS - 2))
-    return _tune(guess, target, 1, levels, any_input_phase)
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """How some trial pulses differ from their ideal; the last axis of each array is the trial.
+
+    Attributes:
+        errors: Weighted, shape (errors, n, trials).
+        turns: As in `TunedPulse`.
+        input_phases: As in `TunedPulse`.
+    """
+
+    errors: np.ndarray
+    turns: np.ndarray
+    input_phases: np.ndarray
+
+
+def compare_with_phases_free(
+    made: np.ndarray, ideal: np.ndarray, any_input_phase: bool
+) -> Comparison:
+    """Compare pulses with an ideal, but for the phases that cost nothing.
+
+        made[out, in](n) ≈ exp(i(offset_out + turn_out·n)) · ideal[out, in] · exp(i·input_in(n))
+
+    An output's offset is lost in the measurement, and its turn goes into the cavity's frame. The
+    excited input's phase goes into the qubit's frame, so it must be the same for all n, unless
+    `any_input_phase` says that the interaction undoes it for each n apart.
+
+    Args:
+        made: Amplitudes [output level, input, n, trial]. The inputs are g and one excited level.
+        ideal: Amplitudes [output level, input].
+        any_input_phase: As above.
+    """
+    photons = made.shape[2]
+    n = np.arange(photons)[:, None]
+    weights = level_weights(photons)
+    # Each output's phase is read from the input g, or shared where g does not lead there.
+    rows = [row if ideal[row, 0] else 0 for row in range(len(made))]
+    lines = [fit_line(phases(made[row, 0] / ideal[row, 0])) for row in rows]
+    output_phases = np.array([offset + turn * n for offset, turn in lines])
+    made = made * np.exp(-1j * output_phases)[:, None]
+
+    overlap = np.einsum("o,ont->nt", ideal[:, 1].conj(), made[:, 1])
+    if not any_input_phase:
+        overlap = (weights**2 @ overlap) * np.ones_like(overlap)
+    input_phases = np.angle(overlap)
+    made[:, 1] *= np.exp(-1j * input_phases)
+
+    bias = abs(made[0, 0]) ** 2 - 0.5 if ideal[1, 0] else made[1, 0]
+    errors = np.concatenate([*(made - ideal[..., None, None]), _BIAS_WEIGHT * bias[None]])
+    turns = np.array([turn for _, turn in lines[:2]])
+    return Comparison(errors * np.sqrt(weights)[:, None], turns, input_phases)
 
 
 @lru_cache(maxsize=32)
-def f_to_e(device: Device, levels: int) -> TunedPulse:
-    target = np.array([[1, 0], [0, -1j], [0, 0]])
-    shape = (np.pi / np.sqrt(2),) + (0,) * (_HARMONICS - 1)
-    return _tune(
-        QubitPulse(device, "f to e", shape, device._anharmonicity), target, 2, levels, True
-    )
+def basis_rotation(device: DeviceParameters, photons: int, any_input_phase: bool) -> TunedPulse:
+    """R(−π/2, 0) for photon numbers below `photons`, before a measurement."""
+    ideal = on_levels(device, qubit_rotation(BASIS_ROTATION, 0))
+
+    def compare(made: np.ndarray) -> Comparison:
+        return compare_with_phases_free(made[:, :2], ideal, any_input_phase)
+
+    return _tune(device, QUBIT, "basis rotation", BASIS_ROTATION, photons, compare)
+
+
+@lru_cache(maxsize=32)
+def f_to_e(device: DeviceParameters, photons: int) -> TunedPulse:
+    """The π pulse from f to e, which leaves g alone."""
+    ideal = on_levels(device, np.diag([1, -1j]))
+
+    def compare(made: np.ndarray) -> Comparison:
+        return compare_with_phases_free(made[:, [0, 2]], ideal, any_input_phase=True)
+
+    return _tune(device, EF, "f to e", np.pi / np.sqrt(2), photons, compare)
+
+
+def compare_flips(made: np.ndarray) -> Comparison:
+    """Compare pulses [output, input, n, trial] with a flip of a qubit that is in g or in e.
+
+    All that counts is that it arrives, and turns the cavity by an angle that a frame can undo.
+    """
+    n = np.arange(made.shape[2])[:, None]
+    errors = made[:, :2].copy()
+    turns = []
+    for output in (0, 1):
+        arrived = made[output, 1 - output]
+        offset, turn = fit_line(phases(arrived))
+        errors[output, 1 - output] = arrived * np.exp(-1j * (offset + turn * n)) - 1
+        turns.append(turn)
+    weighted = np.concatenate(list(errors)) * np.sqrt(level_weights(len(n)))[:, None]
+    return Comparison(weighted, np.array(turns), np.zeros(made.shape[2:]))
+
+
+@lru_cache(maxsize=32)
+def flip(device: DeviceParameters) -> TunedPulse:
+    """The π pulse of an echo in the readout window, or of a feedback reset."""
+    return _tune(device, QUBIT, "pi pulse", np.pi, TUNED_LEVELS, compare_flips)
+
+
+@lru_cache(maxsize=256)
+def gate(device: DeviceParameters, angle: float) -> Pulse:
+    """R(angle, 0) itself, but for a global phase, with the cavity empty."""
+    ideal = on_levels(device, qubit_rotation(angle, 0))
+
+    def compare(made: np.ndarray) -> Comparison:
+        in_vacuum = made[:, :2, :1]
+        common = np.angle(np.einsum("oi,oint->nt", ideal.conj(), in_vacuum))
+        errors = in_vacuum * np.exp(-1j * common) - ideal[..., None, None]
+        return Comparison(10 * np.concatenate(list(errors)), np.zeros((2, 1)), np.zeros((1, 1)))
+
+    return _tune(device, QUBIT, "rotation", angle, 1, compare).pulse
+
+
+def on_levels(device: DeviceParameters, on_qubit: np.ndarray) -> np.ndarray:
+    """A 2×2 ideal, with a row of zeros for each level above e."""
+    return np.pad(on_qubit + 0j, ((0, device.levels - 2), (0, 0)))
 
 
 def _tune(
-    guess: QubitPulse, target: np.ndarray, excited: int, levels: int, any_input_phase: bool
+    device: DeviceParameters,
+    line: Line,
+    name: str,
+    area: float,
+    photons: int,
+    compare: Callable[[np.ndarray], Comparison],
 ) -> TunedPulse:
-    device, times = guess.device, sample_times(guess.duration, _STEPS)
-    size, levels = device._levels, max(levels, TUNED_LEVELS)
-    energies = device._energies(levels)[:, None, :, None]
-    basis, n = guess.basis(times), np.arange(levels)[:, None]
-    ladder = np.array([1, np.sqrt(2)])[: size - 1] / 2
-    ladder = ladder * np.exp(1j * device._anharmonicity * np.outer(times, np.arange(size - 1)))
+    """Tune the series, from a plain raised cosine of the given area.
 
-    def compare(knobs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        rabi = basis @ (knobs[:_HARMONICS] + 1j * knobs[_HARMONICS:])
-        up = ladder[:, :, None, None, None] * rabi[:, None, None, None, :]
+    The knobs are its coefficients' real parts, and then their imaginary ones.
+    """
+    count = device.pulse_samples(device.rotation_time)
+    fractions = driven_fractions(device, count)
+    cosines = np.cos(np.pi * np.outer(np.arange(min(HARMONICS, len(fractions))), fractions))
+    series = cosines * raised_cosine(fractions) / (len(fractions) * device.sample_time)
+    shapes = np.concatenate([series, 1j * series])
+    guess = area * np.eye(len(shapes))[0]
 
-        def apply(j: int, state: np.ndarray) -> np.ndarray:
-            result = energies * state
-            result[1:] += up[j] * state[:-1]
-            result[:-1] += up[j].conj() * state[1:]
-            return result
+    def waveform(knobs: np.ndarray) -> Held:
+        return Held.of(knobs @ shapes, count, device.sample_time)
 
-        start = np.eye(size)[:, [0, excited], None, None] * np.ones((levels, knobs.shape[1]))
-        made = evolve(apply, start, times)  # [output, input, n, trial]
-        # Each output's phase is read from the input g, or shared where g does not lead there.
-        rows = [row if target[row, 0] else 0 for row in range(size)]
-        lines = [fit_line(phases(made[row, 0] / target[row, 0])) for row in rows]
-        made /= np.exp(1j * np.array([offset + slope * n for offset, slope in lines]))[:, None]
-        overlap = np.einsum("o,ont->nt", target[:, 1].conj(), made[:, 1])
-        if not any_input_phase:
-            overlap = (level_weights(levels) ** 2 @ overlap) * np.ones_like(overlap)
-        made[:, 1] *= np.exp(-1j * np.angle(overlap))
-        errors = made - target[..., None, None]
-        # A bias in the outcome of the input g adds up over all the rounds of a shot.
-        bias = abs(made[0, 0]) ** 2 - 0.5 if target[1, 0] else made[1, 0]
-        errors = (
-            np.concatenate([*errors, _BIAS_WEIGHT * bias[None]])
-            * np.sqrt(level_weights(levels))[:, None]
-        )
-        return errors, np.array([slope for _, slope in lines[:2]]), np.angle(overlap)
+    def hamiltonian(played: Held) -> Hamiltonian:
+        return Hamiltonian(device, (Drive(line, played),), photons)
 
-    start = np.array([*np.real(guess.shape), *np.imag(guess.shape)])
-    knobs = tune(lambda trial: compare(trial)[0], start, restraint=2e-3)
-    _, turns, input_phases = compare(knobs[:, None])
-    shape = tuple((knobs[:_HARMONICS] + 1j * knobs[_HARMONICS:]).tolist())
-    return TunedPulse(replace(guess, shape=shape), turns[:, 0], input_phases[:, 0])
+    steps = hamiltonian(waveform(2 * guess)).steps
+    inputs = 3 if line is EF else 2
+    areas = step_areas(device, shapes, count, steps)
+    by_strength = np.array([areas.real, areas.imag])  # [term, knob, step]
+    to_own_frames = np.exp(1j * line.beat(device) * count * device.sample_time)[:, None, None, None]
+
+    def gate_errors(made: np.ndarray) -> np.ndarray:
+        return compare(to_own_frames * made).errors.reshape(-1, made.shape[-1])
+
+    def errors(knobs: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
+        evolution = Evolution(hamiltonian(waveform(knobs)), steps)
+        made = evolution.final[:, :inputs, :, None]
+        of_gate = gate_errors(made)
+        of_size, size_slopes = overdrive(knobs @ shapes, shapes, device.max_rabi)
+
+        def slopes() -> np.ndarray:
+            changes = np.tensordot(evolution.responses(2, inputs), by_strength, ((0, 4), (0, 2)))
+            gate_slopes = (gate_errors(made + DIFFERENCE * changes) - of_gate) / DIFFERENCE
+            return np.vstack([gate_slopes, size_slopes])
+
+        return np.append(of_gate, of_size), slopes
+
+    best = waveform(least_squares(errors, guess, _RESTRAINT)).clipped(device.max_rabi)
+    found = compare(to_own_frames * Evolution(hamiltonian(best), steps).final[..., None])
+    return TunedPulse(Pulse.on(line, best, name), found.turns[:, 0], found.input_phases[:, 0])

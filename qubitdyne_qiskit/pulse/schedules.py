@@ -1,157 +1,198 @@
-"""Everything that is played in a round, and when."""
+"""One round's pulses as a user sees them: a timetable, samples and a file."""
 
 from __future__ import annotations
 
 import json
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
 from .._support.files import PathLike, atomic_write
 from ..model.checks import check_real
-from ..model.interactions import Kick, Round
-from .devices import NO_PULSES_FOR_KICKS, Device
-from .hamiltonians import TWO_PI, FrameChange, Pulse, Step
-from .tuning import TUNED_LEVELS, fit_line
+from ..model.interactions import Round
+from .device_parameters import DeviceParameters
+from .events import FrameChange, JoinFrames
+from .hamiltonians import Pulse, Step
+from .lines import EF
+from .sequences import PlayedRound, sample_step
+from .windows import FeedbackPulse, Part
 
-FORMAT, VERSION = "qubitdyne-pulses", 1
+FORMAT = "qubitdyne-pulses"
+VERSION = 2
 _MAX_SAMPLES = 10_000_000
+_CONVENTIONS = {
+    "samples": "Each is held for dt. A line plays Re[sample * exp(-i * (w * t + phase))], where w "
+    "is its frame's angular frequency and phase the sum of its frame changes so far.",
+    "filter": "What arrives, y, obeys line_time * dy/dt = sample - y, from y = 0 at each pulse.",
+    "frames": "Each frame's frequency is that of its transition with the qubit in g and the cavity "
+    "empty, plus frame_offsets. The flux line has no carrier; it shifts the qubit's frequency.",
+    "frame change": "Add cavity to the phase of the cavity line, qubit to that of the qubit line, "
+    "and qubit - cavity to that of the sideband line.",
+    "frames_joined": "At this time, the end of the flux pulse, the qubit's frame takes the phase "
+    "that the cavity's has then. Its frequency is the cavity frame's plus frame_difference.",
+    "bit": "The event happens only after this recorded bit; its time passes after either.",
+}
 
 
-@dataclass(frozen=True)
-class Window:
-    """Readout and reset.
+class TimedEvent(TypedDict):
+    """A line of `PulseSchedule.timing`."""
 
-    Attributes:
-        duration: With any wait that timing adds.
-        relative_turn: How much further the cavity turns in e than in g over that time.
-        frames: The change of the cavity's frame after bit 0 and after bit 1.
-    """
-
+    name: str
+    start: float
     duration: float
-    relative_turn: float
-    frames: tuple[float, float]
-
-
-def hamiltonian_of(device: Device) -> Device:
-    """The device less what no pulse depends on, so that variants share their calibration."""
-    return device.without_decoherence().replace(
-        compensation="none", readout_time=1e-6, reset_time=1e-6
-    )
-
-
-@lru_cache(maxsize=64)
-def readout_window(device: Device, rotated: bool = True) -> Window:
-    speeds = -fit_line(device._energies(TUNED_LEVELS)[:2].T)[1]
-    before = hamiltonian_of(device)._basis_rotation().turns if rotated else np.zeros(2)
-    duration, relative_speed = device.readout_time + device.reset_time, speeds[1] - speeds[0]
-    if device.compensation == "timing":
-        turned = before[1] - before[0] + relative_speed * duration
-        duration += (-turned * np.sign(relative_speed)) % TWO_PI / abs(relative_speed)
-    in_g, in_e = before + speeds * duration
-    if device.compensation == "none":  # the mean turn is only the cavity's frequency
-        in_g = in_e = in_g + np.angle(np.exp(1j * (in_e - in_g))) / 2
-    frames = (-float(in_g), -float(in_e if device.compensation == "feed_forward" else in_g))
-    return Window(float(duration), float(relative_speed * duration), frames)
-
-
-def round_schedule(device: Device, setting: Round) -> PulseSchedule:
-    device._check(setting)
-    if setting.interaction.name == Kick.name:
-        raise ValueError(NO_PULSES_FOR_KICKS)
-    coherent = hamiltonian_of(device)
-    steps = coherent._interaction(setting)
-    if setting.theta is not None:
-        steps += readout_rotation(coherent, setting.theta)
-    return PulseSchedule(device, steps, readout_window(device, setting.theta is not None))
-
-
-def readout_rotation(device: Device, theta: float) -> tuple[Step, ...]:
-    rotation = device._basis_rotation()
-    # A sideband comb has undone the rotation's input phases already, tone by tone.
-    undone = 0.0 if device._levels == 3 else float(rotation.input_phases[0])
-    return FrameChange(qubit=-theta - undone), rotation.pulse
+    cavity: NotRequired[float]
+    qubit: NotRequired[float]
+    bit: NotRequired[int]
+    frames_joined: NotRequired[float]
+    frame_difference: NotRequired[float]
 
 
 @dataclass(frozen=True, repr=False)
 class PulseSchedule:
-    """The calibrated pulses of one round. Get one from `Device.schedule`; printing lists them."""
+    """The calibrated pulses of one round. Get one from `Device.schedule`; printing lists them.
 
-    device: Device
-    _steps: tuple[Step, ...]
-    _window: Window
+    Attributes:
+        device: The machine that they were made for.
+
+    Example:
+        >>> protocol = qd.Homodyne(qd.Coupling.constant(0.3, 50))
+        >>> schedule = qd.Device.preset("flux").schedule(protocol)
+        >>> [event["name"] for event in schedule.timing if event["duration"]]
+        ['flux pulse', 'basis rotation', 'readout', 'echo', 'reset']
+    """
+
+    device: DeviceParameters
+    _setting: Round
+    _played: PlayedRound
 
     @property
     def pulse_time(self) -> float:
         """Seconds from the round's start to the readout."""
-        return sum(step.duration for step in self._steps if isinstance(step, Pulse))
+        return sum(step.duration for step in self._played.steps)
 
     @property
     def duration(self) -> float:
         """Seconds in the whole round."""
-        return self.pulse_time + self._window.duration
+        return self.pulse_time + self._played.window.duration
 
     @property
-    def timing(self) -> list[dict[str, Any]]:
-        """Each event's name, start and duration in seconds.
+    def timing(self) -> list[TimedEvent]:
+        """Each event's `name`, `start` and `duration` in seconds.
 
         A frame change also has the angles `cavity` and `qubit`. It stands for exp(i·cavity·n), and
-        exp(i·qubit) on the excited transmon; a controller subtracts them from the phases of later
-        drives that raise the cavity or take the qubit out of g. The last two hold for the `bit`
-        that they name. A flux pulse first gives the qubit's frame the phase of the cavity's.
+        exp(i·qubit) on the qubit in e; a controller subtracts them from the phases of later drives
+        that raise the cavity or take the qubit out of g. An event with a `bit` happens only after
+        that recorded bit. A flux pulse has the time `frames_joined`, its end, when the qubit's
+        frame takes the phase of the cavity's, and the `frame_difference` between them in hertz.
         """
-        events: list[dict[str, Any]] = []
+        return [event for event, _ in self._timed()]
 
-        def add(name: str, duration: float, **more: float) -> None:
-            start = events[-1]["start"] + events[-1]["duration"] if events else 0.0
-            events.append({"name": name, "start": start, "duration": duration, **more})
-
-        for step in self._steps:
-            if isinstance(step, Pulse):
-                add(step.name, step.duration)
-            else:
-                add("frame change", 0.0, cavity=step.cavity, qubit=step.qubit)
-        add("readout", self.device.readout_time)
-        if self.device.compensation == "timing":
-            add("wait", self._window.duration - self.device.readout_time - self.device.reset_time)
-        add("reset", self.device.reset_time)
-        for bit, angle in enumerate(self._window.frames):
-            add("frame change", 0.0, cavity=angle, qubit=0.0, bit=bit)
+    def _timed(self) -> list[tuple[TimedEvent, Pulse | None]]:
+        events: list[tuple[TimedEvent, Pulse | None]] = []
+        now = 0.0
+        parts: tuple[Step | Part, ...] = (*self._played.steps, *self._played.window.parts)
+        for part in parts:
+            event = TimedEvent(name=type(part).__name__.lower(), start=now, duration=part.duration)
+            pulse = None
+            match part:
+                case JoinFrames():
+                    events[-1][0]["frames_joined"] = now
+                    events[-1][0]["frame_difference"] = part.frequency_difference
+                    continue
+                case FrameChange():
+                    event |= {"name": "frame change", "cavity": part.cavity, "qubit": part.qubit}
+                case FeedbackPulse():
+                    pulse = part.pulse
+                    event |= {"name": pulse.name, "bit": part.bit}
+                case Pulse():
+                    pulse = part
+                    event["name"] = pulse.name
+            events.append((event, pulse))
+            now += part.duration
+        for bit, turn in enumerate(self._played.window.frames):
+            at_end = TimedEvent(name="frame change", start=now, duration=0.0)
+            events.append((at_end | {"cavity": turn, "qubit": 0.0, "bit": bit}, None))
         return events
 
-    def samples(self, dt: float = 0.25e-9) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Sample times in seconds up to the readout, and each control line's amplitude in hertz.
+    def samples(
+        self, dt: float | None = None, *, filtered: bool = False
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Each control line's amplitude from the round's start to the readout.
 
-        The lines are "flux" (the qubit's frequency shift), "sideband" (Ω), "cavity" (ε) and "qubit"
-        (the Rabi frequency). An amplitude multiplies the raising operator, so the line plays
-        Re[amplitude·exp(−iωt)]. Frame changes are not applied to the samples.
+        The lines are "flux" (the qubit's frequency shift), "sideband" (Ω), "cavity" (ε), "qubit"
+        and "ef" (Ω, at the g-e and the e-f frequency). An amplitude multiplies the raising
+        operator, so the line plays Re[amplitude·exp(−iωt)]. Frame changes are not applied to the
+        samples. An idealised device has no "ef" line; that pulse is on "qubit", with its detuning.
+
+        Args:
+            dt: Seconds between samples. The default is the device's own, or 0.25 ns if it has none.
+            filtered: Give what arrives behind each line's filter, in place of what is sent.
+
+        Returns:
+            The middle of each step in seconds, and for each line complex amplitudes in hertz.
+
+        Example:
+            >>> schedule = qd.Device.preset("flux").schedule(qd.Homodyne(qd.Coupling([0.3])))
+            >>> times, lines = schedule.samples()
+            >>> len(times), list(lines)
+            (40, ['flux', 'qubit'])
         """
-        dt = check_real("dt", dt, self.pulse_time / _MAX_SAMPLES, self.pulse_time)
-        times = dt * (np.arange(int(np.ceil(self.pulse_time / dt - 1e-9))) + 0.5)
+        if dt is not None:
+            check_real("dt", dt, self.pulse_time / _MAX_SAMPLES, self.pulse_time)
+        dt = sample_step(self.device, dt)
+        times = dt * (np.arange(math.ceil(self.pulse_time / dt - 1e-9)) + 0.5)
         lines: dict[str, np.ndarray] = {}
-        start = 0.0
-        for pulse in (step for step in self._steps if isinstance(step, Pulse)):
-            during = (times >= start) & (times < start + pulse.duration)
-            for line, values in pulse.waveforms(times[during] - start).items():
-                lines.setdefault(line, np.zeros(len(times), complex))[during] = values
-            start += pulse.duration
+        for event, pulse in self._timed():
+            during = (times >= event["start"]) & (times < event["start"] + event["duration"])
+            if pulse is not None and event["start"] < self.pulse_time * (1 - 1e-9):
+                within = times[during] - event["start"]
+                for line, values in self._amplitudes(pulse, within, filtered).items():
+                    lines.setdefault(line, np.zeros(len(times), complex))[during] = values
         return times, lines
 
-    def save(self, path: PathLike, dt: float = 0.25e-9) -> None:
-        """Write the device, the timing and the samples as JSON."""
-        _, lines = self.samples(dt)
+    def _amplitudes(self, pulse: Pulse, times: np.ndarray, filtered: bool) -> dict[str, np.ndarray]:
+        amplitudes = pulse.amplitudes(times, self.device.line_time * filtered)
+        if self.device.is_idealised and EF.name in amplitudes:
+            detuning = np.exp(-1j * self.device.tuned.ladder[2] * times)
+            return {"qubit": amplitudes[EF.name] * detuning}
+        return amplitudes
+
+    def save(self, path: PathLike, dt: float | None = None) -> None:
+        """Write all that is needed to replay the round, as JSON; the manual gives the format.
+
+        Example:
+            >>> schedule = qd.Device.preset("flux").schedule(qd.Homodyne(qd.Coupling([0.3])))
+            >>> schedule.save("pulses.json")
+        """
+        lines = self.samples(dt)[1]
+        dt = self.device.sample_time if dt is None else float(dt)
+        timing: list[dict[str, object]] = []
+        for event, pulse in self._timed():
+            timing.append(dict(event))
+            if pulse is not None and event["start"] > self.pulse_time * (1 - 1e-9):
+                timing[-1]["samples"] = _listed(pulse.sampled(dt).samples)
+        interaction = self._setting.interaction
         content = {
             "format": FORMAT,
             "version": VERSION,
             "units": {"time": "s", "amplitude": "Hz", "angle": "rad"},
+            "conventions": _CONVENTIONS,
             "device": self.device.to_dict(),
-            "timing": self.timing,
-            "dt": dt,
-            "samples": {
-                k: {"real": v.real.tolist(), "imag": v.imag.tolist()} for k, v in lines.items()
+            "round": {
+                "interaction": interaction.name,
+                "angle": interaction.angle,
+                "steps": interaction.steps,
+                "theta": self._setting.theta,
+                "reset": self._setting.reset,
             },
+            "frame_offsets": self.device.frame_offsets,
+            "line_time": self.device.line_time,
+            "timing": timing,
+            "dt": dt,
+            "samples": _listed(lines),
         }
         with atomic_write(path) as file:
             file.write(json.dumps(content).encode())
@@ -162,6 +203,13 @@ class PulseSchedule:
             detail = f"{event['duration'] * 1e9:.1f} ns"
             if "cavity" in event:
                 detail = f"cavity {event['cavity']:+.4f}, qubit {event['qubit']:+.4f} rad"
-                detail += f" after bit {event['bit']}" if "bit" in event else ""
+            if "frames_joined" in event:
+                detail += "; at its end the qubit's frame takes the cavity's phase"
+            if "bit" in event:
+                detail += f" after bit {event['bit']}"
             lines.append(f"{event['start'] * 1e9:8.1f} ns  {event['name']:16}{detail}")
         return "\n".join(lines)
+
+
+def _listed(lines: Mapping[str, np.ndarray]) -> dict[str, dict[str, list[float]]]:
+    return {line: {"real": z.real.tolist(), "imag": z.imag.tolist()} for line, z in lines.items()}

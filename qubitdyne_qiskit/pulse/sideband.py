@@ -1,181 +1,235 @@
-"""The partial SWAP by a comb of |g, n+1⟩ ↔ |f, n⟩ tones, and then a pulse from f to e."""
+"""The partial SWAP by a comb of |g, n⟩ ↔ |f, n − 1⟩ tones, and then a pulse from f to e.
+
+The comb is a raised cosine times a Fourier series. Its components on the resonances make the swap.
+Those between them push each |g, n⟩ by a Stark shift of its own, and so undo the Kerr phase of the
+whole round, photon number by photon number. Every round of one angle thus plays the same comb.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.optimize import nnls
 
-from ..model.checks import check_integer, check_real
-from ..model.interactions import Round
-from ..model.operators import annihilation
-from .devices import Device, hertz, seconds
-from .hamiltonians import TWO_PI, FrameChange, Hamiltonian, Pulse, Step, raised_cosine, transition
-from .qubit_pulses import TunedPulse, basis_rotation, f_to_e
-from .tuning import evolve, fit_line, level_weights, sample_times, tune
+from ..model.interactions import BASIS_ROTATION, Interaction
+from ..model.operators import qubit_rotation
+from . import qubit_pulses
+from .controls import Controls, Swap
+from .device_kinds import SidebandParameters
+from .device_parameters import TWO_PI
+from .events import FrameChange
+from .hamiltonians import Drive, Hamiltonian, Pulse, placement
+from .knob_tables import KnobTable
+from .lines import SIDEBAND, stark_shift
+from .magnus import Evolution, pulse_unitary
+from .qubit_pulses import TunedPulse
+from .swap_errors import SwapMatch, SwapTarget
+from .tuning import least_squares, level_weights, overdrive, step_areas
+from .waveforms import Held, driven_fractions, raised_cosine
 
-_MAX_TONES = 47
-_MAX_PERIODS = 32
+_MOST_PER_TONE = 6
+_RESTRAINT = 0.03
+_THRIFT = 0.01
+_HARMLESS_ERROR = 5e-3
 
 
-@dataclass(frozen=True, kw_only=True)
-class SidebandDevice(Device):
-    """H = −χ_e n|e⟩⟨e| − χ_f n|f⟩⟨f| − s|Ω(t)|²|f⟩⟨f| + Ω(t) a|f⟩⟨g| + adjoint.
+class SidebandControls(Controls[SidebandParameters]):
+    """Sampled combs."""
 
-    Attributes:
-        chi_e: The cavity's frequency falls by this with the transmon in e.
-        chi_f: Likewise in f; it is the spacing of the tones.
-        anharmonicity: The e-f frequency minus the g-e one.
-        comb_time: The length of the comb, a few periods of `chi_f`.
-        tones: One for each photon number from 1 up to this.
-        max_drive: The largest peak Ω/2π of one tone.
-        stark_coefficient: s, in hertz of shift for each hertz squared of Ω/2π.
-    """
-
-    kind = "sideband"
-    interaction = "sideband"
-    _levels = 3
-
-    chi_e: float = hertz()
-    chi_f: float = hertz()
-    anharmonicity: float = hertz()
-    comb_time: float = seconds()
-    tones: int = 15
-    max_drive: float = hertz(250e3)
-    stark_coefficient: float = 0.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_frequencies("chi_e", "chi_f", "anharmonicity", "max_drive")
-        self._check_times(comb_time=_MAX_PERIODS / abs(self.chi_f))
-        self._set("tones", check_integer("tones", self.tones, 1, _MAX_TONES))
-        self._set("stark_coefficient", check_real("stark_coefficient", self.stark_coefficient))
-        if self.comb_time * abs(self.chi_f) < 1:
-            raise ValueError(
-                "comb_time must be at least 1/chi_f, or the tones cannot be told apart"
-            )
+    remedy = (
+        "make comb_time four or more periods of chi_f, keep kerr times the round's length below "
+        "0.01, lengthen rotation_time, or raise tones, max_rabi, max_comb_drive or sample_rate"
+    )
+    cancels_kerr = True
 
     @property
     def max_angle(self) -> float:
-        return np.pi * abs(self.max_drive) * self.comb_time
+        return np.pi * abs(self.device.max_drive) * self.device.comb_time
 
-    @property
-    def _anharmonicity(self) -> float:
-        return TWO_PI * self.anharmonicity
+    def swap(self, angle: float, steps: int, window_time: float) -> Swap:
+        return _calibrate(self, angle, window_time if self.device.kerr else 0.0)
 
-    def _shifts(self, n: np.ndarray) -> np.ndarray:
-        return -TWO_PI * np.outer([0, self.chi_e, self.chi_f], n)
+    def interaction_time(self, interaction: Interaction) -> float:
+        device = self.device
+        return device.pulse_time(device.comb_time) + device.pulse_time(device.rotation_time)
 
-    def _basis_rotation(self) -> TunedPulse:
-        return basis_rotation(self, self.tones + 1, True)
+    def basis_rotation(self) -> TunedPulse:
+        return qubit_pulses.basis_rotation(self.idle_device, self.device.tones + 1, True)
 
-    def _interaction(self, setting: Round) -> tuple[Step, ...]:
-        return _calibrate(self, setting.interaction.angle)
+    def readout_rotation(self, theta: float) -> tuple[FrameChange, Pulse]:
+        # The comb has undone the rotation's input phases already, tone by tone.
+        return FrameChange(qubit=-theta), self.basis_rotation().pulse
 
-    def _interaction_time(self, setting: Round) -> float:
-        return self.comb_time + self.rotation_time
-
-
-def _resonances(device: SidebandDevice) -> np.ndarray:
-    energies = device._energies(device.tones + 1)
-    return energies[2, :-1] - energies[0, 1:]
+    def f_to_e(self) -> TunedPulse:
+        """The pulse that follows the comb."""
+        return qubit_pulses.f_to_e(self.idle_device, self.device.tones + 1)
 
 
-def _comb(fraction: Any, rates: np.ndarray, turns: np.ndarray) -> Any:
-    """Ω before the chirp, from each tone's mean rate and its phase advance over the pulse."""
-    waves = np.exp(-1j * np.multiply.outer(fraction - 0.5, turns))
-    return (raised_cosine(fraction) * (rates * waves).sum(axis=-1).T).T
+def _later_phases(controls: SidebandControls, window_time: float) -> np.ndarray:
+    """The phase factors that the rest of the round gives |g, n⟩, and then |f, n⟩, after the comb.
+
+    They are those of the pulse to e, of the basis rotation but for the turn that the window's
+    frames undo, and of the Kerr effect.
+    """
+    idle = controls.idle_device
+    photons = idle.tones + 1
+    n = np.arange(photons)
+
+    def by_photons(pulse: Pulse, start: float) -> np.ndarray:
+        turn = placement(idle, pulse, start, photons)
+        whole = turn[:, None] * pulse_unitary(Hamiltonian(idle, pulse.drives, photons)) / turn
+        return np.einsum("onin->oin", whole.reshape(idle.levels, photons, idle.levels, photons))
+
+    to_e = controls.f_to_e().pulse
+    mapped = by_photons(to_e, idle.pulse_time(idle.comb_time))
+
+    rotation = controls.basis_rotation()
+    rotated = by_photons(rotation.pulse, 0.0)[:2, :2] / qubit_rotation(BASIS_ROTATION, 0)[..., None]
+    rotated *= np.exp(-1j * np.outer(rotation.turns, n))[:, None]
+    rotated /= rotated[:, :1, :1]  # each outcome's own phase is lost in the measurement
+    from_g, from_e = rotated.sum(axis=0)
+
+    rest = to_e.duration + rotation.pulse.duration + window_time
+    kerr = np.exp(-1j * np.pi * controls.device.kerr * n * (n - 1) * rest)
+    factors = np.append(mapped[0, 0] * from_g * kerr, (mapped[1, 2] * from_e * kerr)[:-1])
+    return np.exp(1j * np.angle(factors))
 
 
-@dataclass(frozen=True)
-class CombPulse(Pulse):
-    """Raised-cosine tones, each with a complex area and a detuning in radians over the pulse."""
+class _Comb:
+    """The model on which combs are tuned.
 
-    device: SidebandDevice
-    areas: tuple[complex, ...]
-    detunings: tuple[float, ...]
-    name = "sideband comb"
+    The knobs are the real parts of the components' areas, and then the imaginary ones. The
+    amplitudes are those of |g, n⟩ for n = 0 … tones, and then of |f, n − 1⟩ for n = 1 … tones.
+    """
 
-    @property
-    def duration(self) -> float:  # type: ignore[override]
-        return self.device.comb_time
+    def __init__(self, controls: SidebandControls, window_time: float) -> None:
+        device = self.device = controls.device
+        self.later = _later_phases(controls, window_time)
+        self.count = device.pulse_samples(device.comb_time)
+        fractions = driven_fractions(device, self.count)
+        self.length = len(fractions) * device.sample_time
+
+        # Components lie about 1/length apart, and end half a spacing beyond the outermost tones.
+        spacing = -TWO_PI * (device.chi_f + device.kerr)
+        half_periods = round(abs(spacing) * self.length / (2 * TWO_PI))
+        per_tone = min(2 * max(half_periods, 1), _MOST_PER_TONE)
+        places = np.arange(-per_tone // 2, per_tone * (device.tones - 0.5) + 1)
+        self.frequencies = device.resonances()[0] + spacing * places / per_tone
+        self.resonant = np.flatnonzero(places % per_tone == 0)
+        self.between = np.flatnonzero(places % per_tone == per_tone // 2)
+        waves = np.exp(-1j * np.outer(self.frequencies, self.length * (fractions - 0.5)))
+        components = waves * raised_cosine(fractions) / self.length
+        self.shapes = np.concatenate([components, 1j * components])
+
+        self.steps = self._hamiltonian(self.waveform(np.zeros(len(self.shapes)))).steps
+        self.areas = step_areas(device, components, self.count, self.steps)
+        self.level = np.repeat([0, 1], [device.tones + 1, device.tones])
+        self.start = np.append(np.arange(device.tones + 1), np.arange(1, device.tones + 1))
+        self.table = KnobTable(self._tune, self._error, _HARMLESS_ERROR)
+
+    def waveform(self, knobs: np.ndarray) -> Held:
+        unchirped = knobs @ self.shapes
+        return Held.of(unchirped * self._chirp(unchirped), self.count, self.device.sample_time)
+
+    def compare(self, angle: float, waveform: Held) -> tuple[SwapMatch, Evolution]:
+        evolution = Evolution(self._hamiltonian(waveform), self.steps)
+        amplitudes = self.later * np.append(1, evolution.final[:, 0, : self.device.tones])
+        target = SwapTarget.of(angle, self.level, self.start - self.level, self.start)
+        return target.match(amplitudes), evolution
+
+    def _chirp(self, unchirped: np.ndarray) -> np.ndarray:
+        """exp(−i∫ Stark shift) at each sample's middle, so that the comb follows the f level."""
+        gained = stark_shift(self.device, unchirped) * self.device.sample_time
+        return np.exp(-1j * (np.cumsum(gained) - gained / 2))
+
+    def _hamiltonian(self, waveform: Held) -> Hamiltonian:
+        return Hamiltonian(self.device, (Drive(SIDEBAND, waveform),), self.device.tones + 1)
+
+    def _slopes(self, knobs: np.ndarray, evolution: Evolution) -> np.ndarray:
+        """Of the amplitudes, by the knobs. A change of the Stark shift and of the chirp cancel."""
+        tones = self.device.tones
+        by_real, by_imaginary = evolution.responses(2, 1)[:, :, 0, :tones].reshape(2, 2 * tones, -1)
+        chirp = np.pad(self._chirp(knobs @ self.shapes), (0, self.device.settling_samples), "edge")
+        chirp = np.repeat(chirp, self.steps // self.count)
+        by_area = ((by_real - 1j * by_imaginary) * chirp / 2) @ self.areas.T
+        by_conjugate = ((by_real + 1j * by_imaginary) * chirp.conj() / 2) @ self.areas.conj().T
+        slopes = np.hstack([by_area + by_conjugate, 1j * (by_area - by_conjugate)])
+        return self.later[:, None] * np.pad(slopes, ((1, 0), (0, 0)))
+
+    def _error(self, angle: float, knobs: np.ndarray) -> float:
+        return self.compare(angle, self.waveform(knobs))[0].size
+
+    def _fit(self, angle: float, guess: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        def errors(knobs: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
+            match, evolution = self.compare(angle, self.waveform(knobs))
+            of_size, size_slopes = overdrive(
+                knobs @ self.shapes, self.shapes, self.device.max_comb_drive
+            )
+
+            def slopes() -> np.ndarray:
+                return np.vstack([match.slopes(self._slopes(knobs, evolution)), size_slopes])
+
+            return np.append(match.errors, of_size), slopes
+
+        return least_squares(errors, guess, _RESTRAINT, centre=centre, tolerance=0.01)
+
+    def _tune(self, angle: float, guess: np.ndarray | None) -> np.ndarray:
+        """The least change of the comb of angle 0 that makes this angle."""
+        if guess is None:
+            guess = self._against_kerr + angle * self._first_order()
+        return self._fit(angle, guess, self._against_kerr)
 
     @cached_property
-    def _tones(self) -> tuple[np.ndarray, np.ndarray]:
-        turns = _resonances(self.device) * self.duration + self.detunings
-        return np.array(self.areas) / self.duration, turns
+    def _against_kerr(self) -> np.ndarray:
+        """The comb of angle 0.
 
-    def _unchirped(self, time: Any) -> Any:
-        return _comb(time / self.duration, *self._tones)
+        A component of area A, detuned by δ from the transition of |g, n⟩, gives that state the
+        phase (3/2) n|A|²/(δ·length) to second order. The guess takes those half-way between the
+        tones, with the least power that makes all the phases add up to a mere turn of the cavity.
+        """
+        device = self.device
+        n = np.arange(1, device.tones + 1)
+        detunings = device.resonances()[:, None] - self.frequencies[self.between]
+        pushes = 1.5 * n[:, None] / (detunings * self.length)
+        in_comb = -device.energies(len(n) + 1)[0, 1:] * device.pulse_time(device.comb_time)
+        afterwards = np.unwrap(np.angle(self.later[: len(n) + 1] / self.later[0]))[1:]
 
-    def stark_shift(self, time: Any) -> Any:
-        return -self.device.stark_coefficient / TWO_PI * abs(self._unchirped(time)) ** 2
+        weights = level_weights(len(n))
+        with_turns = weights[:, None] * np.column_stack([pushes, n, -n])
+        thrift = _THRIFT * np.eye(len(self.between), with_turns.shape[1])
+        needed = np.append(-weights * (in_comb + afterwards), np.zeros(len(thrift)))
+        powers = nnls(np.vstack([with_turns, thrift]), needed)[0][:-2]
 
-    @cached_property
-    def stark_phase(self) -> Any:
-        times = np.linspace(0, self.duration, 8001)
-        return CubicSpline(times, self.stark_shift(times)).antiderivative()
+        # Schroeder's phases keep the components from peaking together.
+        spread = np.pi * np.arange(len(powers)) ** 2 / len(powers)
+        guess = self._knobs(self.between, np.sqrt(powers) * np.exp(1j * spread))
+        return self._fit(0.0, guess, np.zeros_like(guess))
 
-    def drive(self, time: Any) -> Any:
-        """Ω(t), chirped to follow the Stark shift that it causes."""
-        return self._unchirped(time) * np.exp(-1j * self.stark_phase(time))
+    def _first_order(self) -> np.ndarray:
+        """The resonant areas that swap by a small angle, for each unit of it."""
+        match, evolution = self.compare(0.0, self.waveform(self._against_kerr))
+        in_f = np.flatnonzero(self.level)
+        slopes = self._slopes(self._against_kerr, evolution)[in_f, self.resonant]
+        gains = slopes * (match.factors / match.target.weights)[in_f]
+        return self._knobs(self.resonant, -1j * np.sqrt(self.start[in_f]) / gains)
 
-    def hamiltonian(self, cutoff: int) -> Hamiltonian:
-        terms: list[Any] = [
-            (transition(3, 2, 0, annihilation(cutoff)), self.drive),
-            (transition(3, 2, 2, np.eye(cutoff)) / 2, self.stark_shift),
-        ]
-        return Hamiltonian(self.device._energies(cutoff), terms)
+    def _knobs(self, components: np.ndarray, areas: np.ndarray) -> np.ndarray:
+        knobs = np.zeros((2, len(self.frequencies)))
+        knobs[:, components] = areas.real, areas.imag
+        return knobs.ravel()
 
-    def waveforms(self, times: np.ndarray) -> dict[str, np.ndarray]:
-        return {"sideband": self.drive(times) / TWO_PI}
+
+@lru_cache(maxsize=16)
+def _comb(controls: SidebandControls, window_time: float) -> _Comb:
+    return _Comb(controls, window_time)
 
 
 @lru_cache(maxsize=4096)
-def _calibrate(device: SidebandDevice, angle: float) -> tuple[Step, ...]:
-    """Tune each tone's area, phase and detuning against all the others' off-resonant drive."""
-    tones, duration = device.tones, device.comb_time
-    energies, n = device._energies(tones + 1), np.arange(1, tones + 1)
-    mapping = f_to_e(device, tones + 1)
-    resonances = _resonances(device)
-    times = sample_times(duration, 64 + int(np.ptp(resonances) * duration))
-    to_resonant_frame = np.sqrt(n) * np.exp(1j * np.outer(times - duration / 2, resonances))
-    # The tones' phases also undo those that the two qubit pulses will add.
-    later = mapping.input_phases[:tones] + device._basis_rotation().input_phases[:tones]
-    free = np.pi / 2 - later + (energies[2, :-1] + energies[0, 1:]) * duration / 2
-    ideal = np.array([np.cos(angle * np.sqrt(n)), -1j * np.sin(angle * np.sqrt(n))])
-    idle_turn = float(fit_line(-energies[0] * duration)[1])
-    free += idle_turn * (n - 1)
-    scale = max(abs(angle), 1e-6)
-
-    def settings(knobs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        size, phase, detuning = knobs[:-1].reshape(3, tones, -1)
-        return angle * size * np.exp(1j * (phase + free[:, None])), detuning, knobs[-1] * scale**2
-
-    def errors(knobs: np.ndarray) -> np.ndarray:
-        areas, detunings, turn = settings(knobs)
-        comb = _comb(times / duration, areas.T / duration, resonances * duration + detunings.T)
-        drive = to_resonant_frame[..., None] * comb[:, None]
-        exchange = np.stack([drive.conj(), drive], axis=1)
-        start = np.array([1, 0])[:, None, None] * np.ones_like(areas)
-        made = evolve(lambda j, state: exchange[j] * state[::-1], start, times)
-        made[1] *= np.exp(-1j * free)[:, None]
-        made *= np.exp(-1j * turn * np.array([n, n - 1])[..., None])
-        # A phase error in g returns every round, so it counts for more than one in f.
-        weights = np.array([1 / scale**2, 1 / scale])[:, None] * np.sqrt(level_weights(tones))
-        return (made - ideal[..., None]) * weights[..., None]
-
-    guess = np.concatenate([np.ones(tones), np.zeros(2 * tones + 1)])
-    knobs = tune(errors, guess, restraint=3e-3) if abs(angle) > 1e-4 else guess
-    areas, detunings, turn = settings(knobs[:, None])
-    comb = CombPulse(device, tuple(areas[:, 0].tolist()), tuple(detunings[:, 0].tolist()))
-    cavity = float(turn[0] + idle_turn + mapping.turns[0])
-    return (
-        comb,
-        FrameChange(qubit=float(comb.stark_phase(duration))),
-        mapping.pulse,
-        FrameChange(cavity=-cavity),
-    )
+def _calibrate(controls: SidebandControls, angle: float, window_time: float) -> Swap:
+    comb = _comb(controls, window_time)
+    waveform = comb.waveform(comb.table.at(angle).knobs).clipped(controls.device.max_comb_drive)
+    match = comb.compare(angle, waveform)[0]
+    steps = Pulse.on(SIDEBAND, waveform, "sideband comb"), controls.f_to_e().pulse, match.frame
+    return Swap(steps, match.size)

@@ -1,33 +1,28 @@
-"""Propagators of a pulse, from QuTiP or from qiskit-dynamics."""
+"""Propagators of a pulse: by Magnus steps, from QuTiP, or from qiskit-dynamics."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from importlib import metadata
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 
 from ..model.checks import check_choice
-from .hamiltonians import Envelope, Hamiltonian, Pulse
+from .hamiltonians import Hamiltonian
+from .magnus import propagate
 
-SOLVERS = ("qutip", "dynamics")
+SOLVERS = ("magnus", "qutip", "dynamics")
+DEFAULT_SOLVER = "magnus"
 _TOLERANCE = 1e-10
 _FEWEST_STEPS = 16
-
-
-@dataclass(frozen=True, eq=False)
-class Propagators:
-    """U(t) at the nodes of a quadrature over the pulse, and at its end."""
-
-    times: np.ndarray
-    weights: np.ndarray
-    during: np.ndarray
-    final: np.ndarray
+_FEWEST_INTERVALS = 8
 
 
 def check_solver(solver: str) -> str:
+    """The solver's name, if it can be used."""
     solver = check_choice("solver", solver, SOLVERS)
     if solver == "dynamics":
         try:
@@ -42,75 +37,138 @@ def check_solver(solver: str) -> str:
     return solver
 
 
-@lru_cache(maxsize=24)
-def propagators(pulse: Pulse, cutoff: int, solver: str) -> Propagators:
-    hamiltonian = pulse.hamiltonian(cutoff)
-    # Enough Gauss nodes to follow the fastest phase that a jump operator can pick up.
-    nodes, weights = np.polynomial.legendre.leggauss(
-        12 + int(np.ptp(hamiltonian.energies) * pulse.duration / 2)
-    )
-    fractions = np.concatenate([[0], (nodes + 1) / 2, [1]])
+@dataclass(frozen=True, eq=False)
+class Propagators:
+    """U(t) at the nodes of a quadrature over the pulse, from its start to its end.
+
+    Attributes:
+        times: The nodes.
+        weights: Those of the quadrature, in seconds.
+        in_blocks: U at the nodes, shape (size, size, blocks, nodes).
+    """
+
+    times: np.ndarray
+    weights: np.ndarray
+    in_blocks: np.ndarray
+
+
+@lru_cache(maxsize=64)
+def final_unitary(hamiltonian: Hamiltonian, solver: str) -> np.ndarray:
+    """The propagator of a whole pulse, shape (states, states)."""
+    if solver != "magnus":  # a run of an ODE solver is too dear to repeat for its nodes
+        return hamiltonian.finished(propagators(hamiltonian, solver).in_blocks[..., -1])
+    steps = hamiltonian.steps
+    return hamiltonian.finished(propagate(hamiltonian, steps, np.array([steps]))[..., 0])
+
+
+@lru_cache(maxsize=32)
+def propagators(hamiltonian: Hamiltonian, solver: str) -> Propagators:
+    """U(t) at nodes close enough to follow the fastest phase that a jump operator can pick up."""
+    steps = hamiltonian.steps
+    spread = np.ptp(hamiltonian.device.energies(hamiltonian.cutoff)[:3])
+    wanted = _FEWEST_INTERVALS + spread * hamiltonian.duration / 2
+    intervals = 2 * min(int(wanted / 2), steps // 4)
+    edges = np.round(np.linspace(0, steps, intervals + 1)).astype(int)
+    times = hamiltonian.duration * edges / steps
+    if solver == "magnus":
+        in_blocks = propagate(hamiltonian, steps, edges)
+    else:
+        in_blocks = _integrate(hamiltonian, edges / steps, solver)
+    return Propagators(times, _simpson_weights(times), in_blocks)
+
+
+def _simpson_weights(times: np.ndarray) -> np.ndarray:
+    """Simpson's rule on pairs of intervals that need not be equal."""
+    first, second = np.diff(times).reshape(-1, 2).T
+    both = first + second
+    weights = np.zeros(len(times))
+    weights[:-1:2] += both / 6 * (2 - second / first)
+    weights[1::2] += both**3 / (6 * first * second)
+    weights[2::2] += both / 6 * (2 - first / second)
+    return weights
+
+
+def _integrate(hamiltonian: Hamiltonian, fractions: np.ndarray, solver: str) -> np.ndarray:
+    """Solve Schrödinger's equation, with the pulse's length as the unit of time.
+
+    Blocks never mix, so one column can start in a state of every block at once.
+    """
+    blocks = hamiltonian.blocks
+    states = len(blocks.energies)
+    start = np.eye(states + 1, dtype=complex)[:states, blocks.members].sum(axis=1)
+
+    @lru_cache(maxsize=1)
+    def strengths(fraction: float) -> np.ndarray:
+        time = np.array([np.clip(fraction, 0, 1) * hamiltonian.duration])
+        return hamiltonian.duration * hamiltonian.strengths(time)[:, 0]
+
+    def strength(term: int, fraction: float) -> float:
+        return float(strengths(float(fraction))[term])
+
+    # The solver stops at every sample, since the drive has a corner there.
+    pieces = hamiltonian.drives[0].waveform.pieces
+    stops = np.unique(np.round(np.append(fractions, np.linspace(0, 1, pieces + 1)), 13))
     solve = _with_qutip if solver == "qutip" else _with_dynamics
-    unitaries = solve(hamiltonian, pulse.duration, fractions)
-    return Propagators(
-        pulse.duration * fractions[1:-1],
-        pulse.duration * weights / 2,
-        unitaries[1:-1],
-        unitaries[-1],
-    )
+    functions = [partial(strength, term) for term in range(len(blocks.operators))]
+    static = np.diag(hamiltonian.duration * blocks.energies) + 0j
+    columns = solve(static, blocks.operators, functions, start, stops)
+    at_nodes = columns[np.searchsorted(stops, fractions - 1e-12)]
+    padded = np.pad(at_nodes, ((0, 0), (0, 1), (0, 0)))
+    return padded[:, blocks.members].transpose(2, 3, 1, 0)
 
 
-def _scaled(envelope: Envelope, duration: float) -> Envelope:
-    """The envelope with the pulse's length as the unit of time. Each value is asked for twice."""
-    remembered = lru_cache(maxsize=1)(lambda t: complex(duration * envelope(t * duration)))
-    return lambda t: remembered(float(t))
-
-
-def _with_adjoint(operator: Any, envelope: Envelope) -> list[Any]:
-    return [[operator, envelope], [operator.dag(), lambda t: envelope(t).conjugate()]]
-
-
-def _with_qutip(hamiltonian: Hamiltonian, duration: float, fractions: np.ndarray) -> np.ndarray:
+def _with_qutip(
+    static: np.ndarray,
+    operators: np.ndarray,
+    functions: list[Callable[[float], float]],
+    start: np.ndarray,
+    stops: np.ndarray,
+) -> np.ndarray:
     import qutip
+    from scipy import sparse
 
-    parts: list[Any] = [qutip.qdiags(duration * hamiltonian.energies.ravel(), 0)]
-    for matrix, envelope in hamiltonian.terms:
-        operator = qutip.Qobj(matrix).to("csr")
-        parts += _with_adjoint(operator, _scaled(envelope, duration))
+    def on_every_column(matrix: np.ndarray) -> qutip.Qobj:
+        return qutip.Qobj(sparse.kron(matrix, sparse.eye(start.shape[1]), "csr"))
+
+    def of_time(function: Callable[[float], float]) -> Callable[[float], float]:
+        return lambda t: function(t)
+
+    driven = zip(map(on_every_column, operators), map(of_time, functions), strict=True)
+    hamiltonian = qutip.QobjEvo([on_every_column(static), *map(list, driven)])
     options = {
         "method": "vern9",
         "atol": _TOLERANCE,
         "rtol": _TOLERANCE,
         "max_step": 1 / _FEWEST_STEPS,
         "nsteps": 10**6,
+        "interpolate": False,
         "normalize_output": False,
     }
-    identity = qutip.qeye(hamiltonian.energies.size, dtype="dense")
-    result = qutip.sesolve(qutip.QobjEvo(parts), identity, fractions, options=options)
-    return np.array([unitary.full() for unitary in result.states])
+    result = qutip.sesolve(hamiltonian, qutip.Qobj(start.ravel()), stops, options=options)
+    return np.array([ket.full().reshape(start.shape) for ket in result.states])
 
 
-def _with_dynamics(hamiltonian: Hamiltonian, duration: float, fractions: np.ndarray) -> np.ndarray:
+def _with_dynamics(
+    static: np.ndarray,
+    operators: np.ndarray,
+    functions: list[Callable[[float], float]],
+    start: np.ndarray,
+    stops: np.ndarray,
+) -> np.ndarray:
     from qiskit_dynamics import Signal, Solver
 
-    operators, signals = [], []
-    for matrix, envelope in hamiltonian.terms:
-        # A Signal is a real part, and a phase of -π/2 makes it the imaginary one.
-        operators += [matrix + matrix.conj().T, 1j * (matrix - matrix.conj().T)]
-        scaled = _scaled(envelope, duration)
-        signals += [Signal(scaled), Signal(scaled, phase=-np.pi / 2)]
-    solver = Solver(
-        static_hamiltonian=np.diag(duration * hamiltonian.energies.ravel()).astype(complex),
-        hamiltonian_operators=operators,
-    )
-    result = solver.solve(
-        t_span=[0, 1],
-        y0=np.eye(hamiltonian.energies.size, dtype=complex),
-        signals=signals,
-        t_eval=fractions,
-        method="DOP853",
-        atol=_TOLERANCE,
-        rtol=_TOLERANCE,
-        max_step=1 / _FEWEST_STEPS,
-    )
-    return np.array(result.y)
+    solver = Solver(static_hamiltonian=static, hamiltonian_operators=operators)
+    signals = [Signal(function) for function in functions]
+    columns = [start]
+    for span in pairwise(stops):
+        result = solver.solve(
+            t_span=list(span),
+            y0=columns[-1],
+            signals=signals,
+            method="DOP853",
+            atol=_TOLERANCE,
+            rtol=_TOLERANCE,
+            max_step=1 / _FEWEST_STEPS,
+        )
+        columns.append(np.array(result.y[-1]))
+    return np.array(columns)

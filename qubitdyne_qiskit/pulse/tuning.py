@@ -1,118 +1,115 @@
-"""Tools for tuning a pulse on a small model, which no solver or cutoff enters."""
+"""Tools for tuning a pulse on a small model, which no solver or cutoff of the user's enters."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
-from scipy.optimize import least_squares
 
-from .hamiltonians import FrameChange, Pulse
+from .device_parameters import TWO_PI, DeviceParameters
+from .waveforms import Held
 
 TUNED_LEVELS = 16
 """Pulses are tuned for photon numbers below this, the low ones most."""
 
-_DIFFERENCE = 1e-6
+DIFFERENCE = 1e-6
+"""The step of a finite difference."""
+
+_HEADROOM = 0.97
+_OVERDRIVE_WEIGHT = 10
+
+Linearised: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, Callable[[], np.ndarray]]]
+"""From knobs to complex errors, and a function for their slopes, shape (errors, knobs)."""
 
 
 def level_weights(levels: int) -> np.ndarray:
+    """exp(−n/4), by which an error at n photons counts."""
     return np.exp(-np.arange(levels) / 4)
 
 
 def fit_line(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The offset and slope that best follow values[n, ...] over the photon number n."""
     flat = values.reshape(len(values), -1)
-    line = np.polynomial.polynomial.polyfit(
-        np.arange(len(flat)), flat, 1, w=level_weights(len(flat))
-    )
-    return line[0].reshape(values.shape[1:]), line[1].reshape(values.shape[1:])
+    n = np.arange(len(flat))
+    offset, slope = np.polynomial.polynomial.polyfit(n, flat, 1, w=level_weights(len(n)))
+    return offset.reshape(values.shape[1:]), slope.reshape(values.shape[1:])
 
 
 def phases(amplitudes: np.ndarray) -> np.ndarray:
+    """The phases of amplitudes[n, ...], continuous in n."""
     return np.unwrap(np.angle(amplitudes), axis=0)
 
 
-def sample_times(duration: float, steps: int) -> np.ndarray:
-    """The times at which `evolve` needs the Hamiltonian."""
-    return np.linspace(0, duration, 2 * steps + 1)
+def step_areas(device: DeviceParameters, shapes: np.ndarray, count: int, steps: int) -> np.ndarray:
+    """For samples (shapes, driven), the area that arrives in each step, shape (shapes, steps)."""
+    waveforms = [Held.of(shape, count, device.sample_time) for shape in shapes]
+    edges = np.linspace(0, waveforms[0].duration, steps + 1)
+    return np.diff([waveform.area(edges, device.line_time) for waveform in waveforms])
 
 
-def evolve(
-    apply: Callable[[int, np.ndarray], np.ndarray], start: np.ndarray, times: np.ndarray
-) -> np.ndarray:
-    """Runge-Kutta steps for many small systems at once; `apply(j, y)` is H(times[j])·y."""
-    state, step = start.astype(complex), -1j * times[2]
-    for j in range(0, len(times) - 1, 2):
-        first = apply(j, state)
-        second = apply(j + 1, state + step / 2 * first)
-        third = apply(j + 1, state + step / 2 * second)
-        fourth = apply(j + 2, state + step * third)
-        state = state + step / 6 * (first + 2 * (second + third) + fourth)
-    return state
+def overdrive(
+    samples: np.ndarray, shapes: np.ndarray, largest_hertz: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Errors that keep a pulse within its line's limit: the excess of each sample that is too near.
 
+    Args:
+        samples: In radians a second.
+        shapes: What each knob adds to them, shape (knobs, samples).
+        largest_hertz: The limit.
 
-def small_propagator(pulse: Pulse, cutoff: int) -> np.ndarray:
-    hamiltonian = pulse.hamiltonian(cutoff)
-    energies = hamiltonian.energies.ravel()
-    fastest = abs(hamiltonian.at(sample_times(pulse.duration, 8))).sum(axis=2).max()
-    times = sample_times(pulse.duration, 32 + int(12 * fastest * pulse.duration))
-    matrices = hamiltonian.at(times)
-    return evolve(lambda j, state: matrices[j] @ state, np.eye(len(energies)), times)
-
-
-def match_frames(
-    made: np.ndarray, ideal: np.ndarray, angle: float
-) -> tuple[FrameChange, np.ndarray]:
-    """The frame change that brings `made` closest to `ideal`, and the weighted errors that remain.
-
-    Both hold the columns for a two-level qubit in g and the lowest photon numbers.
+    Returns:
+        The weighted errors, and their slopes, shape (errors, knobs).
     """
-    cutoff, scale = len(made) // 2, max(abs(angle), 0.02)
-    # An error in g returns every round, so it counts for more than one in e.
-    weights = np.sqrt(level_weights(made.shape[1])) / np.repeat([scale**2, scale], cutoff)[:, None]
-    overlaps = (ideal.conj() * made * weights**2).sum(axis=1).reshape(2, cutoff)
-    n, trials = np.arange(cutoff), np.linspace(-np.pi, np.pi, 256)
-    cavity = trials[np.argmax(abs(overlaps @ np.exp(1j * np.outer(n, trials))).sum(axis=0))]
-    for _ in range(4):  # Newton's method on the best of the trials
-        turned = overlaps * np.exp(1j * cavity * n)
-        common = np.angle(turned.sum(axis=1, keepdims=True))
-        turned *= np.exp(-1j * common)
-        sizes = abs(turned)
-        centred = n - (sizes @ n / np.maximum(sizes.sum(axis=1), 1e-300))[:, None]
-        cavity -= (turned.imag * centred).sum() / (turned.real * centred**2).sum()
-    frame = FrameChange(float(cavity), float(common[0, 0] - common[1, 0]))
-    made = np.exp(-1j * common[0, 0]) * frame.diagonal(2, cutoff)[:, None] * made
-    return frame, (made - ideal) * weights
+    largest = TWO_PI * (largest_hertz or np.inf)
+    over = np.flatnonzero(abs(samples) > _HEADROOM * largest)
+    outward = (shapes[:, over] * np.exp(-1j * np.angle(samples[over]))).real.T
+    excess = abs(samples[over]) / largest - _HEADROOM
+    return _OVERDRIVE_WEIGHT * excess, _OVERDRIVE_WEIGHT * outward / largest
 
 
-def one_by_one(errors: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
-    """Errors of one set of knobs, in the form that `tune` takes."""
-    return lambda trials: np.stack([errors(trial) for trial in trials.T], axis=-1)
-
-
-def tune(
-    errors: Callable[[np.ndarray], np.ndarray], guess: np.ndarray, restraint: float
+def least_squares(
+    errors: Linearised,
+    guess: np.ndarray,
+    restraint: float | np.ndarray,
+    *,
+    centre: np.ndarray | None = None,
+    tolerance: float = 1e-3,
+    most_steps: int = 40,
+    harmless: float = 0.0,
 ) -> np.ndarray:
-    """The knobs that minimise |errors|² + restraint²·|knobs − guess|².
+    """The knobs that minimise |errors|² + |restraint·(knobs − centre)|², by Levenberg-Marquardt.
 
-    `errors` takes knobs of shape (knobs, trials) and returns complex numbers, (..., trials).
+    It stops when a step gains less than the share `tolerance`, or |errors| is below `harmless`.
+    `centre` is `guess` by default.
     """
+    middle = guess if centre is None else centre
+    stiffness = np.broadcast_to(restraint, guess.shape) ** 2
 
-    def stacked(knobs: np.ndarray) -> np.ndarray:
-        values = errors(knobs).reshape(-1, knobs.shape[1])
-        return np.vstack([values.real, values.imag, restraint * (knobs - guess[:, None])])
+    def cost_of(values: np.ndarray, knobs: np.ndarray) -> float:
+        return float(np.vdot(values, values).real + stiffness @ (knobs - middle) ** 2)
 
-    def jacobian(knobs: np.ndarray) -> np.ndarray:
-        trials = stacked(knobs[:, None] + _DIFFERENCE * np.eye(len(knobs), len(knobs) + 1))
-        return (trials[:, :-1] - trials[:, -1:]) / _DIFFERENCE
-
-    fit = least_squares(
-        lambda knobs: stacked(knobs[:, None])[:, 0],
-        guess,
-        jacobian,
-        method="lm",
-        ftol=1e-3,
-        xtol=1e-6,
-        max_nfev=80,
-    )
-    return fit.x
+    knobs = guess
+    values, find_slopes = errors(knobs)
+    cost = cost_of(values, knobs)
+    damping = 0.0
+    for _ in range(most_steps):
+        slopes = find_slopes()
+        curvature = (slopes.conj().T @ slopes).real + np.diag(stiffness)
+        gradient = (slopes.conj().T @ values).real + stiffness * (knobs - middle)
+        for _ in range(12):
+            damped = curvature + damping * np.eye(len(knobs))
+            trial = knobs - np.linalg.solve(damped, gradient)
+            trial_values, trial_slopes = errors(trial)
+            trial_cost = cost_of(trial_values, trial)
+            if trial_cost <= cost:
+                break
+            damping = max(5 * damping, 1e-7 * curvature.diagonal().mean())
+        else:
+            break
+        settled = cost - trial_cost <= tolerance * cost
+        knobs, values, find_slopes, cost = trial, trial_values, trial_slopes, trial_cost
+        damping /= 4
+        if settled or np.linalg.norm(values) < harmless:
+            break
+    return knobs

@@ -92,7 +92,7 @@ def _read_value(key: str, value: object) -> object:
     """As the table shows it: a number with no unit, and a list of one as its entry."""
     plain = value.item() if isinstance(value, np.generic) else value
     if key.startswith("device."):
-        from ..pulse.presets import read_field  # slow to import
+        from ..pulse.devices import read_field  # slow to import
 
         return read_field(key.removeprefix("device."), plain)
     read = read_setting(key, plain)
