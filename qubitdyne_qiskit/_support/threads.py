@@ -1,7 +1,8 @@
-"""Holding the linear algebra libraries to one thread."""
+"""How many threads to use, and holding the linear algebra libraries to one."""
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,6 +15,15 @@ if TYPE_CHECKING:
 _lock = threading.Lock()
 _limits = ExitStack()
 _holders = 0
+
+
+def default_threads() -> int:
+    """The cores that this process may use, or fewer if the environment says so."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        if (limit := os.environ.get(variable, "")).isdecimal() and int(limit):
+            return min(int(limit), cores or 1)
+    return cores or 1
 
 
 @cache

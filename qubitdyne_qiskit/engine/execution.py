@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import numpy as np
 
 from .._support.memory import require_memory
 from .._support.progress import Advance
+from .._support.threads import default_threads
 from .program import APPLY, Program
 
 # Multiply-adds in a chunk: some tens of milliseconds, which is how long Ctrl-C waits.
@@ -23,15 +23,6 @@ class Shots:
 
     packed: np.ndarray
     extras: dict[str, np.ndarray]
-
-
-def default_threads() -> int:
-    """The cores that this process may use, or fewer if the environment says so."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
-        if (limit := os.environ.get(variable, "")).isdecimal() and int(limit):
-            return min(int(limit), cores or 1)
-    return cores or 1
 
 
 def execute(

@@ -1,0 +1,186 @@
+"""The parameters of a `Noise`, and the probes' amplitude, as a vector of plain numbers.
+
+Each coordinate is an effect per round, so that all are of like size: a frequency f is the angle
+2πfT, a lifetime τ the decay T/τ, and a duration a share of T, the round's time. Fractions,
+probabilities and angles are themselves.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.checks import collecting_warnings
+from ...model.noise import pure_dephasing_time, rate
+from ...model.parameters import Parameter, Value
+from ...model.round_models import Noise
+
+AMPLITUDE = "amplitude"
+"""The factor by which the probes' α is larger than the records say."""
+
+STEP = 2e-7
+"""Of a coordinate, in finite differences."""
+
+_AMPLITUDE_RANGE = (0.25, 2.0)
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """One number that can be fitted.
+
+    Attributes:
+        field: The name in `Noise`, or "amplitude".
+        part: Which of a pair, or `None`.
+        unit: The field's.
+        is_rate: Whether the field is a lifetime, whose inverse is fitted.
+        scale: The value, or the rate, when the coordinate is 1.
+        low: The coordinate's least value.
+        high: Its greatest.
+    """
+
+    field: str
+    part: int | None = None
+    unit: str = ""
+    is_rate: bool = False
+    scale: float = 1.0
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def name(self) -> str:
+        """Such as "detuning", "1/cavity_t1" or "readout_error[0]"."""
+        if self.is_rate:
+            return f"1/{self.field}"
+        return self.field if self.part is None else f"{self.field}[{self.part}]"
+
+    def number(self, value: Value) -> float:
+        """The field's value as this coordinate counts it: the rate, or its part of the pair."""
+        single = value[self.part or 0] if isinstance(value, tuple) else value
+        if self.is_rate:
+            return rate(single)
+        if single is None:
+            raise ValueError(f"{self.field} needs a first guess to be fitted; give one in noise")
+        return single
+
+
+class Coordinates:
+    """Some fields of a `Noise` as a vector x; the others keep the values that they have in `fixed`.
+
+    The coordinate of `qubit_t2` is its pure dephasing, 1/T₂ − 1/(2T₁), so that every limit is one
+    on a single coordinate. `to_numbers` undoes that.
+    """
+
+    def __init__(self, fixed: Noise, fields: Iterable[str], amplitude: float = 1.0) -> None:
+        self.fixed = fixed
+        self.amplitude = amplitude
+        wanted = set(fields)
+        self.entries = [
+            coordinate
+            for parameter in fixed.parameters()
+            if parameter.name in wanted
+            for coordinate in _coordinates_of(parameter, fixed.round_time)
+        ]
+        self.noise_count = len(self.entries)
+        if AMPLITUDE in wanted:
+            low, high = _AMPLITUDE_RANGE
+            self.entries.append(Coordinate(AMPLITUDE, low=low, high=high))
+        self.names = [each.name for each in self.entries]
+        self.fields = list(dict.fromkeys(each.field for each in self.entries))
+        self.low = np.array([each.low for each in self.entries])
+        self.high = np.array([each.high for each in self.entries])
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def vector(self, noise: Noise, amplitude: float = 1.0) -> np.ndarray:
+        """The x of this noise and amplitude."""
+        values = {each.name: getattr(noise, each.name) for each in noise.parameters()}
+        values["qubit_t2"] = pure_dephasing_time(noise.qubit_t1, noise.qubit_t2)
+        values[AMPLITUDE] = amplitude
+        return np.array([each.number(values[each.field]) / each.scale for each in self.entries])
+
+    def noise_at(self, x: np.ndarray) -> Noise:
+        """The `Noise` that x stands for."""
+        values: dict[str, Value] = {}
+        for each, number in zip(self.entries[: self.noise_count], x.tolist(), strict=False):
+            number *= each.scale
+            if each.is_rate:
+                values[each.field] = 1 / number if number > 0 else None
+            elif each.part:
+                values[each.field] = (values[each.field], number)  # type: ignore[assignment]
+            else:
+                values[each.field] = number
+        with collecting_warnings():  # a trial value is no slip of units
+            return self.fixed.replace(**self._made_consistent(values))
+
+    def amplitude_at(self, x: np.ndarray) -> float:
+        """The probes' amplitude that x stands for."""
+        return float(x[-1]) if len(self) > self.noise_count else self.amplitude
+
+    def neighbours(self, x: np.ndarray) -> tuple[list[Noise], np.ndarray]:
+        """The noise after a small step in each of its own coordinates, and those steps."""
+        steps = np.where(x + STEP > self.high, -STEP, STEP)[: self.noise_count]
+        moved = x + steps[:, None] * np.eye(self.noise_count, len(self))
+        return [self.noise_at(row) for row in moved], steps
+
+    def to_numbers(self) -> np.ndarray:
+        """The matrix that takes a change of x to that of the values, or rates, in their units."""
+        matrix = np.diag([each.scale for each in self.entries])
+        if {"qubit_t1", "qubit_t2"} <= set(self.fields):
+            t1 = self.names.index("1/qubit_t1")
+            matrix[self.names.index("1/qubit_t2"), t1] = matrix[t1, t1] / 2
+        return matrix
+
+    def numbers(self, x: np.ndarray) -> np.ndarray:
+        """The values, or for lifetimes the rates, in their units."""
+        numbers = self.to_numbers() @ x
+        if "qubit_t2" in self.fields and "qubit_t1" not in self.fields:
+            numbers[self.names.index("1/qubit_t2")] += rate(self.fixed.qubit_t1) / 2
+        return numbers
+
+    def _made_consistent(self, values: dict[str, Value]) -> dict[str, Value]:
+        """With T₂ from the pure dephasing, and within the limits that tie two fields together."""
+        merged = self.fixed.to_dict() | values
+        t1 = merged["qubit_t1"]
+        t2 = merged["qubit_t2"]
+        if isinstance(t1, float) and isinstance(t2, float):
+            combined = 1 / (1 / t2 + 1 / (2 * t1)) if "qubit_t2" in values else t2
+            values["qubit_t2"] = min(combined, 2 * t1)
+        if merged["cavity_t1"] is None:
+            values["thermal_photons"] = 0.0
+        for name in ("qubit_time", "excited_time"):
+            if merged[name] is not None:
+                values[name] = min(merged[name], merged["round_time"])  # type: ignore[type-var, assignment]
+        return values
+
+
+def error_fields(noise: Noise) -> list[str]:
+    """The fields that describe a source of error, as timing does not."""
+    return [each.name for each in noise.parameters() if each.source]
+
+
+def _coordinates_of(parameter: Parameter, round_time: float) -> Sequence[Coordinate]:
+    """A field's kind and limits are found by asking what it accepts."""
+    name = parameter.name
+    unit = parameter.unit
+    if unit == "s" and _accepts(parameter, math.inf):
+        return [Coordinate(name, unit=unit, is_rate=True, scale=1 / round_time, low=0.0)]
+    scale = {"s": round_time, "Hz": 1 / (2 * math.pi * round_time)}.get(unit, 1.0)
+    lows = [least for least in (-1.0, 0.0, STEP) if _accepts(parameter, least * scale)]
+    low = -math.inf if _accepts(parameter, -1e9 * scale) else lows[0]
+    high = math.inf if _accepts(parameter, 1e9 * scale) else 1.0
+    if unit == "s" and name != "round_time":
+        high = 1.0
+    parts = (0, 1) if _accepts(parameter, (0.0, 0.0)) else (None,)
+    return [Coordinate(name, part, unit, False, scale, low, high) for part in parts]
+
+
+def _accepts(parameter: Parameter, value: Value) -> bool:
+    try:
+        parameter.quantity.check(parameter.name, value)
+    except (TypeError, ValueError):
+        return False
+    return True

@@ -1,0 +1,72 @@
+"""The runs that a calibration needs."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...model.checks import check_real, shown
+from ...model.named_states import coherent
+from ...model.states import State
+from ...protocols.couplings import Coupling
+from ...protocols.interface import Protocol
+from ...protocols.swaps import Heterodyne, Homodyne, PhotonCounting, SwapProtocol
+
+MAX_PROBE_PHOTONS = 16
+
+
+def calibration_probes(
+    protocol: Protocol, max_photons: float = 4.0
+) -> list[tuple[Protocol, State]]:
+    """The runs to take for `calibrate`: the vacuum and two coherent states, measured in a few ways.
+
+    All have the protocol's own number of rounds, angles φ, interaction and reset, so they need no
+    pulse that it does not. With α = √max_photons:
+
+    - The protocol itself, on the vacuum, on α/2 at two angles θ and on α at four, shows how the
+      signal decays and turns.
+    - Photon counting on the vacuum shows the readout's error from g.
+    - Counting and homodyne detection of α/2 and α, with the largest angles φ first, fix the probes'
+      amplitude. A strong swap answers to sin(φ√n), which no loss of contrast can imitate.
+
+    Args:
+        protocol: The homodyne, heterodyne or photon-counting protocol that will be used.
+        max_photons: The mean photon number of the stronger probe; take that of your states.
+
+    Returns:
+        Pairs (protocol, state), which `run` and `export` take as they are.
+
+    Example:
+        >>> protocol = qd.Homodyne(qd.Coupling.ramp(0.3, 0.05, 12))
+        >>> probes = qd.calibration_probes(protocol, max_photons=4)
+        >>> len(probes), sorted({state.label for _, state in probes})
+        (12, ['coherent(0)', 'coherent(1)', 'coherent(2)'])
+    """
+    if not isinstance(protocol, SwapProtocol):
+        raise TypeError(
+            "protocol must be one Homodyne, Heterodyne or PhotonCounting, "
+            f"got {shown(protocol)}; for others, give calibrate their records of coherent states"
+        )
+    alpha = math.sqrt(check_real("max_photons", max_photons, 0.01, MAX_PROBE_PHOTONS))
+    vacuum, weak, strong = (coherent(size) for size in (0, alpha / 2, alpha))
+    own = protocol.coupling
+    largest_first = Coupling(own.angles[np.argsort(-abs(own.angles), kind="stable")])
+    played = {
+        "interaction": protocol.interaction,
+        "trotter_steps": protocol.trotter_steps,
+        "reset": protocol.reset,
+    }
+    kind = Heterodyne if isinstance(protocol, Heterodyne) else Homodyne
+
+    def quadrature(coupling: Coupling, eighths: int) -> Protocol:
+        return kind(coupling, eighths * np.pi / 4, **played)  # type: ignore[arg-type]
+
+    counting = PhotonCounting(largest_first, **played)  # type: ignore[arg-type]
+    return [
+        (quadrature(own, 0), vacuum),
+        *((quadrature(own, eighths), weak) for eighths in (0, 2)),
+        *((quadrature(own, eighths), strong) for eighths in range(4)),
+        *((quadrature(largest_first, 4), state) for state in (weak, strong)),
+        *((counting, state) for state in (vacuum, weak, strong)),
+    ]

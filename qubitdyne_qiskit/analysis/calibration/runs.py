@@ -1,0 +1,124 @@
+"""Records with their states, gathered into families that share their rounds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...model.interactions import Round
+from ...model.named_states import coherent
+from ...model.round_maps import RoundMap, round_maps
+from ...model.round_models import RoundModel
+from ...model.states import State, mean_amplitude
+from ...protocols.interface import Protocol, fixed_settings
+from ...records.record import Record
+
+_BITS_AT_A_TIME = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A record, and the state that went into it.
+
+    Attributes:
+        label: How it is named to the user.
+        packed: Its bits, as in `Record.packed_bits`.
+        protocol: The record's.
+        state: As the user gave it.
+        alpha: Its amplitude if it is a coherent state, and otherwise `None`.
+        turn: The θ that was moved from the rounds into the state.
+    """
+
+    label: str
+    packed: np.ndarray
+    protocol: Protocol
+    state: State
+    alpha: complex | None
+    turn: float
+
+    @property
+    def shots(self) -> int:
+        return len(self.packed)
+
+    def state_at(self, amplitude: float) -> State:
+        """The state if coherent states come out larger by this factor."""
+        return coherent(amplitude * self.alpha) if self.alpha and amplitude != 1 else self.state
+
+    def density_matrix(self, cutoff: int, amplitude: float = 1.0) -> np.ndarray:
+        """exp(−iθn) ρ exp(iθn), which the family's rounds see as the record's see ρ."""
+        return turned(self.state_at(amplitude).density_matrix(cutoff), -self.turn)
+
+    def chunks(self, rounds: int, size: int = 0) -> Iterator[np.ndarray]:
+        """The bits of the first rounds, a few shots at a time: shape (shots, rounds)."""
+        size = size or max(1, _BITS_AT_A_TIME // rounds)
+        for first in range(0, self.shots, size):
+            yield unpacked(self.packed[first : first + size], rounds)
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """Runs that have the same rounds, once θ is moved into their states."""
+
+    settings: tuple[Round, ...]
+    runs: tuple[Run, ...]
+
+    @property
+    def rounds(self) -> int:
+        return len(self.settings)
+
+    @property
+    def headroom(self) -> int:
+        return self.runs[0].protocol.headroom
+
+    def shortened(self, rounds: int, shots: int) -> Family:
+        """Only the first rounds, of at most this many shots spread over each run."""
+        runs = [replace(run, packed=run.packed[:: -(-run.shots // shots)]) for run in self.runs]
+        return Family(self.settings[:rounds], tuple(runs))
+
+    def maps(self, models: Sequence[RoundModel], cutoff: int) -> Iterator[list[RoundMap]]:
+        """The rounds' maps under each model in turn, all for states of one layout."""
+        instruments = [model.instruments(self.settings, cutoff) for model in models]
+        # A last round that can leave the qubit in e gives every model's maps a block for it.
+        leaving_e = [each for listed in instruments for each in listed if not each.ends_in_ground]
+        for listed in instruments:
+            yield round_maps(listed + leaving_e[:1])[: self.rounds]
+
+
+def unpacked(packed: np.ndarray, rounds: int) -> np.ndarray:
+    """The first rounds' bits, shape (shots, rounds)."""
+    return np.unpackbits(packed, axis=1, count=rounds, bitorder="little")
+
+
+def turned(operators: np.ndarray, angle: float) -> np.ndarray:
+    """exp(i·angle·n) A exp(−i·angle·n), for A of shape (..., cutoff, cutoff)."""
+    n = np.arange(operators.shape[-1])
+    return operators * np.exp(1j * angle * (n[:, None] - n))
+
+
+def families_of(
+    records: Sequence[Record], states: Sequence[State], model: RoundModel
+) -> list[Family]:
+    """The records, each with its state, by their rounds and otherwise in their order."""
+    grouped: dict[tuple[Round, ...], list[Run]] = {}
+    for record, state in zip(records, states, strict=True):
+        protocol = record.protocol
+        upright = protocol.at_zero_phase() if model.turns_with_theta else None
+        settings = fixed_settings(upright or protocol, "likelihood to calibrate by")
+        turn = protocol.theta if upright else 0.0
+        label = _label(protocol, state)
+        run = Run(label, record.packed_bits, protocol, state, _amplitude_if_coherent(state), turn)
+        grouped.setdefault(tuple(settings), []).append(run)
+    return [Family(settings, tuple(runs)) for settings, runs in grouped.items()]
+
+
+def _amplitude_if_coherent(state: State) -> complex | None:
+    """⟨n⟩ = |⟨a⟩|² for coherent states alone; the margin is for one that was cut off."""
+    alpha = mean_amplitude(state)
+    return alpha if state.mean_photons - abs(alpha) ** 2 <= 1e-3 * state.mean_photons else None
+
+
+def _label(protocol: Protocol, state: State) -> str:
+    angle = f" at {np.degrees(protocol.theta):.4g}°" if protocol.has_phase else ""
+    return f"{protocol.name}{angle} of {state.label}"

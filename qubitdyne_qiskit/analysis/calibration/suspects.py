@@ -1,0 +1,132 @@
+"""Which one parameter, if it were different, would best explain a misfit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._support.threads import single_threaded
+from ...model.checks import collecting_warnings
+from ...model.round_models import Noise, RoundModel
+from ...model.states import State, filled_levels
+from ...records.record import Record
+from .coordinates import Coordinates, error_fields
+from .residuals import Residuals, residuals_of, span, stacked, without
+from .runs import Family, families_of
+
+NOTICEABLE_SLOPE = 10.0
+"""A coordinate counts as seen by the data if a change of 0.1 is a standard deviation."""
+
+_CONVINCING = 3.5  # standard deviations; one of 15 parameters reaches it by chance in 0.7 %
+_RIVAL_MARGIN = 6.0  # of χ²
+_RIVAL_SHARE = 0.03
+_MOST_RIVALS = 2
+_LARGEST_CUTOFF = 32
+# Distinct rounds, a tenth for each repeated one, at cutoff 16: about two seconds in all.
+_MOST_WORK = 90
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """A parameter that the data would change.
+
+    Attributes:
+        field: Its name.
+        sigmas: By how many standard deviations the fit would gain; negative if it would be lower.
+    """
+
+    field: str
+    sigmas: float
+
+    def __str__(self) -> str:
+        return f"a {'larger' if self.sigmas > 0 else 'smaller'} {self.field}"
+
+
+def ranked_suspects(
+    misses: np.ndarray, slopes: np.ndarray, coordinates: Coordinates, x: np.ndarray
+) -> list[Suspect]:
+    """By z = slope · misses/|slope|, where both are free of all that was fitted; likeliest first."""
+    found = []
+    for each, value, slope in zip(coordinates.entries, x, slopes.T, strict=True):
+        size = np.linalg.norm(slope)
+        z = float(slope @ misses / size) if size > NOTICEABLE_SLOPE else 0.0
+        room = value - each.low if z < 0 else each.high - value
+        # Within its limits it can gain only χ² = z² − (|z| − reach)².
+        reach = min(abs(z), room * size) if z else 0.0
+        sigmas = np.copysign(np.sqrt(reach * (2 * abs(z) - reach)), z)
+        found.append(Suspect(each.field, float(-sigmas if each.is_rate else sigmas)))
+    return sorted(found, key=lambda each: -abs(each.sigmas))
+
+
+def in_words(suspects: Sequence[Suspect]) -> str | None:
+    """The likeliest and those that do nearly as well, or `None` if none is convincing."""
+    if not suspects or abs(suspects[0].sigmas) < _CONVINCING:
+        return None
+    best = suspects[0].sigmas ** 2
+    enough = max(best - _RIVAL_MARGIN - _RIVAL_SHARE * best, _CONVINCING**2)
+    named = list(dict.fromkeys(str(each) for each in suspects if each.sigmas**2 >= enough))
+    rivals = " or ".join(named[1 : 1 + _MOST_RIVALS])
+    return f"{named[0]} ({abs(suspects[0].sigmas):.0f} sigma{f'; or else {rivals}' * bool(rivals)})"
+
+
+def suspect(records: Sequence[Record], noises: Sequence[RoundModel], rho: np.ndarray) -> str | None:
+    """The field of `Noise` that best explains why a fitted state does not fit its records.
+
+    The counts of 1s and of pairs of 1s are compared with the fit's. What another state could mend
+    is taken out, and each parameter is tried on the rest, to first order.
+
+    Args:
+        records: Those that were fitted.
+        noises: The round model that was used for each.
+        rho: The fitted density matrix.
+
+    Returns:
+        Words such as "a larger detuning (31 sigma)". `None` if no parameter convinces, or if the
+        test does not apply: to a `Device`, to rounds that depend on the bits, or at great cost.
+    """
+    noise = noises[0] if noises else None
+    if not isinstance(noise, Noise):
+        return None
+    usable = [
+        record
+        for record, own in zip(records, noises, strict=True)
+        if own == noise and record.protocol.settings() is not None
+    ]
+    weights, vectors = np.linalg.eigh(rho)
+    state = State(vectors * np.sqrt(np.maximum(weights, 0)), "fit")
+    families = families_of(usable, [state] * len(usable), noise)
+    levels = min(len(rho), filled_levels(state.populations, 1 - 1e-4) + 2)
+    cutoff = levels + max((each.headroom for each in families), default=0)
+    families = _affordable(families, cutoff)
+    if not families:
+        return None
+
+    coordinates = Coordinates(noise, error_fields(noise))
+    x = coordinates.vector(noise)
+    with single_threaded(), collecting_warnings():
+        found: list[Residuals] = [
+            each for family in families for each in residuals_of(family, coordinates, x, cutoff)
+        ]
+        misses, slopes = stacked(found)
+        by_state = span(np.vstack([each.effects for each in found]), 1.0)
+    return in_words(
+        ranked_suspects(without(by_state, misses), without(by_state, slopes), coordinates, x)
+    )
+
+
+def _affordable(families: Sequence[Family], cutoff: int) -> list[Family]:
+    """As many as the time allows, spread over the list; of a long ramp, the first rounds."""
+    if not families or cutoff > _LARGEST_CUTOFF:
+        return []
+    budget = _MOST_WORK / max(1.0, (cutoff / 16) ** 2) / (3 if families[0].headroom else 1)
+    seen: set[object] = set()
+    costs = []
+    for setting in families[0].settings:
+        costs.append(0.1 if setting in seen else 1.0)
+        seen.add(setting)
+    count = min(len(families), max(2, int(budget / sum(costs))))
+    rounds = int(np.searchsorted(np.cumsum(costs), budget / count)) + 1
+    chosen = [families[k * len(families) // count] for k in range(count)]
+    return [Family(each.settings[:rounds], each.runs) for each in chosen]

@@ -1,0 +1,87 @@
+"""A calibration's numbers in words: with their units, and as changes to make in the laboratory."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+
+from ...model.round_models import Noise
+from .coordinates import AMPLITUDE
+
+_PREFIXES = {
+    "Hz": ((1e6, "MHz"), (1e3, "kHz"), (1.0, "Hz")),
+    "s": ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")),
+}
+_WORTH_CHANGING = 3.0  # standard errors
+
+
+def with_error(value: float, error: float, unit: str = "") -> str:
+    """Such as "3.012 ± 0.058 kHz": two digits of the error, and the value to match."""
+    size, name = _prefix(max(abs(value), error), unit)
+    digits = max(0, 1 - math.floor(math.log10(error / size)))
+    return f"{value / size:z.{digits}f} ± {error / size:.{digits}f} {name}".rstrip()
+
+
+def with_unit(value: float, unit: str) -> str:
+    """Such as "500 µs"."""
+    size, name = _prefix(abs(value), unit)
+    return f"{value / size:.3g} {name}".rstrip()
+
+
+def _prefix(size: float, unit: str) -> tuple[float, str]:
+    choices = _PREFIXES.get(unit, ((1.0, unit),))
+    return next((each for each in choices if size >= each[0]), choices[-1])
+
+
+def advice(noise: Noise, amplitude: float, errors: Mapping[str, float]) -> list[str]:
+    """What would undo each coherent error that stands clear of its standard error.
+
+    Args:
+        noise: What was found.
+        amplitude: The probes'.
+        errors: By name; that of "excited_rotation" is the error of its excess over `feed_forward`.
+    """
+    left_over = math.remainder(noise.excited_rotation - noise.feed_forward, 2 * math.pi)
+
+    def frame_change(turn: float, error: float) -> str:
+        wanted = with_error(noise.feed_forward + turn, error, "rad")
+        return (
+            f"Set the frame change after a recorded 1 (feed_forward) to {wanted}: "
+            "each 1 lowers theta by that much for all later rounds."
+        )
+
+    remedies: dict[str, tuple[float, Callable[[float, float], str]]] = {
+        "detuning": (noise.detuning, _retune),
+        "coupling_error": (noise.coupling_error, _rescale("the interaction pulse")),
+        "excited_rotation": (left_over, frame_change),
+        "phase_offset": (noise.phase_offset, _rephase),
+        "rotation_error": (noise.rotation_error, _rescale("the basis rotation's pulse")),
+        AMPLITUDE: (amplitude - 1, _rescale("the displacement that makes the probes")),
+    }
+    return [
+        remedy(fault, errors[name])
+        for name, (fault, remedy) in remedies.items()
+        if 0 < _WORTH_CHANGING * errors.get(name, math.inf) < abs(fault)
+    ]
+
+
+def _retune(detuning: float, error: float) -> str:
+    verb = "Raise" if detuning > 0 else "Lower"
+    change = with_error(abs(detuning), error, "Hz")
+    return f"{verb} the frequency of the cavity's drive, and so of its frame, by {change}."
+
+
+def _rephase(offset: float, error: float) -> str:
+    verb = "Lower" if offset > 0 else "Raise"
+    change = with_error(abs(offset), error, "rad")
+    return f"{verb} theta, the phase of the basis rotation's pulse, by {change}."
+
+
+def _rescale(pulse: str) -> Callable[[float, float], str]:
+    def remedy(excess: float, error: float) -> str:
+        if excess <= -0.9:
+            return f"Check {pulse}: it does next to nothing."
+        factor = 1 / (1 + excess)
+        return f"Multiply the amplitude of {pulse} by {with_error(factor, error * factor**2)}."
+
+    return remedy
