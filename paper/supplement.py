@@ -48,7 +48,8 @@ def readout(studies: Studies) -> Figure:
 
     found = []
     for error in errors:
-        changes = {"state": "coherent:2", "shots": 1_000_000, "noise.readout_error": error}
+        changes = {"state": "coherent:2", "shots": 500_000, "noise.readout_error": error}
+        changes["protocol.theta"] = [-0.2, 0.2]  # two angles tell the probe's phase from a loss
         found.append(qd.calibrate_efficiency(studies.experiment("readout", changes).run(), 2).value)
     relative = np.array(found) / found[0]  # the protocol's own shortfall is not the readout's
     axes[1].plot(1 - errors, (1 - 2 * errors) ** 2, label="(1 − 2·error)²")

@@ -2,8 +2,11 @@ from . import plot as plot
 from ._version import __version__ as __version__
 from .analysis.budget import ErrorBudget as ErrorBudget
 from .analysis.budget import error_budget as error_budget
+from .analysis.calibration.calibrating import calibrate as calibrate
 from .analysis.calibration.efficiency import Estimate as Estimate
 from .analysis.calibration.efficiency import calibrate_efficiency as calibrate_efficiency
+from .analysis.calibration.fitted_detector import Calibration as Calibration
+from .analysis.calibration.probes import calibration_probes as calibration_probes
 from .analysis.comparison import Comparison as Comparison
 from .analysis.comparison import compare as compare
 from .analysis.design.designing import design as design

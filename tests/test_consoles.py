@@ -76,6 +76,7 @@ def results(folder):
     yield qd.ideal_distribution(qd.Heterodyne(coupling), state)
     yield qd.error_budget(protocols[0], state, noise=noise)
     yield qd.calibrate_efficiency(records, 0.3 + 0.2j)
+    yield qd.calibrate(records, noise=noise, fit=["detuning"])
     yield qd.Quadratures(records[0].values, 0.0)
     yield fit.interval("purity", resamples=10)
     yield fit.summary(state, resamples=10)

@@ -141,12 +141,12 @@ def _read(files: list[Path], options: dict[str, Any]) -> tuple[list[Any], list[A
     from .._support.console import printable
     from ..model.units import parse_angle
     from ..records.readers.quadrature_files import read_quadratures
-    from ..studies.loading import load
+    from ..studies.loading import load_record
 
     if len({path.resolve() for path in files}) < len(files):
         raise ValueError("a file is named twice, which would count its shots twice")
     tables = [path for path in files if not _is_record(path)]
-    records = [load(path) for path in files if path not in tables]
+    records = [load_record(path) for path in files if path not in tables]
     if not tables:
         if options:
             name = next(iter(options)).replace("_", "-")

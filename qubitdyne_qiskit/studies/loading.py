@@ -1,18 +1,47 @@
-"""Opening stored records."""
+"""Opening stored records and calibrations."""
 
 from __future__ import annotations
 
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from .._support.files import PathLike
 from ..model.round_models import RoundModel
 from ..records.record import Record
 from ..records.storage import read_record
 
+if TYPE_CHECKING:
+    from ..analysis.calibration.fitted_detector import Calibration
 
-def load(path: PathLike) -> Record:
-    """Read a file written by `Record.save`."""
+
+def load(path: PathLike) -> Record | Calibration:
+    """Read a file written by `Record.save` or by `Calibration.save`.
+
+    Returns:
+        Whichever the file holds; its content tells, and not its name.
+
+    Example:
+        >>> protocol = qd.Homodyne(qd.Coupling([0.1, 0.2]))
+        >>> qd.Record.from_result(np.array([[0, 1]]), protocol).save("run.npz")
+        >>> qd.load("run.npz").bits.tolist()
+        [[0, 1]]
+    """
+    if not _is_json(path):
+        return load_record(path)
+    from ..analysis.calibration.calibration_files import read_calibration  # slow to import
+
+    return read_calibration(path)
+
+
+def load_record(path: PathLike) -> Record:
+    """`load`, where only a record will do."""
     return read_record(path, Record, read_device)
+
+
+def _is_json(path: PathLike) -> bool:
+    """Whether it opens with a brace, in any encoding that an editor may have saved it in."""
+    with Path(path).expanduser().open("rb") as file:
+        return file.read(256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
 
 
 def read_device(settings: dict[str, Any]) -> RoundModel:

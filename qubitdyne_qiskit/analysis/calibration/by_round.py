@@ -8,8 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.round_maps import RoundMap
+from ...model.round_models import check_noise
+from ...protocols.interface import fixed_settings
+from ...records.record import Record
 from .bit_statistics import group_starts, summed_by_group
-from .runs import Family, Run
+from .runs import Family, Run, families_of, fitted_state
 
 _MOST_POINTS = 40
 
@@ -49,6 +52,21 @@ class ByRound:
     label: str
     signal: Curve
     correlation: Curve
+
+
+def fit_by_round(records: Sequence[Record], rho: np.ndarray) -> list[ByRound]:
+    """For each record, against the state ρ under the record's own noise."""
+    state = fitted_state(rho)
+    found = []
+    for noise in dict.fromkeys(record.noise for record in records):
+        alike = [record for record in records if record.noise == noise]
+        for record in alike:
+            fixed_settings(record.protocol, "comparison by round")
+        model = check_noise(noise)
+        for family in families_of(alike, [state] * len(alike), model):
+            maps = next(family.maps([model], len(rho) + family.headroom))
+            found += compare_by_round(family, maps)
+    return found
 
 
 def compare_by_round(
@@ -111,10 +129,12 @@ class _Averager:
         self._squares += (averages**2).sum(axis=0)
 
     def curve(self, shots: int) -> Curve:
-        """A rare event may not occur at all, so the error is at least the model's, and one event."""
+        """A rare event may not occur at all, so an error is at least the model's, or one event."""
         data = self._sums / shots
         one_event = (2 / self._lengths) ** 2 / shots
-        variance = np.max([self._squares / shots - data**2, self._least_variance, one_event], axis=0)
+        variance = np.max(
+            [self._squares / shots - data**2, self._least_variance, one_event], axis=0
+        )
         middles = self._starts + (self._lengths - 1) / 2
         return Curve(middles, data, self._model, np.sqrt(variance / shots))
 

@@ -131,7 +131,7 @@ def _states(records: Sequence[Record]) -> list[State]:
 
 
 def _first_guess(records: Sequence[Record], noise: NoiseLike | None) -> Noise:
-    """Of a record's own noise only what the controller sets is used, since the rest is in question."""
+    """Of a record's own noise it takes only what the controller sets: the rest is in question."""
     if noise is not None:
         return nearest_noise(noise, records[0].protocol)
     stated = [nearest_noise(each.noise, each.protocol) for each in records if each.noise]
@@ -160,7 +160,7 @@ def _check_probes(families: Sequence[Family], coordinates: Coordinates, shots: i
             if run.alpha is None and AMPLITUDE in coordinates.names:
                 raise ValueError(
                     f"state {run.state.label} is not a coherent state, so its amplitude cannot be "
-                    "fitted; leave its records out, or give amplitude_error=0 if it is known exactly"
+                    "fitted; leave its records out, or give amplitude_error=0 if it is exact"
                 )
             counts_vacuum = run.alpha == 0 and family.settings[0].theta is None
             if counts_vacuum and next(run.chunks(1, _SAMPLED_SHOTS)).mean() > 0.7:
@@ -185,7 +185,11 @@ def _start(families: Sequence[Family], coordinates: Coordinates) -> np.ndarray:
         for run in family.runs:
             means = 1 - 2 * next(run.chunks(len(first), _SAMPLED_SHOTS)).mean(axis=0)
             for setting, mean in zip(first, means, strict=True):
-                if run.alpha and setting.theta is not None and not setting.interaction.starts_on_equator:
+                if (
+                    run.alpha
+                    and setting.theta is not None
+                    and not setting.interaction.starts_on_equator
+                ):
                     field = run.alpha * np.exp(-1j * (setting.theta + run.turn))
                     signal = np.sin(2 * setting.interaction.angle * abs(field)) * field / abs(field)
                     signals.append([signal.real, signal.imag])

@@ -102,7 +102,7 @@ class Calibration(NoiseEstimate):
 
     @property
     def at_limits(self) -> tuple[str, ...]:
-        """The `names` that ended on a limit, such as a probability of 0. Their errors are one-sided."""
+        """The `names` that ended on a limit, such as a probability of 0, with one-sided errors."""
         coordinates = self._coordinates
         room = np.minimum(self._x - coordinates.low, coordinates.high - self._x)
         return tuple(name for name, left in zip(self.names, room, strict=True) if left < 1e-12)
@@ -129,7 +129,9 @@ class Calibration(NoiseEstimate):
     def advice(self) -> list[str]:
         """What to change in the laboratory, for each coherent error above three standard errors."""
         errors = {each.name: error for each, _, error in self._rows}
-        excess = np.array([{"excited_rotation": 1, "feed_forward": -1}.get(n, 0) for n in self.names])
+        excess = np.array(
+            [{"excited_rotation": 1, "feed_forward": -1}.get(n, 0) for n in self.names]
+        )
         if excess.any():
             errors["excited_rotation"] = math.sqrt(excess @ self.covariance @ excess)
         return wording.advice(self.noise, self.amplitude, errors)
@@ -144,8 +146,8 @@ class Calibration(NoiseEstimate):
     def displaced(self, steps: np.ndarray) -> Noise:
         """The noise at `steps` standard deviations along each principal direction of its errors.
 
-        Past a limit, such as a negative probability, it gives the likeliest noise within the limits,
-        as the fit itself would.
+        Past a limit, such as a negative probability, it gives the likeliest noise within the
+        limits, as the fit itself would.
 
         Args:
             steps: Shape (directions,). Standard normal numbers give a draw from the estimate's law.
@@ -160,14 +162,18 @@ class Calibration(NoiseEstimate):
         moved = self._x[:count] + errors * (axes @ (np.sqrt(abs(variances)) * steps))
         low = self._coordinates.low[:count]
         high = self._coordinates.high[:count]
-        return self._coordinates.noise_at(nearest_within(moved, np.linalg.inv(covariance), low, high))
+        return self._coordinates.noise_at(
+            nearest_within(moved, np.linalg.inv(covariance), low, high)
+        )
 
     # Words and files
 
     def summary(self) -> str:
         """The values with their errors, what the data leave open, the test, and the advice."""
         round_time = wording.with_unit(self.noise.round_time, "s")
-        rows = [(each.name.removeprefix("1/"), self._stated(each, n, e)) for each, n, e in self._rows]
+        rows = [
+            (each.name.removeprefix("1/"), self._stated(each, n, e)) for each, n, e in self._rows
+        ]
         if AMPLITUDE not in self.names:
             rows.append((AMPLITUDE, f"{self.amplitude:g}, assumed exact"))
         rows += [("assumed exact", held) for held in self._held()]

@@ -54,9 +54,7 @@ def pose_problem(
     """From the arguments of `calibrate`, checked."""
     parameters = {each.name: each for each in guess.parameters()}
     if not isinstance(known, Mapping | None):
-        raise TypeError(
-            f'known must be like {{"cavity_t1": (5e-4, 2e-5)}}, got {shown(known)}'
-        )
+        raise TypeError(f'known must be like {{"cavity_t1": (5e-4, 2e-5)}}, got {shown(known)}')
     values: dict[str, object] = {}
     errors: dict[str, tuple[float, float]] = {}
     for name, given in (known or {}).items():

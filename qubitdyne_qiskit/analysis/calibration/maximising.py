@@ -135,7 +135,7 @@ def _climb(
 def _newton_step(
     scores: Scores, x: np.ndarray, coordinates: Coordinates, radius: float
 ) -> np.ndarray:
-    """A limit is approached by tenths until it is close, since some records may be impossible on it."""
+    """A limit is approached by tenths until it is close: on it some records may be impossible."""
     close = 0.5 / np.sqrt(scores.information.diagonal())
     below = x - coordinates.low
     above = coordinates.high - x
@@ -169,7 +169,9 @@ def _stages(families: Sequence[Family]) -> list[Sequence[Family]]:
         rounds = max(-(-rounds // 3), _FEWEST_ROUNDS)
         lengths.insert(0, rounds)
     shots = [max(500, min(_EARLY_SHOTS, _EARLY_BITS // length)) for length in lengths]
-    early = [[each.shortened(*size) for each in families] for size in zip(lengths, shots, strict=True)]
+    early = [
+        [each.shortened(*size) for each in families] for size in zip(lengths, shots, strict=True)
+    ]
     return [*early, families]
 
 

@@ -64,9 +64,9 @@ def judge_model(
     """Two independent χ² tests, of which the worse counts: p = 1 − (1 − min(p₁, p₂))².
 
     The residuals are first freed of the directions in which the fitted parameters move them, which
-    makes both tests exact for many shots, wherever the fit has stopped. The first test takes the few
-    directions of the parameters that were held or known, where a likely fault has all its effect.
-    The second takes all the rest.
+    makes both tests exact for many shots, wherever the fit has stopped. The first test takes the
+    few directions of the parameters that were held or known, where a likely fault has all its
+    effect. The second takes all the rest.
     """
     noise = fitted.noise_at(best)
     amplitude = fitted.amplitude_at(best)

@@ -94,7 +94,9 @@ def shot_scores(model: DenseModel, bits: np.ndarray) -> tuple[np.ndarray, np.nda
     # Vectors are rows here, so a state is multiplied by the transpose, and an effect by the map.
     forwards = [step.swapaxes(-1, -2) for step in model.maps[:middle]]
     states, state_of, state_logs = _walk(model.initial, forwards, bits[:, :middle])
-    effects, effect_of, effect_logs = _walk(final, model.maps[middle:][::-1], bits[:, middle:][:, ::-1])
+    effects, effect_of, effect_logs = _walk(
+        final, model.maps[middle:][::-1], bits[:, middle:][:, ::-1]
+    )
 
     products = np.empty((len(bits), len(model.initial)))  # P, then its derivatives
     by_effect = np.argsort(effect_of)

@@ -70,10 +70,12 @@ def residuals_of(
     return found
 
 
-def _whitening(run: Run, expected: np.ndarray, seen: np.ndarray, products: np.ndarray) -> np.ndarray:
+def _whitening(
+    run: Run, expected: np.ndarray, seen: np.ndarray, products: np.ndarray
+) -> np.ndarray:
     """W such that W V Wᵀ = 1, for V the covariance of the means.
 
-    V is the shots' own spread about the model's means. About the data's, χ² would come out too large.
+    V is the shots' own spread about the model's means. About the data's, χ² would be too large.
     """
     common = (run.shots * expected >= _FEWEST_EXPECTED) | (run.shots * seen >= _FEWEST_SEEN)
     spread = products - np.outer(seen, seen) + np.outer(seen - expected, seen - expected)
@@ -102,4 +104,6 @@ def without(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 def stacked(found: Sequence[Residuals]) -> tuple[np.ndarray, np.ndarray]:
     """The misses and the slopes of all the runs."""
-    return np.concatenate([each.misses for each in found]), np.vstack([each.slopes for each in found])
+    return np.concatenate([each.misses for each in found]), np.vstack(
+        [each.slopes for each in found]
+    )

@@ -121,4 +121,10 @@ def _amplitude_if_coherent(state: State) -> complex | None:
 
 def _label(protocol: Protocol, state: State) -> str:
     angle = f" at {np.degrees(protocol.theta):.4g}°" if protocol.has_phase else ""
-    return f"{protocol.name}{angle} of {state.label}"
+    return f"{protocol.name}{angle}" + f" of {state.label}" * bool(state.label)
+
+
+def fitted_state(rho: np.ndarray) -> State:
+    """A fit's matrix as a state with no name."""
+    weights, vectors = np.linalg.eigh(rho)
+    return State(vectors * np.sqrt(np.maximum(weights, 0)), "")

@@ -10,11 +10,11 @@ import numpy as np
 from ..._support.threads import single_threaded
 from ...model.checks import collecting_warnings
 from ...model.round_models import Noise, RoundModel
-from ...model.states import State, filled_levels
+from ...model.states import filled_levels
 from ...records.record import Record
 from .coordinates import Coordinates, error_fields
 from .residuals import Residuals, residuals_of, span, stacked, without
-from .runs import Family, families_of
+from .runs import Family, families_of, fitted_state
 
 NOTICEABLE_SLOPE = 10.0
 """A coordinate counts as seen by the data if a change of 0.1 is a standard deviation."""
@@ -47,7 +47,7 @@ class Suspect:
 def ranked_suspects(
     misses: np.ndarray, slopes: np.ndarray, coordinates: Coordinates, x: np.ndarray
 ) -> list[Suspect]:
-    """By z = slope · misses/|slope|, where both are free of all that was fitted; likeliest first."""
+    """By z = slope · misses/|slope|, both freed of all that was fitted; likeliest first."""
     found = []
     for each, value, slope in zip(coordinates.entries, x, slopes.T, strict=True):
         size = np.linalg.norm(slope)
@@ -94,8 +94,7 @@ def suspect(records: Sequence[Record], noises: Sequence[RoundModel], rho: np.nda
         for record, own in zip(records, noises, strict=True)
         if own == noise and record.protocol.settings() is not None
     ]
-    weights, vectors = np.linalg.eigh(rho)
-    state = State(vectors * np.sqrt(np.maximum(weights, 0)), "fit")
+    state = fitted_state(rho)
     families = families_of(usable, [state] * len(usable), noise)
     levels = min(len(rho), filled_levels(state.populations, 1 - 1e-4) + 2)
     cutoff = levels + max((each.headroom for each in families), default=0)

@@ -8,8 +8,10 @@ import numpy as np
 from scipy.special import pdtrc
 
 from ...model.checks import warn
+from ...model.round_models import check_noise
 from ...model.states import filled_levels
 from .. import quantities
+from ..calibration.suspects import suspect
 from .estimation import Fit
 from .observations import Observations, lowest_levels
 
@@ -97,4 +99,12 @@ def _rejected(fit: Fit) -> str | None:
     suspects = "the noise model, the efficiency, the scale, the phases and the cutoff"
     if fit.estimator.rank:
         suspects = f"the assumed rank, {suspects}"
+    records = fit.detectors.records
+    likeliest = suspect(records, [check_noise(each.noise) for each in records], fit.solution.rho)
+    if likeliest:
+        return (
+            f"the data reject the fit at the 0.1 % level; of the noise's parameters, the likeliest "
+            f"cause is {likeliest}. See it with plot.by_round, measure it with calibrate, and "
+            f"check {suspects}"
+        )
     return f"the data reject the fit at the 0.1 % level; check {suspects}"
