@@ -36,7 +36,16 @@ def check_angle(name: str, value: Real) -> Real:
 
 
 def amplitude_parts(name: str, amplitude: Amplitude) -> list[Real]:
-    """[real, imag] of an amplitude, each a number or an expression that binds to a real number."""
+    """[real, imag] of an amplitude, each a number or an expression that binds to a real number.
+
+    Example:
+        >>> from qiskit.circuit import Parameter
+        >>> real, imag = amplitude_parts("alpha", 0.5 + 1j * Parameter("y"))
+        >>> real, [parameter.name for parameter in imag.parameters]
+        (0.5, ['y'])
+        >>> amplitude_parts("alpha", 0.5 - 2j)
+        [0.5, -2.0]
+    """
     if isinstance(amplitude, tuple) and len(amplitude) == 2:
         parts = [check_angle(f"each part of {name}", part) for part in amplitude]
     elif isinstance(amplitude, ParameterExpression) and amplitude.parameters:
@@ -65,6 +74,10 @@ def polar_form(real: Real, imag: Real) -> tuple[Real, Real]:
 
     Expressions have no arctangent of two arguments. For them direction = arctan(imag/real), and
     radius = real·cos(direction) + imag·sin(direction), which may be negative.
+
+    Example:
+        >>> np.round(polar_form(0.0, 2.0), 3)
+        array([2.   , 1.571])
     """
     if is_bound(real) and is_bound(imag):
         number = complex(float(real), float(imag))

@@ -75,7 +75,12 @@ class CavityTarget(Target):
 
 
 def machine_of(target: Target) -> CavityMachine | None:
-    """The machine behind a target, or `None` if it has no real cavity."""
+    """The machine behind a target, or `None` if it has no real cavity.
+
+    Example:
+        >>> machine_of(qd.device_target(qd.Device.preset("sideband"), cutoff=4)).interaction
+        'sideband'
+    """
     return target.machine if isinstance(target, CavityTarget) else None
 
 

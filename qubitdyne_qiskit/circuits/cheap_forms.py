@@ -28,6 +28,14 @@ def simplified(instructions: Iterable[Placed], circuit: QuantumCircuit) -> Itera
 
     Only a `reset` makes that known. After an X that depends on a recorded bit, a misread leaves the
     ancilla in |1⟩, and the next round must act on it as the protocol says.
+
+    Example:
+        >>> from qubitdyne_qiskit.circuits.layout import placed
+        >>> protocol = qd.PhotonCounting(qd.Coupling([0.3, 0.3]), reset="feedback")
+        >>> circuit = qd.build_circuit(protocol, cutoff=4)
+        >>> steps = [operation for operation, _, _ in simplified(placed(circuit), circuit)]
+        >>> [step.from_ground for step in steps if isinstance(step, PendingSwap)]
+        [True, False]
     """
     # A circuit that measures nothing may be meant as an operator, on any input.
     in_ground = set(range(circuit.num_qubits)) if circuit.num_clbits else set()

@@ -66,7 +66,7 @@ def compile_circuit(
         )
     measures_once = configured(backend, "multi_meas_enabled") is False
     readout = choose_readout(target, measure, reset, measures_once)
-    return compile_for_qubits(circuit, target, readout)
+    return compile_for_qubits(circuit, target, readout, flatten=_may_be_ibms(backend))
 
 
 def target_of(backend: BackendV2 | Target) -> Target:
@@ -84,6 +84,12 @@ def configured(backend: BackendV2 | Target | None, name: str) -> int | None:
     """A limit or flag of the configuration that IBM's backends have beside their target."""
     configuration = getattr(backend, "configuration", None)
     return getattr(configuration(), name, None) if configuration else None
+
+
+def _may_be_ibms(backend: BackendV2 | Target) -> bool:
+    """A bare target does not say whose it is."""
+    packages = {kind.__module__.partition(".")[0] for kind in type(backend).__mro__}
+    return isinstance(backend, Target) or "qiskit_ibm_runtime" in packages
 
 
 def _warn_of_unused(**choices: str | None) -> None:

@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from itertools import groupby
+from typing import TypeAlias
 
-from qiskit.circuit import Clbit, ControlFlowOp, IfElseOp, Instruction, QuantumCircuit
+from qiskit.circuit import (
+    ClassicalRegister,
+    Clbit,
+    ControlFlowOp,
+    IfElseOp,
+    Instruction,
+    QuantumCircuit,
+)
 from qiskit.circuit.classical import expr
 
 from ..model.checks import warn
-from .layout import Placed, all_operations, placed
+from .layout import Placed, placed
+
+Condition: TypeAlias = expr.Expr | tuple[Clbit | ClassicalRegister, int]
 
 
 def flip_if(circuit: QuantumCircuit, qubit: int, clbit: int) -> Placed:
@@ -35,25 +45,37 @@ def flattened(circuit: QuantumCircuit) -> Iterator[Placed]:
 
     `if a: {if b: U else: V}` becomes `if a and b: U` and then `if a and not b: V`. That is the same
     only if nothing inside writes a bit, so such a nest stays, with a warning.
+
+    Example:
+        >>> circuit = qd.build_circuit(qd.PhaseEstimation(0.1, 4, strategy="adaptive"), cutoff=2)
+        >>> tests = [step for step, _, _ in flattened(circuit) if step.name == "if_else"]
+        >>> {inner.name for test in tests for inner in test.blocks[0]}
+        {'rz'}
     """
     is_still_nested = False
+    same_bit = {bit: bit for bit in circuit.clbits}
     for instruction in placed(circuit):
-        operation = instruction[0]
-        if not _is_nested(operation):
+        if not _is_nested(instruction[0]):
             yield instruction
-        elif _can_flatten(operation, circuit):
-            flat = circuit.copy_empty_like()
-            _add_branches(flat, instruction, None)
-            yield from placed(flat)
-        else:
+            continue
+        flat = circuit.copy_empty_like()
+        try:
+            _add_branches(flat, instruction, same_bit, None)
+        except _CannotFlatten:
             is_still_nested = True
             yield instruction
+        else:
+            yield from placed(flat)
     if is_still_nested:
         warn(
-            "the circuit has nested control flow with a loop or a measurement inside, which cannot "
-            "be flattened, and IBM's machines refuse nested conditions; keep to if_test with only "
-            "gates inside"
+            "the circuit has nested control flow that cannot be flattened, such as a loop or a "
+            "measurement under a condition, and IBM's machines refuse nested conditions; keep to "
+            "if_test on bits, with only gates inside"
         )
+
+
+class _CannotFlatten(Exception):
+    pass
 
 
 def _is_nested(operation: Instruction) -> bool:
@@ -62,43 +84,51 @@ def _is_nested(operation: Instruction) -> bool:
     )
 
 
-def _can_flatten(operation: ControlFlowOp, circuit: QuantumCircuit) -> bool:
-    if not isinstance(operation, IfElseOp):
-        return False
-    for block in operation.blocks:
-        if block.num_vars or any(register not in circuit.cregs for register in block.cregs):
-            return False
-        inner = [step for step, _, _ in placed(block) if isinstance(step, ControlFlowOp)]
-        if not all(_can_flatten(step, circuit) for step in inner):
-            return False
-        if any(step.num_clbits for step, _, _ in all_operations(placed(block))):
-            return False
-    return True
+def _add_branches(
+    flat: QuantumCircuit, if_else: Placed, outer_bit: Mapping[Clbit, Clbit], outer: expr.Expr | None
+) -> None:
+    """Append each branch's steps under its condition, joined to that of the `outer` branches.
 
-
-def _add_branches(flat: QuantumCircuit, if_else: Placed, outer: expr.Expr | None) -> None:
-    """Append each branch's steps under its condition, joined to that of the `outer` branches."""
+    `outer_bit` takes the bits of the block that holds `if_else` to the whole circuit's.
+    """
     operation, qubits, clbits = if_else
-    holds = _as_expression(operation.condition)
+    if not isinstance(operation, IfElseOp):
+        raise _CannotFlatten
+    holds = _on_outer_bits(operation.condition, outer_bit)
     for block, own in zip(operation.blocks, (holds, expr.logic_not(holds)), strict=False):
         condition = own if outer is None else expr.logic_and(outer, own)
-        # Composing makes the inner conditions name the whole circuit's bits.
-        branch = flat.copy_empty_like().compose(block, qubits, clbits)
-        for are_conditions, run in groupby(placed(branch), lambda step: step[0].name == "if_else"):
-            if are_conditions:
+        block_bit = {bit: flat.clbits[k] for bit, k in zip(block.clbits, clbits, strict=True)}
+        steps = placed(block, qubits, clbits)
+        for is_control_flow, run in groupby(steps, lambda step: isinstance(step[0], ControlFlowOp)):
+            if is_control_flow:
                 for inner in run:
-                    _add_branches(flat, inner, condition)
+                    _add_branches(flat, inner, block_bit, condition)
             else:
-                _add_under(flat, condition, run)
+                _add_under(flat, condition, list(run))
 
 
-def _add_under(flat: QuantumCircuit, condition: expr.Expr, steps: Iterable[Placed]) -> None:
+def _add_under(flat: QuantumCircuit, condition: expr.Expr, steps: list[Placed]) -> None:
+    if any(clbits or operation.name == "store" for operation, _, clbits in steps):
+        raise _CannotFlatten
     with flat.if_test(condition):
         for operation, qubits, _ in steps:
             flat.append(operation, qubits, copy=False)
 
 
-def _as_expression(condition: expr.Expr | tuple[Clbit, int]) -> expr.Expr:
+def _on_outer_bits(condition: Condition, outer_bit: Mapping[Clbit, Clbit]) -> expr.Expr:
+    if isinstance(condition, tuple) and condition[0] in outer_bit:
+        bit, value = condition
+        return _as_expression((outer_bit[bit], value))
+    # Anything else is kept as it is, which is right if the block uses the whole circuit's own bits.
+    expression = _as_expression(condition)
+    for variable in expr.iter_vars(expression):
+        bits = variable.var if isinstance(variable.var, ClassicalRegister) else [variable.var]
+        if any(outer_bit.get(bit) != bit for bit in bits):
+            raise _CannotFlatten
+    return expression
+
+
+def _as_expression(condition: Condition) -> expr.Expr:
     if isinstance(condition, expr.Expr):
         return condition
     tested, value = condition

@@ -169,7 +169,12 @@ class ConditionalDisplacementGate(InteractionGate):
 
     @property
     def beta(self) -> complex | ParameterExpression:
-        """β, which is an expression while it has free parameters."""
+        """β, which is an expression while it has free parameters.
+
+        Example:
+            >>> qd.ConditionalDisplacementGate((0.1, -0.2), 4).beta
+            (0.1-0.2j)
+        """
         return joined(*self.params)
 
     def _truncated_matrix(self) -> np.ndarray:
@@ -209,7 +214,12 @@ class EchoedConditionalDisplacementGate(InteractionGate):
 
     @property
     def beta(self) -> complex | ParameterExpression:
-        """β, which is an expression while it has free parameters."""
+        """β, which is an expression while it has free parameters.
+
+        Example:
+            >>> qd.EchoedConditionalDisplacementGate((0.1, -0.2), 4).beta
+            (0.1-0.2j)
+        """
         return joined(*self.params)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
@@ -263,7 +273,12 @@ class DisplacementGate(CavityGate):
 
     @property
     def alpha(self) -> complex | ParameterExpression:
-        """α, which is an expression while it has free parameters."""
+        """α, which is an expression while it has free parameters.
+
+        Example:
+            >>> qd.DisplacementGate((0.1, -0.2), 4).alpha
+            (0.1-0.2j)
+        """
         return joined(*self.params)
 
     def _truncated_matrix(self) -> np.ndarray:
@@ -352,7 +367,12 @@ GATES: dict[str, Callable[..., CavityGate]] = {
 
 
 def gate_key(gate: CavityGate) -> Hashable:
-    """Everything that fixes a gate's matrix, as a key for caches."""
+    """Everything that fixes a gate's matrix, as a key for caches.
+
+    Example:
+        >>> gate_key(qd.TrotterSwapGate(0.1, 4)) == gate_key(qd.TrotterSwapGate(0.1, 4, steps=2))
+        False
+    """
     return gate._identity()
 
 
@@ -368,14 +388,24 @@ def noting_cutoff(definition: QuantumCircuit, cutoff: int) -> QuantumCircuit:
 
 
 def noted_cutoff(definition: QuantumCircuit) -> int | None:
-    """The cutoff that `noting_cutoff` gave a definition, or `None`."""
+    """The cutoff that `noting_cutoff` gave a definition, or `None`.
+
+    Example:
+        >>> noted_cutoff(qd.PartialSwapGate(0.1, cutoff=7).definition)
+        7
+    """
     name = definition.qregs[0].name if definition.qregs else ""
     digits = name.removeprefix(_CUTOFF_PREFIX)
     return int(digits) if digits != name and digits.isdecimal() else None
 
 
 def interaction_name(operation: Instruction) -> str | None:
-    """Which interaction an operation is, also once it is a labelled unitary; else `None`."""
+    """Which interaction an operation is, also once it is a labelled unitary; else `None`.
+
+    Example:
+        >>> interaction_name(native_unitary(qd.SidebandGate(0.1, 4)))
+        'sideband'
+    """
     name = operation.label if operation.name == "unitary" else operation.name
     return name if name in INTERACTION_NAMES else None
 

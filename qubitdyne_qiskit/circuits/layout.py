@@ -55,6 +55,11 @@ def placed(
         qubits: The outer index of each of its qubits; by default its own.
         clbits: Likewise for its bits.
         keep: Names of wrappers to leave closed, such as those that a machine plays whole.
+
+    Example:
+        >>> circuit = qd.build_circuit(qd.PhotonCounting(qd.Coupling([0.3])), cutoff=3)
+        >>> [(operation.name, qubits) for operation, qubits, _ in placed(circuit)]
+        [('partial_swap', (0, 1, 2)), ('measure', (2,)), ('reset', (2,))]
     """
     qubit_index = dict(zip(circuit.qubits, qubits or range(circuit.num_qubits), strict=True))
     clbit_index = dict(zip(circuit.clbits, clbits or range(circuit.num_clbits), strict=True))
@@ -138,6 +143,11 @@ def find_layout(circuit: QuantumCircuit) -> Layout:
 
     The interaction gates say where they are. Without any, the ancilla is the measured qubit, or
     else the last one, and the others are the cavity.
+
+    Example:
+        >>> circuit = qd.build_circuit(qd.PhotonCounting(qd.Coupling([0.3])), cutoff=3)
+        >>> find_layout(circuit)
+        Layout(cavity=(0, 1), ancilla=2, cutoff=3)
     """
     sites: set[tuple[int, ...]] = set()
     cutoffs: set[int | None] = set()

@@ -35,7 +35,16 @@ class Readout:
 def choose_readout(
     target: Target, measure: str | None, reset: str | None, measures_once: bool
 ) -> Readout:
-    """The instructions of these names, or by default "measure" and "reset", or else the first."""
+    """The instructions of these names, or by default "measure" and "reset", or else the first.
+
+    Example:
+        >>> from qiskit.circuit import Instruction
+        >>> from qiskit.transpiler import Target
+        >>> target = Target.from_configuration(["measure"], num_qubits=1)
+        >>> target.add_instruction(Instruction("reset_2", 1, 0, []))
+        >>> choose_readout(target, None, None, measures_once=False).reset.name
+        'reset_2'
+    """
     measures = _offered(target, "measure", measure)
     resets = _offered(target, "reset", reset)
     has_feedback = "if_else" in target.operation_names

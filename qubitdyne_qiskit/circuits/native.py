@@ -24,7 +24,13 @@ _WIDEST_WHOLE_INITIALIZE = 12
 
 
 def to_native_unitaries(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Replace interactions and waits by labelled unitaries, where a noise model can find them."""
+    """Replace interactions and waits by labelled unitaries, where a noise model can find them.
+
+    Example:
+        >>> circuit = qd.build_circuit(qd.PhotonCounting(qd.Coupling([0.3])), cutoff=3)
+        >>> to_native_unitaries(circuit).data[0].label
+        'partial_swap'
+    """
     check_portable(circuit)
     entries = sum(
         4 ** len(instruction.qubits)

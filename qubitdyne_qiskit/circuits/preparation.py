@@ -49,7 +49,12 @@ class PrepareCavity(Instruction):
 
 
 def register_factor(state: State, cutoff: int) -> np.ndarray:
-    """F with ρ = F F†, cut to `cutoff` and padded to the binary register: shape (2^q, rank)."""
+    """F with ρ = F F†, cut to `cutoff` and padded to the binary register: shape (2^q, rank).
+
+    Example:
+        >>> register_factor(qd.fock(1), cutoff=3).real.T
+        array([[0., 1., 0., 0.]])
+    """
     unused = 2 ** cavity_qubits(cutoff) - cutoff
     return np.pad(truncated_factor(state, cutoff), ((0, unused), (0, 0)))
 
@@ -69,6 +74,10 @@ def preparation_circuit(
 
     Returns:
         A circuit on the preparation's qubits.
+
+    Example:
+        >>> [step.name for step in preparation_circuit(qd.PrepareCavity(np.eye(2) / 2, 2))]
+        ['initialize', 'cx', 'reset', 'unitary']
     """
     circuit = QuantumCircuit(preparation.num_qubits)
     factor = register_factor(preparation.state, preparation.cutoff)
@@ -98,7 +107,15 @@ def initialized_ket(operation: Instruction) -> np.ndarray | None:
 
 
 def prepared_state(preparation: QuantumCircuit) -> State:
-    """The state that a user's circuit leaves on its qubits, read as one photon number in binary."""
+    """The state that a user's circuit leaves on its qubits, read as one photon number in binary.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> preparation = QuantumCircuit(2)
+        >>> _ = preparation.x(1)
+        >>> prepared_state(preparation).mean_photons
+        2.0
+    """
     if not 1 <= preparation.num_qubits <= cavity_qubits(MAX_CUTOFF):
         raise ValueError(
             f"state as a circuit must have 1 to {cavity_qubits(MAX_CUTOFF)} qubits, "

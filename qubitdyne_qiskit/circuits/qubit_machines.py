@@ -8,20 +8,26 @@ from qiskit.transpiler import Target
 
 from .cheap_forms import append_cheaply, simplified
 from .conditions import flattened
-from .layout import Placed
+from .layout import Placed, placed
 from .mid_circuit import Readout, with_readout
 from .routing import is_made_of_rounds, route_in_blocks
 from .timing import add_timing, target_durations, warn_of_limits
 
 
-def compile_for_qubits(circuit: QuantumCircuit, target: Target, readout: Readout) -> QuantumCircuit:
-    """The circuit in the target's gates and on its qubits, with its timing in the metadata."""
+def compile_for_qubits(
+    circuit: QuantumCircuit, target: Target, readout: Readout, *, flatten: bool
+) -> QuantumCircuit:
+    """The circuit in the target's gates and on its qubits, with its timing in the metadata.
+
+    With `flatten`, no condition is left inside another.
+    """
     if target.num_qubits and circuit.num_qubits > target.num_qubits:
         raise ValueError(
             f"the circuit needs {circuit.num_qubits} qubits and the target has "
             f"{target.num_qubits}; use a smaller cutoff"
         )
-    instructions = list(simplified(flattened(circuit), circuit))
+    steps = flattened(circuit) if flatten else placed(circuit)
+    instructions = list(simplified(steps, circuit))
     instructions = with_readout(instructions, circuit, readout)
     if not readout.has_feedback and any(each.name == "if_else" for each, _, _ in instructions):
         raise ValueError(

@@ -31,6 +31,13 @@ def restored(operation: Instruction, likely_cutoff: object = None) -> Instructio
     Args:
         operation: Any instruction.
         likely_cutoff: Tried for a gate without a note, and kept if it gives the same definition.
+
+    Example:
+        >>> from qiskit.circuit import Gate
+        >>> loaded = Gate("trotter_swap", 4, [0.1])
+        >>> loaded.definition = qd.TrotterSwapGate(0.1, cutoff=7, steps=3).definition
+        >>> restored(loaded).cutoff, restored(loaded).steps
+        (7, 3)
     """
     if not is_plain(operation):
         return operation

@@ -219,6 +219,7 @@ class _Router:
             _NoteMoves(self.start, ends),
         ]
         finished = PassManager(laying_out).run(self.circuit.copy_empty_like())
+        finished.name = self.circuit.name
         finished.compose(self.compiled, inplace=True, copy=False)
         return finished
 

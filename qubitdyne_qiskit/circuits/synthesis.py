@@ -43,7 +43,6 @@ def partial_swap_circuit(angle: Real, cutoff: int, *, from_ground: bool = False)
         A circuit on `width` + 1 qubits.
 
     Example:
-        >>> from qubitdyne_qiskit.circuits.synthesis import partial_swap_circuit
         >>> partial_swap_circuit(0.1, 8, from_ground=True).num_nonlocal_gates()
         18
     """
@@ -81,6 +80,11 @@ def displacement_circuit(real: Real, imag: Real, cutoff: int) -> QuantumCircuit:
 
     Returns:
         A circuit on `width` qubits.
+
+    Example:
+        >>> from qiskit.quantum_info import Statevector
+        >>> Statevector(displacement_circuit(0.3, -0.4, 16)).equiv(qd.coherent(0.3 - 0.4j).ket(16))
+        True
     """
     width = cavity_qubits(cutoff)
     radius, direction = polar_form(real, imag)
@@ -111,6 +115,10 @@ def conditional_displacement_circuit(real: Real, imag: Real, cutoff: int) -> Qua
 
     Returns:
         A circuit on `width` + 1 qubits.
+
+    Example:
+        >>> conditional_displacement_circuit(0.3, -0.4, 8).count_ops()["cz"]
+        2
     """
     width = cavity_qubits(cutoff)
     ancilla = width
@@ -140,6 +148,12 @@ def parity_conserving_circuit(matrix: np.ndarray) -> QuantumCircuit:
 
     Returns:
         A circuit on `width` + 1 qubits.
+
+    Example:
+        >>> from qiskit.quantum_info import Operator
+        >>> matrix = qd.TrotterSwapGate(0.3, 8, steps=5).to_matrix()
+        >>> Operator(parity_conserving_circuit(matrix)).equiv(matrix)
+        True
     """
     width = len(matrix).bit_length() - 2
     ancilla = width

@@ -46,6 +46,12 @@ def add_timing(compiled: QuantumCircuit, duration: Duration) -> None:
     Each instruction starts once its qubits are free and its bits are known. A condition takes as
     long as its slowest branch, or as `duration` says of the condition itself if that is longer.
     "round_duration" is the mean time from one measurement's end to the next's.
+
+    Example:
+        >>> circuit = qd.build_circuit(qd.PhotonCounting(qd.Coupling([0.3])), cutoff=3)
+        >>> add_timing(circuit, lambda operation, qubits: 1e-6)
+        >>> round(circuit.metadata["duration"] * 1e6, 6)  # interact, measure, reset
+        3.0
     """
     clock = _Clock(duration, [0.0] * compiled.num_qubits, [0.0] * compiled.num_clbits)
     clock.play(compiled, range(compiled.num_qubits), range(compiled.num_clbits))

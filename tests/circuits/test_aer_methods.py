@@ -58,7 +58,7 @@ def sample(way, method, state, noise, shots):
     circuit = qd.build_circuit(PROTOCOL, state, cutoff=4)
     model = qd.aer_noise_model(noise, circuit)
     if way == "sampler":
-        options = {"backend_options": {"method": method, "noise_model": model}}
+        options = {"backend_options": {"noise_model": model}, "run_options": {"method": method}}
         sampler = SamplerV2(seed=1, options=options)
         return qd.run(PROTOCOL, state, shots, backend=sampler, cutoff=4).bits
     simulator = AerSimulator(method=method, noise_model=model)
@@ -142,3 +142,28 @@ def test_gates_alone_still_compile_for_the_unitary_method():
     compiled = qd.compile_circuit(circuit, simulator)
     compiled.save_unitary()
     np.testing.assert_allclose(simulator.run(compiled).result().get_unitary(), gate.to_matrix())
+
+
+def assert_like_the_kernel(protocol, state, noise, method, cutoff):
+    options = {"noise": noise, "cutoff": cutoff, "seed": 1}
+    many = qd.run(protocol, state, 200_000, **options).bits @ 2 ** np.arange(protocol.rounds)
+    expected = np.bincount(many, minlength=2**protocol.rounds) / len(many)
+    bits = qd.run(protocol, state, 1500, backend=AerSimulator(method=method), **options).bits
+    assert_frequencies(bits, expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", METHODS)
+def test_feedback_runs_on_a_method(method):
+    rho = random_state(4, 2, seed=6)
+    noise = qd.Noise(readout_error=0.1, excited_rotation=0.7, feed_forward=0.3, kerr=5e4)
+    assert_like_the_kernel(qd.Homodyne(PROTOCOL.coupling, reset="feedback"), rho, noise, method, 4)
+    adaptive = qd.PhaseEstimation(0.9, 3, strategy="adaptive")
+    assert_like_the_kernel(adaptive, rho, qd.Noise(cavity_t1=4e-6), method, 4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", METHODS)
+def test_a_device_runs_on_a_method(method):
+    protocol = qd.Homodyne(qd.Coupling.constant(0.5, 3), 0.4)
+    assert_like_the_kernel(protocol, KET, qd.Device.preset("flux"), method, 4)

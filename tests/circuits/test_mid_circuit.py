@@ -6,6 +6,7 @@ from oracle import assert_frequencies, ignore_conditions, random_state, record_p
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate, IfElseOp, Instruction
 from qiskit.circuit.classical import expr
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import CouplingMap, InstructionProperties, Target
 from qiskit_aer import AerSimulator
 
@@ -158,6 +159,25 @@ def test_a_flattened_nest_does_the_same_for_every_history():
     when_0 = {"101 0 00", "101 0 01", "010 0 10", "101 0 11"}
     when_1 = {"000 1 00", "010 1 01", "010 1 10", "010 1 11"}
     assert set(simulated(compiled, 200).get_counts()) == when_0 | when_1
+
+
+def test_a_nest_on_bits_of_its_own_is_flattened_onto_the_circuits():
+    inner, body, circuit = QuantumCircuit(1), QuantumCircuit(1, 1), QuantumCircuit(1, 3)
+    inner.x(0)
+    body.if_test((body.clbits[0], 1), inner, [0], [])
+    circuit.x(0)
+    circuit.measure(0, 1)
+    circuit.if_test((circuit.clbits[0], 0), body, [0], [1])
+    circuit.measure(0, 2)
+    compiled = qd.compile_circuit(circuit, machine("measure", "if_else"))
+    assert depth(compiled) == 1
+    assert simulated(compiled, 10).get_counts() == {"010": 10}
+
+
+def test_a_backend_that_is_not_ibms_keeps_its_nests():
+    circuit = qd.build_circuit(qd.PhaseEstimation(0.3, 4, strategy="adaptive"), cutoff=2)
+    compiled = qd.compile_circuit(circuit, GenericBackendV2(2, control_flow=True, seed=1))
+    assert depth(compiled) == depth(circuit) > 1
 
 
 def test_a_nest_that_measures_is_said_before_the_job_is_sent():

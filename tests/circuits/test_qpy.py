@@ -151,8 +151,9 @@ def test_other_steps_may_come_on_either_side(way):
     assert_frequencies(qd.Record.from_result(result, protocol).bits, expected)
 
 
-def test_a_file_from_the_first_release_is_restored_too():
-    with (Path(__file__).parents[1] / "data" / "circuits-v1.qpy").open("rb") as file:
+@pytest.mark.parametrize("name", ["circuits-v1.qpy", "circuits-v2.qpy"])
+def test_a_stored_file_is_restored(name):
+    with (Path(__file__).parents[1] / "data" / name).open("rb") as file:
         swaps, trotter = qpy.load(file)
     preparation, first, *_ = operations(swaps)
     np.testing.assert_allclose(preparation.state.density_matrix(3), MIXED, atol=1e-12)

@@ -18,7 +18,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Gate, IfElseOp, Instruction, Parameter
 from qiskit.primitives import BackendSamplerV2
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import Operator
+from qiskit.quantum_info import Operator, Statevector
 from qiskit.transpiler import CouplingMap, Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
@@ -103,6 +103,18 @@ def test_a_routed_ramp_gives_the_same_records(target, rank):
     assert_frequencies(
         bits_on_aer(compiled, protocol), record_probabilities(protocol, rho, qd.Noise(), 4)
     )
+
+
+def test_a_routed_circuit_keeps_its_name_and_says_where_its_qubits_went():
+    circuit = QuantumCircuit(4, name="setting-3", metadata={"mine": 1}, global_phase=0.3)
+    circuit.append(qd.DisplacementGate(0.4 - 0.6j, 8), range(3))
+    circuit.append(qd.PartialSwapGate(0.4, 8), range(4))
+    compiled = qd.compile_circuit(circuit, machine(6, line=True))
+    assert (compiled.name, compiled.metadata) == ("setting-3", {"mine": 1})
+    ends = compiled.layout.final_index_layout()
+    assert ends != compiled.layout.initial_index_layout(filter_ancillas=True)
+    expected = Statevector(QuantumCircuit(6).compose(circuit, ends))
+    assert Statevector(compiled).equiv(expected)
 
 
 def test_measurements_come_from_the_target():
