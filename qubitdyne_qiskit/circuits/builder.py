@@ -99,8 +99,8 @@ def assemble(
     )
     qubits = list(circuit.qubits)
     if isinstance(preparation, QuantumCircuit):
-        preparation = portable_preparation(preparation)
-        circuit.compose(preparation, qubits[: preparation.num_qubits], inplace=True)
+        portable = portable_preparation(preparation)
+        circuit.compose(portable, qubits[: portable.num_qubits], inplace=True)
     elif preparation is not None:
         prepare = PrepareCavity(preparation, cutoff)
         circuit.append(prepare, qubits[: prepare.num_qubits])

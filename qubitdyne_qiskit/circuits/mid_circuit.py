@@ -158,7 +158,7 @@ class _Block:
             yield self.flip_if(qubits, clbits)
         else:
             raise ValueError(
-                f"the target's {readout.measure.name} also resets, and the circuit uses a qubit as "
+                "the target's measurement also resets, and the circuit uses a qubit as "
                 "it was measured; reset it, or choose a machine with a plain measurement"
             )
 

@@ -14,7 +14,7 @@ from qiskit.providers import BackendV2
 def backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
     """There is no common field: IBM's has a method, Qiskit's a property, and Aer's neither."""
     backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
-    if _is_aers(sampler) and "method" in sampler.options.run_options:
+    if backend is not None and _is_aers(sampler) and "method" in sampler.options.run_options:
         # The circuits must be compiled for the method that will run them.
         backend = copy.deepcopy(backend)
         backend.set_options(method=sampler.options.run_options["method"])
