@@ -1,23 +1,6 @@
 """Pictures of records, laws and reconstructed states."""
 
-from .fit_plots import fit
-from .pulse_plots import waveforms
-from .readout_plots import discriminator
-from .record_plots import cdf, histogram, record
-from .round_plots import by_round
-from .state_plots import density_matrix, reconstruction, wigner
-from .sweep_plots import sweep
+import lazy_loader
 
-__all__ = [
-    "by_round",
-    "cdf",
-    "density_matrix",
-    "discriminator",
-    "fit",
-    "histogram",
-    "reconstruction",
-    "record",
-    "sweep",
-    "waveforms",
-    "wigner",
-]
+# The plots are listed in __init__.pyi, and each is imported on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._support.files import PathLike, atomic_write
+from .._support.text import parse_json
 from .._support.versions import check_version
 from ..model.round_models import RoundModel, stored_noise
 from ..model.states import State
@@ -139,7 +140,7 @@ def _read_discriminator(
 
 def _read_header(archive: zipfile.ZipFile) -> dict[str, Any]:
     try:
-        header = json.loads(_read_array(archive, "header").tobytes())
+        header = parse_json(_read_array(archive, "header").tobytes(), "the header")
     except (KeyError, ValueError):
         return {}
     return header if isinstance(header, dict) else {}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import PrivateAttr
 
+from .._support.console import printable
 from .._support.files import PathLike
 from .._support.text import read_toml
 from ..model.checks import check_choice
@@ -192,6 +193,12 @@ class Experiment(Settings):
             True
         """
         return setup_of(self).reconstruct(records)
+
+    def __repr__(self) -> str:
+        return printable(super().__repr__())
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
     def _outdated_by(self, kind: object) -> list[tuple[str, None]]:
         """The removal of each setting that a new kind of protocol has no use for."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..model.checks import collecting_warnings, warn
 from ..model.round_models import Noise, NoiseEstimate, NoiseLike
+from ..records.record import Record
 from .loading import load
 from .notation import parse_device
 from .settings import Settings, given
@@ -17,11 +18,11 @@ from .settings import Settings, given
 
 def build_noise(settings: Settings, folder: Path) -> NoiseLike:
     """The noise, with files looked for in `folder`."""
-    entries = noise_entries(settings)
+    entries = _entries_of(settings)
     if settings.calibration is not None:
         if settings.device is not None:
             raise ValueError("calibration and device both describe the detector; keep one")
-        return amended(read_calibration(folder / Path(settings.calibration).expanduser()), entries)
+        return _calibrated(folder / Path(settings.calibration).expanduser(), entries)
     model = Noise() if settings.device is None else parse_device(settings.device, folder)
     if foreign := entries.keys() - {field.name for field in dataclasses.fields(model)}:
         raise ValueError(f"noise.{min(foreign)} follows from the device's pulses; leave it out")
@@ -29,7 +30,7 @@ def build_noise(settings: Settings, folder: Path) -> NoiseLike:
         return model.replace(**entries)
 
 
-def noise_entries(settings: Settings) -> dict[str, object]:
+def _entries_of(settings: Settings) -> dict[str, object]:
     """The [noise] table as arguments of `Noise`: one number where a pair was not given."""
     return {
         name: value[0] if np.shape(value) == (1,) else value
@@ -37,24 +38,16 @@ def noise_entries(settings: Settings) -> dict[str, object]:
     }
 
 
-def read_calibration(path: Path) -> NoiseEstimate:
-    found = load(path)
-    if not isinstance(found, NoiseEstimate):
-        raise ValueError(f"{path} is not a calibration; name a file that qubitdyne calibrate wrote")
-    return found
-
-
-def amended(calibration: NoiseEstimate, entries: Mapping[str, object]) -> NoiseEstimate:
-    """The calibration with some values replaced, and a warning if that drops a measured one."""
-    if not entries:
-        return calibration
-    changed = _Amended(calibration, entries)
-    shifted = calibration.displaced(np.ones(calibration.directions))
-    measured = [n for n in entries if getattr(shifted, n) != getattr(calibration.noise, n)]
-    if measured:
-        names = ", ".join(f"noise.{name}" for name in measured)
-        warn(f"the calibration's measured value gives way to {names}, which is taken as exact")
-    return changed
+def _calibrated(path: Path, entries: Mapping[str, object]) -> NoiseEstimate:
+    """The calibration in a file, with these values in place of its own."""
+    calibration = load(path)
+    if isinstance(calibration, Record):
+        raise ValueError(f"{path} is a record; name a file that qubitdyne calibrate wrote")
+    if calibration.goodness.rejected:
+        warn(f"the calibration in {path} was rejected by its own data; doubt what follows from it")
+    if measured := [f"noise.{name}" for name in entries if name in calibration.values]:
+        warn(f"{', '.join(measured)} replaces what the calibration measured, and is taken as exact")
+    return _Amended(calibration, entries) if entries else calibration
 
 
 class _Amended(NoiseEstimate):

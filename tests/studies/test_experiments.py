@@ -1,5 +1,6 @@
 """Experiment files reach every parameter of the noise, every protocol and a calibration."""
 
+import dataclasses
 import re
 import subprocess
 import sys
@@ -127,3 +128,60 @@ def test_an_input_is_never_an_output(command):
     Path("e.toml").write_text('state = "fock:1"')
     assert "is an input" in command("run e.toml --csv e.toml --overwrite")[2]
     assert Path("e.toml").read_text() == 'state = "fock:1"'
+
+
+def test_a_design_allows_for_the_reset(command):
+    line = "design --state fock:1 --goal tomography --max-rounds 6 --readout-error 0.05"
+    noise = qd.Noise(readout_error=0.05)
+    options = {"noise": noise, "goal": "tomography", "max_rounds": 6}
+    expected = qd.design(qd.fock(1), reset="feedback", **options)
+    assert command(f"{line} --reset feedback")[1] == f"{expected}\n" != command(line)[1]
+
+
+@pytest.fixture(scope="module")
+def calibration():
+    protocols = [qd.Homodyne(qd.Coupling.constant(0.5, 16), theta) for theta in (0, np.pi / 2)]
+    truth = qd.Noise(cavity_t1=5e-4, detuning=1e3, coupling_error=-0.01)
+    records = qd.run(protocols, qd.coherent(0.5), 3000, noise=truth, seed=1)
+    guess = qd.Noise(cavity_t1=5e-4)
+    return qd.calibrate(records, noise=guess, fit=["detuning", "coupling_error"], amplitude_error=0)
+
+
+def test_a_calibration_stands_for_the_noise_in_every_command(command, calibration):
+    calibration.save("detector.json")
+    Path("e.toml").write_text('state = "fock:1"\n[noise]\nreadout_error = 0.3')
+    given = "e.toml --calibration detector.json --coupling 0.4 --rounds 30"
+    assert command(f"run {given} --angles 3 --seed 1 -o r")[0] == 0
+    assert qd.load("r-0.npz").noise == calibration.noise  # and none of the file's own noise
+    assert "detuning" in command(f"budget {given}")[1]
+    assert command("design e.toml --calibration detector.json --goal tomography")[0] == 0
+    line = "tomography r-0.npz r-1.npz r-2.npz --cutoff 3 --resamples 10"
+    assert "systematic" in command(f"{line} --calibration detector.json")[1]
+    assert "is a record" in command("run e.toml --calibration r-0.npz")[2]
+    assert "keep one" in command(f"run {given} --device flux")[2]
+
+
+def test_a_files_calibration_keeps_the_errors_of_what_is_not_replaced(tmp_path, calibration):
+    calibration.save(tmp_path / "detector.json")
+    (tmp_path / "e.toml").write_text('calibration = "detector.json"\nnoise.kerr = "-5 Hz"')
+    experiment = qd.Experiment.from_toml(tmp_path / "e.toml")
+    with pytest.warns(qd.QubitdyneWarning, match=r"noise\.detuning replaces what the calibration"):
+        amended = experiment.replace({"noise.detuning": 0}).build_noise()
+    moved = calibration.displaced(np.ones(2))
+    assert moved.coupling_error != calibration.noise.coupling_error
+    assert amended.displaced(np.ones(2)) == moved.replace(detuning=0, kerr=-5)
+    assert experiment.build_noise().noise == calibration.noise.replace(kerr=-5)
+
+
+def test_a_sweep_follows_its_calibrations_content(tmp_path, calibration):
+    file = tmp_path / "detector.json"
+    experiment = qd.Experiment(state="fock:1", shots=10, calibration=file, sweep={"seed": [1]})
+    efficiencies = []
+    for lifetime in (5e-4, 3e-4):
+        noise = calibration.noise.replace(cavity_t1=lifetime, detuning=0.0)
+        dataclasses.replace(calibration, noise=noise).save(file)
+        (row,) = qd.sweep(experiment, tmp_path / "out").rows
+        (protocol,) = experiment.build_protocols()
+        assert row["efficiency"] == qd.preview(protocol, qd.fock(1), noise=noise).efficiency
+        efficiencies.append(row["efficiency"])
+    assert efficiencies[0] > efficiencies[1]

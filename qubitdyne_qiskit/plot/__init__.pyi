@@ -1,0 +1,11 @@
+from .fit_plots import fit as fit
+from .pulse_plots import waveforms as waveforms
+from .readout_plots import discriminator as discriminator
+from .record_plots import cdf as cdf
+from .record_plots import histogram as histogram
+from .record_plots import record as record
+from .round_plots import by_round as by_round
+from .state_plots import density_matrix as density_matrix
+from .state_plots import reconstruction as reconstruction
+from .state_plots import wigner as wigner
+from .sweep_plots import sweep as sweep
