@@ -91,7 +91,7 @@ def ingest(
 
         claim([check_figure_path(figure)], overwrite, inputs=files)
     line = _discriminator(ground_points, excited_points, rotation, threshold, ground, discriminator)
-    if figure and (line is None or line.points is None):
+    if figure and (line is None or line.calibration is None):
         raise ValueError("--figure shows a calibration; give --ground-points and --excited-points")
     if line is not None:
         print(line)

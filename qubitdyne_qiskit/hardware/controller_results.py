@@ -10,7 +10,7 @@ import numpy as np
 from ..model.checks import warn
 from ..records.packing import Packed, pack, without
 from ..records.readers.named_arrays import ENTRIES_AT_A_TIME, NamedArray, Source, listing
-from ..records.readers.shot_layouts import Batch, ShotOptions, oriented
+from ..records.readers.shot_options import Batch, ShotOptions, oriented
 from .manifest import Manifest
 from .returned import BITS, HERALD, IN_PHASE, POINTS, QUADRATURE, split_settings
 
@@ -27,7 +27,8 @@ def _streams_in(source: Source, options: ShotOptions) -> dict[str, NamedArray]:
             raise ValueError(
                 f"{source.where} has several runs: {listing(found)}; name one's group with dataset"
             )
-        streams |= dict.fromkeys([name] if found else [], *found)
+        if found:
+            streams[name] = found[0]
     return streams
 
 

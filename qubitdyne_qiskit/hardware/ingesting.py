@@ -17,7 +17,7 @@ from ..records.readers.named_arrays import Source
 from ..records.readers.opening import each_given, opened
 from ..records.readers.options import ColumnsLike
 from ..records.readers.shot_files import read_shots
-from ..records.readers.shot_layouts import Batch, ShotOptions
+from ..records.readers.shot_options import Batch, ShotOptions
 from ..records.record import Record
 from ..records.registers import RegisterChoice
 from .controller_results import holds_streams, read_streams
@@ -115,7 +115,8 @@ def _record(
 ) -> Record:
     setting = manifest.settings[index]
     packed = [batch.packed for batch, _ in parts]
-    backend = parts[0][0].origin.get("backend")
+    circuit = parts[0][0].circuit
+    backend = circuit.origin.get("backend") if circuit else None
     return Record(
         packed[0].bits if len(packed) == 1 else np.concatenate([each.bits for each in packed]),
         setting.protocol,

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from ..records.discriminator import Discriminator, check_discriminator
-from ..records.masks import split_mask
+from ..records.masks import unmasked_entries
 from .style import EXACT, IDEAL, new_figure
 
 _COLOURS = {"prepared in g": "#2b6ca3", "prepared in e": EXACT, "data": "#7a7a7a"}
@@ -35,9 +35,9 @@ def discriminator(discriminator: Discriminator, points: ArrayLike | None = None)
         2
     """
     line = check_discriminator(discriminator)
-    clouds = dict(zip(_COLOURS, line.points or (), strict=False))
+    clouds = dict(zip(_COLOURS, line.calibration.points if line.calibration else (), strict=False))
     if points is not None:
-        clouds["data"] = np.ma.compressed(np.ma.masked_array(*split_mask("points", points)))
+        clouds["data"] = unmasked_entries("points", points)
     if not clouds:
         raise ValueError("this discriminator has no calibration to show; give points")
     figure, axes = new_figure(1, 2, height=3.9)
@@ -76,10 +76,12 @@ def _histograms(ax: Axes, line: Discriminator, clouds: dict[str, np.ndarray]) ->
     for label, values in turned.items():
         shares = np.histogram(values, edges)[0] / len(values)
         ax.stairs(shares, edges, color=_COLOURS[label], label=label)
-    if line.centres is not None and line.widths is not None:
+    if (found := line.calibration) is not None:
         x = np.linspace(edges[0], edges[-1], 400)
         rests = (line.excitation or 0.0, line.decay or 0.0)
-        fits = zip(_COLOURS.values(), line.project(line.centres), line.widths, rests, strict=False)
+        fits = zip(
+            _COLOURS.values(), line.project(found.centres), found.widths, rests, strict=False
+        )
         for colour, centre, width, rest in fits:
             density = np.exp(-(((x - centre) / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
             share = (1 - rest) * density * (edges[1] - edges[0])

@@ -13,10 +13,10 @@ import numpy as np
 from ..model.checks import check_integer, shown, warn
 from .masks import masked_rows
 from .packing import Packed, from_array, from_counts, from_strings, without
-from .providers import CircuitResult, circuit_results
 from .readers.in_memory import holds_named_arrays, is_counts
+from .readers.providers import CircuitResult, circuit_results
 from .readers.shot_files import read_one_setting
-from .readers.shot_layouts import ShotOptions
+from .readers.shot_options import ShotOptions
 from .registers import RegisterChoice, Registers, registers_of
 
 if TYPE_CHECKING:

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import cmath
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._support.files import PathLike
 from ..model.checks import check_choice, check_real, read_only, warn
-from .masks import split_mask
+from .masks import split_mask, unmasked_entries
 from .readers.calibration_points import read_points
+from .readout_calibration import ReadoutCalibration, share_of_strays
 
 PointsLike: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | PathLike
 
@@ -25,21 +25,6 @@ _MOST_KEPT = 5000
 _POOR_ERROR = 0.25
 # A round cloud has one point in 3000 beyond this many widths from its centre.
 _STRAY_WIDTHS = 4.0
-
-
-@dataclass(frozen=True, eq=False)
-class _Calibration:
-    """What `Discriminator.fit` found. Each pair is for g and then e."""
-
-    shots: tuple[int, int]
-    errors: tuple[float, float]
-    overlap: tuple[float, float]
-    centres: tuple[complex, complex]
-    widths: tuple[float, float]
-    reach: float
-    strays: float
-    third_cloud: tuple[complex, float] | None
-    points: tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,6 +39,7 @@ class Discriminator:
         threshold: On the scale of the points.
         ground: The side on which g lies, "below" or "above". It has no default, because the wrong
             side mirrors the state through the origin.
+        calibration: What `fit` found, with the clouds' `centres` and `widths` and some `points`.
 
     Example:
         >>> discriminator = qd.Discriminator(np.pi / 2, 0.5, ground="below")
@@ -65,7 +51,7 @@ class Discriminator:
     threshold: float
     _: KW_ONLY
     ground: str
-    _calibration: _Calibration | None = field(default=None, compare=False)
+    calibration: ReadoutCalibration | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rotation", check_real("rotation", self.rotation))
@@ -116,21 +102,18 @@ class Discriminator:
         g, e = map(complex, clouds.centres @ [1, 1j])
         reach = _STRAY_WIDTHS * math.sqrt(np.linalg.eigvalsh(clouds.covariances).max())
         third = None if clouds.third is None else (complex(*clouds.third), clouds.third_share)
-        calibration = _Calibration(
+        calibration = ReadoutCalibration(
             shots=(len(ground), len(excited)),
             errors=(float(line.classify(ground).mean()), float(1 - line.classify(excited).mean())),
             overlap=(tails[0], tails[1]),
             centres=(g, e),
             widths=(float(widths[0]), float(widths[1])),
             reach=reach,
-            strays=max(_share_of_strays(each, g, e, reach) for each in (ground, excited)),
+            strays=max(share_of_strays(each, g, e, reach) for each in (ground, excited)),
             third_cloud=third,
-            points=(
-                read_only(_thinned(ground, _MOST_KEPT).copy()),
-                read_only(_thinned(excited, _MOST_KEPT).copy()),
-            ),
+            points=(_thinned(ground, _MOST_KEPT), _thinned(excited, _MOST_KEPT)),
         )
-        fitted = cls(line.rotation, line.threshold, ground="below", _calibration=calibration)
+        fitted = cls(line.rotation, line.threshold, ground="below", calibration=calibration)
         if third is not None:
             warn(
                 "the calibration has a third cloud, as leakage to f makes: "
@@ -183,15 +166,15 @@ class Discriminator:
         Example:
             >>> qd.Discriminator(0.0, 1.0, ground="below").check([0.2, 1.7])
         """
-        z = np.ma.compressed(np.ma.masked_array(*split_mask("points", points)))
-        found = self._calibration
+        z = unmasked_entries("points", points)
+        found = self.calibration
         if found is None:
             if len(z) >= 200 and np.ptp(self.classify(z)) == 0:
                 warn(f"every point of {where} is on one side of the threshold; check its scale")
             return
         if np.iscomplexobj(z) and not np.iscomplexobj(found.points[0]):
             z = z.real
-        strays = _share_of_strays(z, *found.centres, found.reach) if len(z) else 0.0
+        strays = share_of_strays(z, *found.centres, found.reach) if len(z) else 0.0
         if strays > 2 * found.strays + 0.01 and strays * len(z) >= 5:
             warn(
                 f"{strays:.1%} of the points of {where} lie far from both clouds, against "
@@ -205,44 +188,29 @@ class Discriminator:
 
         They include the errors of the preparation, so they bound the readout's from above.
         """
-        return self._calibration and self._calibration.errors
+        return self.calibration.errors if self.calibration else None
 
     @property
     def overlap(self) -> tuple[float, float] | None:
         """The part of `errors` that is due to noise: each cloud's tail beyond the threshold."""
-        return self._calibration and self._calibration.overlap
+        return self.calibration.overlap if self.calibration else None
 
     @property
     def decay(self) -> float | None:
         """The rest of P(0 | prepared e): decay before or in the readout, or a poor π pulse."""
-        found = self._calibration
-        return found and max(0.0, found.errors[1] - found.overlap[1])
+        found = self.calibration
+        return max(0.0, found.errors[1] - found.overlap[1]) if found else None
 
     @property
     def excitation(self) -> float | None:
         """The rest of P(1 | prepared g): thermal population, or excitation by the readout."""
-        found = self._calibration
-        return found and max(0.0, found.errors[0] - found.overlap[0])
-
-    @property
-    def centres(self) -> tuple[complex, complex] | None:
-        """Of the clouds of g and e, as I + iQ."""
-        return self._calibration and self._calibration.centres
-
-    @property
-    def widths(self) -> tuple[float, float] | None:
-        """The clouds' standard deviations across the line."""
-        return self._calibration and self._calibration.widths
+        found = self.calibration
+        return max(0.0, found.errors[0] - found.overlap[0]) if found else None
 
     @property
     def third_cloud(self) -> tuple[complex, float] | None:
         """Its centre, and its share of the calibration that has more of it, if one was found."""
-        return self._calibration and self._calibration.third_cloud
-
-    @property
-    def points(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """Up to 5000 points of each calibration, for the plot."""
-        return self._calibration and self._calibration.points
+        return self.calibration.third_cloud if self.calibration else None
 
     def _third_in_words(self) -> str:
         if self.third_cloud is None:
@@ -258,7 +226,7 @@ class Discriminator:
         return f"<Discriminator: {line}{errors}>"
 
     def __str__(self) -> str:
-        found = self._calibration
+        found = self.calibration
         if found is None:
             return repr(self)
         g, e = self.project(found.centres)
@@ -277,64 +245,10 @@ class Discriminator:
         lines["third cloud"] = self._third_in_words()
         return "\n".join(f"{name:14}{text}" for name, text in lines.items())
 
-    def to_stored(self) -> tuple[dict[str, object], dict[str, np.ndarray]]:
-        """What a record's file keeps of it.
 
-        Returns:
-            Its numbers, for JSON, and its calibration points by name.
-
-        Example:
-            >>> qd.Discriminator(0.0, 1.0, ground="below").to_stored()
-            ({'rotation': 0.0, 'threshold': 1.0, 'ground': 'below', 'calibration': None}, {})
-        """
-        line = {"rotation": self.rotation, "threshold": self.threshold, "ground": self.ground}
-        found = self._calibration
-        if found is None:
-            return line | {"calibration": None}, {}
-        third = found.third_cloud
-        numbers = {
-            name: getattr(found, name)
-            for name in ("shots", "errors", "overlap", "widths", "reach", "strays")
-        }
-        numbers["centres"] = [[z.real, z.imag] for z in found.centres]
-        numbers["third_cloud"] = third and [third[0].real, third[0].imag, third[1]]
-        return line | {"calibration": numbers}, {
-            "ground_points": found.points[0],
-            "excited_points": found.points[1],
-        }
-
-    @classmethod
-    def from_stored(
-        cls, numbers: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
-    ) -> Discriminator:
-        """The inverse of `to_stored`.
-
-        Example:
-            >>> line = qd.Discriminator(0.0, 1.0, ground="below")
-            >>> qd.Discriminator.from_stored(*line.to_stored()) == line
-            True
-        """
-        calibration = None
-        if (found := numbers["calibration"]) is not None:
-            third = found["third_cloud"]
-            g, e = (complex(*each) for each in found["centres"])
-            calibration = _Calibration(
-                shots=(int(found["shots"][0]), int(found["shots"][1])),
-                errors=_pair(found["errors"]),
-                overlap=_pair(found["overlap"]),
-                centres=(g, e),
-                widths=_pair(found["widths"]),
-                reach=float(found["reach"]),
-                strays=float(found["strays"]),
-                third_cloud=third and (complex(*third[:2]), float(third[2])),
-                points=(read_only(arrays["ground_points"]), read_only(arrays["excited_points"])),
-            )
-        return cls(
-            numbers["rotation"],
-            numbers["threshold"],
-            ground=numbers["ground"],
-            _calibration=calibration,
-        )
+def line_of(discriminator: Discriminator) -> dict[str, object]:
+    """The three values that decide the bits."""
+    return {name: getattr(discriminator, name) for name in ("rotation", "threshold", "ground")}
 
 
 def check_discriminator(discriminator: object) -> Discriminator:
@@ -344,11 +258,6 @@ def check_discriminator(discriminator: object) -> Discriminator:
             f"excited_points), got {discriminator!r:.60}"
         )
     return discriminator
-
-
-def _pair(stored: list[float]) -> tuple[float, float]:
-    first, second = stored
-    return float(first), float(second)
 
 
 def _calibration_points(name: str, given: PointsLike) -> np.ndarray:
@@ -362,9 +271,9 @@ def _calibration_points(name: str, given: PointsLike) -> np.ndarray:
 
 
 def _thinned(points: np.ndarray, most: int) -> np.ndarray:
-    return (
-        points if len(points) <= most else points[np.linspace(0, len(points) - 1, most).astype(int)]
-    )
+    """A copy of at most this many, spread evenly through the run."""
+    places = np.linspace(0, len(points) - 1, min(most, len(points)))
+    return read_only(points[np.rint(places).astype(int)])
 
 
 def _check_distinct(ground: np.ndarray, excited: np.ndarray) -> None:
@@ -381,9 +290,3 @@ def _check_distinct(ground: np.ndarray, excited: np.ndarray) -> None:
         "the two calibrations are one cloud, as far as these shots can tell; check the readout, "
         "and that the second was taken after a pi pulse"
     )
-
-
-def _share_of_strays(points: np.ndarray, g: complex, e: complex, reach: float) -> float:
-    """Of the points that are farther than `reach` from the segment between the centres."""
-    along = (points - g) * cmath.exp(-1j * cmath.phase(e - g))
-    return float((abs(along - np.clip(along.real, 0, abs(e - g))) > reach).mean())

@@ -10,6 +10,7 @@ import numpy as np
 from .._support.memory import require_memory
 from ..model.checks import check_shots, warn
 from ..model.states import State
+from .discriminator import line_of
 
 Fields = Mapping[str, Any]
 """A `Record`'s fields, by name."""
@@ -30,6 +31,8 @@ def joined_fields(parts: Sequence[Fields]) -> dict[str, Any]:
     bits = [part["packed_bits"] for part in parts]
     shots = check_shots(sum(map(len, bits)))
     require_memory(sum(each.nbytes for each in bits), f"a record of {shots:,} shots", "join fewer")
+    state = _agreed("state", parts)
+    noise = _agreed("noise", parts)
     _warn_of_repeats(parts)
     metadata = {
         key: value
@@ -38,12 +41,12 @@ def joined_fields(parts: Sequence[Fields]) -> dict[str, Any]:
     }
     discriminators = [part["discriminator"] for part in parts]
     if _common(discriminators) is None and any(discriminators):
-        metadata["discriminators"] = [each and each.to_stored()[0] for each in discriminators]
+        metadata["discriminators"] = [each and line_of(each) for each in discriminators]
     return {
         "packed_bits": np.concatenate(bits),
         "protocol": first["protocol"],
-        "state": _agreed("state", parts),
-        "noise": _agreed("noise", parts),
+        "state": state,
+        "noise": noise,
         "backend": _common([part["backend"] for part in parts]),
         "cutoff": _common([part["cutoff"] for part in parts]),
         "discriminator": _common(discriminators),

@@ -19,7 +19,7 @@ def masked_rows(array: np.ndarray) -> np.ndarray:
     """For each row, whether any of its entries is masked. A shot with a round missing is none."""
     if not np.ma.is_masked(array):
         return np.zeros(len(array), bool)
-    return np.ma.getmaskarray(array).reshape(len(array), -1).any(axis=1)
+    return np.asarray(np.ma.getmaskarray(array).reshape(len(array), -1).any(axis=1))
 
 
 def split_mask(name: str, given: ArrayLike) -> tuple[np.ndarray, np.ndarray | None]:
@@ -35,6 +35,12 @@ def split_mask(name: str, given: ArrayLike) -> tuple[np.ndarray, np.ndarray | No
         name, np.ma.filled(array, 0), complex if np.iscomplexobj(array) else float
     )
     return numbers, np.ma.getmaskarray(array)
+
+
+def unmasked_entries(name: str, given: ArrayLike) -> np.ndarray:
+    """The numbers of an array of any shape, flattened and without the masked ones."""
+    numbers, mask = split_mask(name, given)
+    return numbers.ravel() if mask is None else numbers[~mask]
 
 
 def unmasked_samples(name: str, given: ArrayLike) -> np.ndarray:

@@ -28,7 +28,7 @@ from .joining import joined_fields
 from .packing import packed_width, unpack
 from .readers.options import ColumnsLike
 from .readers.shot_files import read_one_setting
-from .readers.shot_layouts import ShotOptions
+from .readers.shot_options import ShotOptions
 from .registers import RegisterChoice
 from .selections import Selection, chosen_shots
 from .storage import write_record

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 from ..protocols.interface import RECORD_REGISTER
-from .readers.names import families
+from .numbering import families
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

@@ -18,16 +18,19 @@ import numpy as np
 from .._support.files import PathLike, atomic_write
 from .._support.text import parse_json
 from .._support.versions import check_version
+from ..model.checks import collecting_warnings
 from ..model.round_models import RoundModel, stored_noise
 from ..model.states import State
 from ..protocols.interface import Protocol, read_protocol
-from .discriminator import Discriminator
+from .discriminator import Discriminator, line_of
 from .readers.arrays import read_array
+from .readout_calibration import ReadoutCalibration
 from .selections import Selection
 
 FORMAT = "qubitdyne-record"
 VERSION = 2
 _PLAIN_FIELDS = ("seed", "backend", "cutoff", "versions", "metadata")
+_POINTS = ("ground_points", "excited_points")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
 
 DeviceReader = Callable[[dict[str, Any]], RoundModel]
@@ -61,9 +64,10 @@ def write_record(path: PathLike, fields: Mapping[str, Any]) -> None:
     if state is not None:
         arrays["state"] = state.factor
     discriminator = None
-    if fields["discriminator"] is not None:
-        discriminator, points = fields["discriminator"].to_stored()
-        arrays |= points
+    if (line := fields["discriminator"]) is not None:
+        calibration = line.calibration
+        discriminator = line_of(line) | {"calibration": calibration and calibration.to_dict()}
+        arrays |= dict(zip(_POINTS, calibration.points, strict=True)) if calibration else {}
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -134,8 +138,17 @@ def _read_discriminator(
 ) -> Discriminator | None:
     if stored is None:
         return None
-    names = [each.removesuffix(".npy") for each in archive.namelist() if "_points" in each]
-    return Discriminator.from_stored(stored, {name: _read_array(archive, name) for name in names})
+    calibration = None
+    if stored["calibration"] is not None:
+        ground, excited = (_read_array(archive, name) for name in _POINTS)
+        calibration = ReadoutCalibration.from_dict(stored["calibration"], (ground, excited))
+    with collecting_warnings():  # a slip of units had its warning when it was made
+        return Discriminator(
+            stored["rotation"],
+            stored["threshold"],
+            ground=stored["ground"],
+            calibration=calibration,
+        )
 
 
 def _read_header(archive: zipfile.ZipFile) -> dict[str, Any]:

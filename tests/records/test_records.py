@@ -170,7 +170,9 @@ def test_format_2_stays_readable():
     assert record.selections == ((2, 3, "a mask"),)
     line = record.discriminator
     assert line.ground == "below" and line.classify([0, 6j]).tolist() == [0, 1]
-    assert line.centres == pytest.approx((0, 6j), abs=0.4) and line.points[1].shape == (60,)
+    assert line.calibration.centres == pytest.approx((0, 6j), abs=0.4) and line.calibration.points[
+        1
+    ].shape == (60,)
 
 
 def test_damaged_and_foreign_files_are_explained(saved, tmp_path):

@@ -7,19 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...model.checks import check_choice, shown, warn
+from ...model.checks import shown, warn
+from ...model.units import LARGEST_PLAIN_PHASE
+from ..phase_units import RADIANS_IN
 from .names import TIME_UNITS, VALUE_UNITS, meaning_of, split_unit, words_in
 
-RADIANS_IN = {
-    "rad": 1.0,
-    "deg": np.pi / 180,
-    "pi": np.pi,
-    "turns": 2 * np.pi,
-    "mrad": 1e-3,
-    "mdeg": np.pi / 180_000,
-}
 PLACEHOLDER_PHASE = 1e6
-_LARGEST_PLAIN_PHASE = 2 * np.pi + 0.5
 _UNIT_WORDS = {
     "deg": "deg degs degree degrees",
     "rad": "rad rads radian radians",
@@ -45,12 +38,6 @@ _OTHER_ANGLE = re.compile(r"(?<![a-z])(t|temp|temperature|hwp|qwp|pol|polari[sz]
 # In "x-30deg" the hyphen may be a minus; "m30deg", "22p5deg" and "pi_4rad" are no plainer.
 _UNCLEAR_BEFORE = re.compile(r"((?<![a-z])(m|n|neg|pi[ _-]?(by)?_?)|minus_?|\d[p,]|[.])$")
 _NUMBER_BEFORE = re.compile(r"(?<![a-z\d])(?<!run_)(?<!file_)(?<!set_)\d{1,3}_$")
-
-
-def check_phase_unit(unit: str) -> str:
-    """One of `RADIANS_IN`."""
-    spellings = {name: name for name in RADIANS_IN} | {"radians": "rad", "degrees": "deg"}
-    return spellings[check_choice("phase_unit", unit, spellings)]
 
 
 def _plain(text: str) -> str:
@@ -203,7 +190,7 @@ def in_radians(angles: np.ndarray, unit: str | None, place: Callable[[int], str]
             f"{place(first)}: the phase {angles.flat[first]:g} looks like a placeholder "
             f"({placeholder.sum():,} such rows); they are kept as they are, so remove them if it is"
         )
-    large = ~placeholder & (sizes > _LARGEST_PLAIN_PHASE)
+    large = ~placeholder & (sizes > LARGEST_PLAIN_PHASE)
     if unit is None and large.any():
         first = int(large.argmax())
         raise ValueError(

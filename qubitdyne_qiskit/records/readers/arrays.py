@@ -13,6 +13,8 @@ import numpy as np
 from ..._support.memory import require_memory
 from .named_arrays import Index
 
+_READ_WHOLE = 1 << 24
+
 
 class NpyArray:
     """An array in an open `.npy` stream. Runs of its entries are read as they are asked for."""
@@ -50,7 +52,7 @@ class NpyArray:
         while leading < len(index) and isinstance(index[leading], int):
             leading += 1
         rows = index[leading] if leading < len(index) else None
-        is_small = self._size < 1 << 24
+        is_small = self._size < _READ_WHOLE
         if is_small or self._is_fortran or not isinstance(rows, slice) or rows == slice(None):
             return np.asarray(self.whole[index])
         first, end, _ = rows.indices(self.shape[leading])

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.checks import shown
-from .angles import RADIANS_IN, angle_in_name, unit_of_phases
+from ..phase_units import RADIANS_IN
+from .angles import angle_in_name, unit_of_phases
 from .cell_numbers import as_bytes
 from .contents import is_whole
 from .leftovers import kind_of
@@ -74,7 +75,7 @@ def settings_in_column(column: NamedArray, settings: Sequence[Expected]) -> np.n
 class FileSetting(NamedTuple):
     """The setting that a file's name or its place gives, or why neither does."""
 
-    index: int | None = None
+    setting: int | None = None
     is_named: bool = False
     problem: str | None = None
 

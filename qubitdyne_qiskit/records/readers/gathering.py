@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from operator import itemgetter
 
 import numpy as np
 
@@ -54,7 +53,7 @@ class _Field:
 
     def __getitem__(self, index: Index) -> np.ndarray:
         outer = index[: len(self.base.shape)]
-        piece = itemgetter(self.name)(self.base[outer])
+        piece = self.base[outer][self.name]
         whole_axes = piece.ndim - (len(self.shape) - len(self.base.shape))
         return piece[(*[slice(None)] * whole_axes, *index[len(outer) :])]
 
@@ -150,7 +149,7 @@ class Gathered:
 
     def finished(self) -> tuple[list[NamedArray], list[Remark]]:
         """The arrays, each with the remarks of its groups, and the remarks on the whole."""
-        general = []
+        general: list[Remark] = []
         by_group: dict[str, list[Remark]] = {}
         for remark in self.remarks:
             group = remark.place.rpartition("/")[0] if not re.search(r"\s", remark.place) else ""

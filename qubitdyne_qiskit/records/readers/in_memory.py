@@ -17,12 +17,15 @@ import numpy as np
 from ..._support.text import MAX_NESTING
 from ..masks import as_masked
 from ..packing import check_counts
+from .arrays import NpyArray
 from .gathering import Gathered, joined, remarks_from
 from .hdf5_files import gather_hdf5
 from .named_arrays import Index, NamedArray, Source
 
 _OUTCOME = re.compile(r"(0b)?[01][01 _]*|0x[0-9a-f]+|\d+([.,]\d+)?(e\+?\d+)?", re.I)
 _ROWS_AT_A_TIME = 2000
+# A few lists of unequal length may be the samples at each phase; many are damaged shots.
+_MOST_UNEQUAL_ROWS = 100
 
 # An object of a library that we do not import.
 Foreign = Any
@@ -106,9 +109,10 @@ def gather(found: Gathered, name: str, content: object, depth: int = 0) -> None:
         _list(found, name, content.tolist(), depth)  # as MATLAB's cell arrays are
     elif isinstance(content, np.ndarray):
         found.add(name, content if np.ma.isMaskedArray(content) else np.asarray(content))
-    elif hasattr(content, "shape") and hasattr(content, "dtype"):
-        is_on_disk = hasattr(content, "whole")
-        found.add(name, content if is_on_disk else np.asarray(content))  # type: ignore[arg-type]
+    elif isinstance(content, NpyArray):
+        found.add(name, content)
+    elif hasattr(content, "__array__"):
+        found.add(name, np.asarray(content))
 
 
 def _counts(found: Gathered, name: str, counts: Mapping[object, object]) -> None:
@@ -128,15 +132,14 @@ def _entry(row: int) -> str:
 
 
 def _list(found: Gathered, name: str, items: Sequence[Foreign], depth: int) -> None:
-    first = items[0] if items else None
-    is_row = isinstance(first, list | tuple | np.ndarray) and np.ndim(first[:1]) == 1
-    is_row = is_row and len(first) > 0 and isinstance(first[0], Number | np.bool_ | None)  # type: ignore[arg-type,index]
+    """Strings, numbers, rows of numbers, a table's rows, or else one thing for each circuit."""
+    first: Foreign = items[0] if items else None
     if isinstance(first, str | bytes):
         found.arrays.append(NamedArray(name, np.array(items, object), found.where, place=_entry))
     elif (
         _is_single(first)
         or first is np.ma.masked
-        or (is_row and all(_has_length(row, len(first)) for row in items))
+        or (_is_row(first) and (len(items) > _MOST_UNEQUAL_ROWS or _are_as_long(items)))
     ):
         found.add(name, _numbers(items, found.where))
     elif all(_is_table_row(each, first) for each in items):
@@ -144,8 +147,6 @@ def _list(found: Gathered, name: str, items: Sequence[Foreign], depth: int) -> N
             before = len(found.arrays)
             _list(found, joined(name, key), [row[key] for row in items], depth + 1)
             found.arrays[before:] = [replace(a, column=column) for a in found.arrays[before:]]
-    elif is_row and len(items) > _ROWS_AT_A_TIME // 20:
-        raise ValueError(f"{found.where} has rows of unequal length")
     else:
         for number, item in enumerate(items):
             before = len(found.arrays)
@@ -153,8 +154,17 @@ def _list(found: Gathered, name: str, items: Sequence[Foreign], depth: int) -> N
             found.arrays[before:] = [replace(a, item=number) for a in found.arrays[before:]]
 
 
-def _has_length(row: object, length: int) -> bool:
-    return isinstance(row, list | tuple | np.ndarray) and len(row) == length
+def _is_row(item: object) -> bool:
+    if isinstance(item, np.ndarray):
+        return item.ndim == 1 and item.dtype.kind in "biufc"
+    is_list = isinstance(item, list | tuple) and len(item) > 0
+    return is_list and isinstance(item[0], Number | np.bool_ | None)  # type: ignore[index]
+
+
+def _are_as_long(rows: Sequence[Foreign]) -> bool:
+    return all(
+        isinstance(row, list | tuple | np.ndarray) and len(row) == len(rows[0]) for row in rows
+    )
 
 
 def _is_table_row(row: object, first: object) -> bool:
@@ -177,6 +187,8 @@ def _numbers(items: Sequence[Foreign], where: str) -> np.ndarray:
                 piece = piece.astype(float)
         is_small = piece.dtype.kind == "i" and abs(piece).max() <= 1
         pieces.append(piece.astype(np.int8) if is_small else piece)
+    if len({piece.shape[1:] for piece in pieces}) > 1:
+        raise ValueError(f"{where} has rows of unequal length")
     join = np.ma.concatenate if any(map(np.ma.isMaskedArray, pieces)) else np.concatenate
     return join(pieces)
 

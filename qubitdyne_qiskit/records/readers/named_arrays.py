@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import fnmatch
 import math
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -306,8 +305,3 @@ def listing(arrays: Iterable[NamedArray], shapes: bool = True) -> str:
         more = len(entries) - _MOST_LISTED
         return f"{', '.join(entries[:_MOST_LISTED])} and {more:,} more"
     return ", ".join(entries) or "no arrays"
-
-
-def in_numerical_order(name: str) -> list[str | int]:
-    """A sort key under which "x2" comes before "x10"."""
-    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d{1,50})", name))]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...model.checks import shown
@@ -83,7 +82,6 @@ VALUE_UNITS = frozenset(_VALUE_UNITS.split())
 _VOCABULARY = frozenset().union(*_KNOWN.values(), _FILLERS, TIME_UNITS, VALUE_UNITS)
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 _SETTING = re.compile(r"setting[-_ ]?(\d+)", re.I)
-_NUMBERED = re.compile(r"(\D*?)[-_ ]?\[?(\d{1,9})\]?")
 _LONGEST_NAME = 4
 _SPELLINGS = (
     (r"in.?phase|path.?0", " inphase "),
@@ -173,26 +171,6 @@ def _meaning_of_part(name: str, unit: str) -> Meaning:
 def is_brief(name: str) -> bool:
     """A title can hold one of our words too, and is longer than a name."""
     return len(words_in(split_unit(name)[0])) <= _LONGEST_NAME
-
-
-def numbered(name: str) -> tuple[str, int] | None:
-    """The stem and the number of a name such as "r3", "c[3]" or "3"."""
-    found = _NUMBERED.fullmatch(name.strip())
-    return (found[1], int(found[2])) if found else None
-
-
-def families(names: Sequence[str]) -> dict[str, list[int]]:
-    """For each stem whose numbers run from 0 or 1 without a gap, its names' places, in order."""
-    members: dict[str, list[tuple[int, int]]] = {}
-    for place, name in enumerate(names):
-        if found := numbered(name):
-            members.setdefault(found[0], []).append((found[1], place))
-    complete = {}
-    for stem, listed in members.items():
-        numbers = sorted(number for number, _ in listed)
-        if numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers))):
-            complete[stem] = [place for _, place in sorted(listed)]
-    return complete
 
 
 def setting_in(name: str, count: int) -> int | None:

@@ -16,13 +16,13 @@ from typing import IO
 from ..._support.memory import require_memory
 from ..._support.text import MAX_NESTING
 from ...model.checks import check_integer, shown
-from ..providers import CircuitResult, circuit_results
 from .arrays import NpyArray, open_npy
 from .gathering import Gathered, remarks_from
 from .hdf5_files import gather_hdf5
 from .in_memory import gather, source_of
 from .json_files import is_json, read_json_documents
 from .named_arrays import Source
+from .providers import CircuitResult, circuit_results
 from .tables import read_table
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"

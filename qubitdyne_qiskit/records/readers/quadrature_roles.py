@@ -1,37 +1,38 @@
-"""Which column holds the phases and which the values, by name and by content."""
+"""Which named column holds the phases and which the values, by name and by content."""
 
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
 
 from ...model.checks import shown, warn
-from .angles import RADIANS_IN, angle_in_name, mentions_an_angle, stated_angle
+from ..numbering import families
+from ..phase_units import RADIANS_IN
+from .angles import angle_in_name, mentions_an_angle, stated_angle
 from .cell_numbers import as_bytes, number_in
 from .contents import (
     is_argument_of,
     is_clock,
-    is_counter,
     is_magnitude_of,
-    is_ramp,
     is_whole,
-    spread_like_a_quadrature,
 )
-from .leftovers import account_for, is_constant, kind_of, plainly
+from .leftovers import account_for, follows, is_constant, kind_of, partners_of, plainly
 from .named_arrays import NamedArray, Source, listing
-from .names import families, meaning_of, words_in
+from .names import meaning_of, words_in
 from .options import Roles
+from .unnamed_quadratures import is_complex, real_sample, refuse_a_clock
 
 ROLES = ("phase", "value", "i", "q", "magnitude", "argument", "setting", "vacuum", "herald", "keep")
 _NEVER_VALUES = ("phase", "time", "count", "statistic", "flag", "setting", "round", "title", "bits")
-# A quadrature turns sign after π, so a useful scan of the phase spans a good part of that.
-_SHORTEST_SCAN = 1.0
 _PHASE_AND_NUMBER = re.compile(
     r"(?<![/(\[*])(?<![/(\[*] )(?<![\d.])[\d.]+_?(deg|rad|°)[^)\]]*$", re.I
 )
+
+ByKind = dict[str, list[NamedArray]]
 
 
 def is_layout(roles: Sequence[str]) -> bool:
@@ -40,105 +41,6 @@ def is_layout(roles: Sequence[str]) -> bool:
     once = [role for role in roles if role != "value"]
     is_complete = data in ({"value"}, {"i", "q"}, {"magnitude", "argument"})
     return is_complete and len({*once}) == len(once) and not {"phase", "setting"} <= {*roles}
-
-
-def _is_complex(array: NamedArray) -> bool:
-    return array.sample is not None and bool(np.iscomplex(array.sample).any())
-
-
-def _real_sample(array: NamedArray) -> np.ndarray | None:
-    return None if array.sample is None or _is_complex(array) else array.sample.real
-
-
-def roles_by_place(
-    source: Source,
-    columns: Sequence[NamedArray],
-    *,
-    has_phase: bool,
-    phase_unit: str | None,
-    pair: tuple[str, str],
-) -> tuple[Roles, list[str]]:
-    """The roles of columns that have no names, and words for those that are skipped.
-
-    Args:
-        source: What they are from.
-        columns: In order.
-        has_phase: Whether something else gives the phase, such as the file's name.
-        phase_unit: The user's.
-        pair: What two columns are taken for.
-    """
-    first = _real_sample(columns[0])
-    counts_rows = is_counter(first) and first is not None and first[0] in (0, 1)
-    is_pair = len(columns) == 2 and pair[0] == "phase"
-    could_be_phases = is_pair and (not has_phase or _is_scan(first) or _is_scan(first, "deg"))
-    skipped = []
-    if len(columns) > 2:
-        could_be_phases = not counts_rows and _is_scan(first, phase_unit)
-    if len(columns) > 1 and not could_be_phases and plainly(columns[0]):
-        skipped = account_for(columns[:1], columns[0].shape, "columns")
-        columns = columns[1:]
-    if len(columns) == 1:
-        _refuse_a_clock(source, columns[0])
-        return {"value": [columns[0]]}, skipped
-    if len(columns) > 2:
-        raise ValueError(
-            f"{source.where} has {len(columns) + len(skipped)} columns and no header, which does "
-            "not say what they hold; name them phase and value, or I and Q, or give columns, such "
-            'as "i,q" or "-,phase,value". For a column at each phase give phases'
-        )
-    if pair[0] == "phase":
-        _check_unnamed_phases(source, columns[0], has_phase, phase_unit)
-        _refuse_a_clock(source, columns[1])
-    return {role: [array] for role, array in zip(pair, columns, strict=True)}, skipped
-
-
-def _is_scan(column: np.ndarray | None, unit: str | None = None) -> bool:
-    """Whether a ramp spans a whole number of quarter turns, give or take its last step."""
-    if column is None or not is_ramp(column):
-        return False
-    span = abs(float(column[-1] - column[0])) * RADIANS_IN[unit or "rad"] / (np.pi / 2)
-    step = span / (len(column) - 1)
-    if unit != "deg" and is_whole(column):
-        return False
-    return any(round(each) >= 1 and abs(each - round(each)) < 0.01 for each in (span, span + step))
-
-
-def _refuse_a_clock(source: Source, array: NamedArray) -> None:
-    if is_clock(array.sample):
-        raise ValueError(
-            f"in {source.where}, {array.label} rises steadily, as a counter or a time does and a "
-            'quadrature does not; give columns, such as "value,-" or "phase,value"'
-        )
-
-
-def _check_unnamed_phases(
-    source: Source, array: NamedArray, has_phase: bool, phase_unit: str | None
-) -> None:
-    if has_phase:
-        raise ValueError(
-            f"{source.where} has a phase in its name and two columns with no header; give columns "
-            '"-,value" to use the name, or "phase,value" to use the first column'
-        )
-    column = np.ma.compressed(array.numbers())
-    if _is_complex(array) or spread_like_a_quadrature(column.real):
-        raise ValueError(
-            f"{source.where} has no header, and its first column does not look like phases; give "
-            'columns "i,q" for heterodyne data, "value,phase", or "phase,value" if it is one'
-        )
-    column = column.real
-    if phase_unit or len(column) < 20 or not is_ramp(column) or _is_scan(column):
-        return
-    doubt = (
-        f"{source.where} has no header, and its first column rises steadily from {column[0]:g} to "
-        f"{column[-1]:g}, as a time or a counter does"
-    )
-    if np.ptp(column) < _SHORTEST_SCAN or is_whole(column):
-        raise ValueError(
-            f'{doubt}; give columns "-,value" and phases if it is one, or else phase_unit "deg" '
-            'or "rad"'
-        )
-    if abs(column).max() <= 2 * np.pi + 0.5:
-        warn(f'{doubt}; it is taken for phases, so give columns "phase,value" to confirm that')
 
 
 def own_angle(array: NamedArray, phase_unit: str | None) -> tuple[float, str | None] | None:
@@ -175,47 +77,51 @@ def roles_by_name(
                 f"{source.where} has a column {tally.label}, as a histogram or photon counts do, "
                 "and tomography needs a row for each sample; give columns if it is to be ignored"
             )
-    by_kind: dict[str, list[NamedArray]] = {}
+    by_kind: dict[str, list[NamedArray]] = defaultdict(list)
     for array in arrays:
-        by_kind.setdefault(_kind_by_content(array, arrays, phase_unit), []).append(array)
-    roles, certain = _data_roles(source, arrays, by_kind, phase_count)
-    data = [array for each in roles.values() for array in each]
+        by_kind[_kind_by_content(array, arrays, phase_unit)].append(array)
+    roles = _pair_of_parts(source, arrays, by_kind)
+    is_certain = True
+    if roles is None:
+        values, is_certain = _values(source, arrays, by_kind, phase_count)
+        roles = {"value": values}
+    data = [array for members in roles.values() for array in members]
     unused = [array for array in arrays if array not in data]
-    skipped = []
 
-    if (points := _points_of(roles)) is not None:
-        for array in list(unused):
-            derived = is_argument_of(array.sample, points), is_magnitude_of(array.sample, points)
-            if any(derived) and array.shape == data[0].shape:
-                skipped.append(f"{array.label} ({'angle' if derived[0] else 'size'} of I + iQ)")
-                unused.remove(array)
-    phases = [each for each in by_kind.get("phase", []) if each in unused]
-    settings = [each for each in by_kind.get("setting", []) if each in unused]
-    if len(roles.get("value", [])) <= 1 or phases:
-        if len(phases) > 1:
-            _refuse(source, phases, "several columns that could be the phases")
-        if phases:
-            roles["phase"] = phases
-            skipped += [
-                f"{each.label} (numbers the phases)"
-                for each in settings
-                if _numbers(each, phases[0])
-            ]
-            unused = [
-                a
-                for a in unused
-                if a not in phases and not (a in settings and _numbers(a, phases[0]))
-            ]
-        elif len(settings) == 1 and not is_constant(settings[0]):
-            roles["setting"] = settings
-            unused.remove(settings[0])
-    # Values that the names put in a lower rank are rivals still, if they are as many.
-    rivals = [each for each in unused if each in by_kind.get("at an angle", [])]
-    if rivals:
+    explained = _derived_from(roles, unused)
+    phases = [each for each in by_kind["phase"] if each in unused and each not in explained]
+    settings = [each for each in by_kind["setting"] if each in unused]
+    if len(phases) > 1:
+        _refuse(source, phases, "several columns that could be the phases")
+    if phases:
+        roles["phase"] = phases
+        explained |= {each: "numbers the phases" for each in settings if follows(phases[0], each)}
+    elif len(settings) == 1 and len(roles.get("value", [])) <= 1 and not is_constant(settings[0]):
+        roles["setting"] = settings
+    if rivals := [each for each in by_kind["at an angle"] if each in unused and not source.chosen]:
         _refuse(source, [*data, *rivals], "several arrays that could be the values")
-    example = ",".join(f"{role}={each[0].name}" for role, each in roles.items())
+
+    used = [array for members in roles.values() for array in members]
+    unused = [each for each in unused if each not in used and each not in explained]
+    example = ",".join(f"{role}={members[0].name}" for role, members in roles.items())
     option = f'columns "{example}"' if len(roles.get("value", [])) <= 1 else "columns"
-    return roles, skipped + account_for(unused, data[0].shape, option, certain)
+    if_unknown = "skip" if source.chosen else "warn" if is_certain else "refuse"
+    skipped = [f"{array.label} ({reason})" for array, reason in explained.items()]
+    return roles, skipped + account_for(unused, data[0].shape, option, if_unknown)
+
+
+def _derived_from(roles: Roles, arrays: Sequence[NamedArray]) -> dict[NamedArray, str]:
+    """The arrays that only repeat complex values in polar form, with words for each."""
+    points = _points_of(roles)
+    if points is None:
+        return {}
+    derived = {}
+    for array in arrays:
+        if is_argument_of(array.sample, points):
+            derived[array] = "angle of I + iQ"
+        elif is_magnitude_of(array.sample, points):
+            derived[array] = "size of I + iQ"
+    return derived
 
 
 def _kind_by_content(array: NamedArray, arrays: Sequence[NamedArray], unit: str | None) -> str:
@@ -244,107 +150,108 @@ def _kind_by_content(array: NamedArray, arrays: Sequence[NamedArray], unit: str 
     )
 
 
-def _data_roles(
-    source: Source,
-    arrays: Sequence[NamedArray],
-    by_kind: dict[str, list[NamedArray]],
-    phase_count: int,
-) -> tuple[Roles, bool]:
-    """The arrays that hold the values, and whether their names make that certain."""
+def _best(by_kind: ByKind, *kinds: str) -> list[NamedArray]:
+    """The arrays of these kinds whose names we understand in full, or else all of them."""
+    found = [array for kind in kinds for array in by_kind[kind]]
+    return [each for each in found if not meaning_of(each.name).strange] or found
 
-    def best(*kinds: str) -> list[NamedArray]:
-        found = [array for kind in kinds for array in by_kind.get(kind, [])]
-        return [each for each in found if not meaning_of(each.name).strange] or found
 
-    def pair(first: list[NamedArray], second: list[NamedArray]) -> tuple[Roles, bool]:
-        if source.chosen in first + second:
-            group = source.chosen.name.rpartition("/")[0]
-            first, second = (
-                [a for a in each if a.name.startswith(group)] for each in (first, second)
-            )
-        if len(first) != 1 or len(second) != 1:
-            _refuse(source, first + second, "several arrays that could be I and Q")
-        return {"i": first, "q": second}, True
-
-    i, q, x, y = best("i"), best("q"), best("x"), best("y")
-    if source.chosen and not (source.chosen in i + q and i and q):
-        return {"value": [source.chosen]}, True
-    if q and (i or x):
-        return pair(i or x, q)
-    if i and (
-        named := [a for a in best("value") if any(w.startswith("quad") for w in words_in(a.name))]
-    ):
-        return pair(i, named)  # "in-phase, quadrature"
-    if x and y:
+def _pair_of_parts(source: Source, arrays: Sequence[NamedArray], by_kind: ByKind) -> Roles | None:
+    """I and Q, if the values come as two parts."""
+    real = _best(by_kind, "i")
+    imag = _best(by_kind, "q")
+    x = _best(by_kind, "x")
+    y = _best(by_kind, "y")
+    clocks = {kind_of(each): each for each in by_kind["clock"]}
+    if source.chosen:
+        if kind_of(source.chosen) not in ("i", "q"):
+            return None
+        both = [source.chosen, *partners_of(source.chosen, arrays)]
+        real = [each for each in both if kind_of(each) == "i"]
+        imag = [each for each in both if kind_of(each) == "q"]
+    elif imag:
+        real = real or x  # x and p
+    elif real:  # "in-phase, quadrature"
+        imag = [each for each in _best(by_kind, "value") if "quad" in each.name.lower()]
+    elif x and y:
         # These are the axes of a plot, unless a lock-in amplifier's R or θ confirms them.
-        points = _points_of({"i": x, "q": y})
-        others = (each.sample for each in arrays if each not in x + y)
-        if points is not None and any(
-            is_argument_of(s, points) or is_magnitude_of(s, points) for s in others
-        ):
-            return pair(x, y)
-        _refuse(source, arrays)
-    if at_angles := by_kind.get("at an angle"):
-        return {"value": at_angles}, True
+        if not _derived_from({"i": x, "q": y}, [each for each in arrays if each not in x + y]):
+            _refuse(source, arrays)
+        real = x
+        imag = y
+    elif "i" in clocks and "q" in clocks:
+        _warn_of_a_clock(clocks["i"])
+        return {"i": [clocks["i"]], "q": [clocks["q"]]}
+    if not real or not imag:
+        return None
+    if len(real) > 1 or len(imag) > 1:
+        _refuse(source, real + imag, "several arrays that could be I and Q")
+    return {"i": real, "q": imag}
 
-    unnamed = [
-        each for kind in ("unknown", "blank", "y", "counter") for each in by_kind.get(kind, [])
-    ]
-    unnamed = [each for each in unnamed if not plainly(each)]
-    is_alone = not by_kind.get("phase") or bool(y)
+
+def _values(
+    source: Source, arrays: Sequence[NamedArray], by_kind: ByKind, phase_count: int
+) -> tuple[list[NamedArray], bool]:
+    """The array of values, or one at each phase, and whether the names make that certain."""
+    if source.chosen:
+        return [source.chosen], True
+    if by_kind["at an angle"]:
+        return by_kind["at an angle"], True
+    nameless = [a for kind in ("unknown", "blank", "y", "counter") for a in by_kind[kind]]
+    nameless = [each for each in nameless if not plainly(each)]
+    # An array with a name that says nothing holds the values only if nothing else could.
+    last_resort = nameless + by_kind["i"] + by_kind["points"]
     ranks = [
-        (best("value", "x") + [each for each in best("points") if _is_complex(each)], True),
-        (q, True),
-        ([each for each in unnamed + best("data") if _is_complex(each)], False),
-        (best("data", "magnitude"), False),
-        (unnamed + i + best("points") if is_alone else [], False),
-        ([each for each in best("clock") if kind_of(each) in ("value", "x", "i", "q")], True),
+        (_best(by_kind, "value", "x") + list(filter(is_complex, by_kind["points"])), True),
+        (_best(by_kind, "q"), True),
+        (list(filter(is_complex, nameless + by_kind["data"])), False),
+        (_best(by_kind, "data", "magnitude"), False),
+        (last_resort if by_kind["y"] or not by_kind["phase"] else [], False),
+        ([each for each in by_kind["clock"] if kind_of(each) in ("value", "x", "q")], True),
     ]
-    values, certain = next((rank for rank in ranks if rank[0]), ([], False))
-    if values and values[0] in by_kind.get("clock", []):
-        warn(f"in {source.where}, {values[0].label} rises steadily, as a counter or a time does")
-        if sorted(map(kind_of, values)) == ["i", "q"]:
-            return pair(*([each for each in values if kind_of(each) == part] for part in "iq"))
-    if len(values) > 1 and not by_kind.get("phase"):
-        is_family = len(values) in map(len, families([each.name for each in values]).values())
-        if len(values) == phase_count or (
-            is_family and phase_count % len(values) == 0 < phase_count
-        ):
-            return {"value": values}, certain
-    if len(values) > 1 and values[0] in unnamed and source.is_table:
+    values, is_certain = next((rank for rank in ranks if rank[0]), ([], False))
+    if len(values) > 1 and phase_count and not by_kind["phase"]:
+        is_numbered = len(values) in map(len, families([each.name for each in values]).values())
+        if len(values) == phase_count or (is_numbered and phase_count % len(values) == 0):
+            return values, is_certain
+    if not values or (len(values) > 1 and values[0] in nameless and source.is_table):
         _refuse(source, arrays)
-    if len(values) != 1:
-        _refuse(
-            source, values or arrays, "several arrays that could be the values" if values else ""
-        )
-    if len(arrays) == 1 and len(values[0].shape) == 1 and kind_of(values[0]) != "value":
-        _refuse_a_clock(source, values[0])
-    sample = _real_sample(values[0])
-    is_unsigned = kind_of(values[0]) == "magnitude" and sample is not None and (sample >= 0).all()
-    if is_unsigned and (by_kind.get("phase") or values[0].size > 20):
+    if len(values) > 1:
+        _refuse(source, values, "several arrays that could be the values")
+    _check_values(source, values[0], by_kind)
+    return values, is_certain
+
+
+def _check_values(source: Source, array: NamedArray, by_kind: ByKind) -> None:
+    """Against their content: a counter is no quadrature, and neither is |I + iQ|."""
+    if array in by_kind["clock"]:
+        _warn_of_a_clock(array)
+    elif len(array.shape) == 1 and kind_of(array) not in ("value", "x"):
+        refuse_a_clock(source, array)
+    sample = real_sample(array)
+    is_unsigned = kind_of(array) == "magnitude" and sample is not None and (sample >= 0).all()
+    if is_unsigned and (by_kind["phase"] or array.size > 20):
         raise ValueError(
-            f"in {source.where}, {values[0].label} is never negative, so it may be the size of "
-            'I + iQ; give columns with the roles "magnitude" and "argument" if it is, and with '
-            '"value" if it is a quadrature'
+            f"in {source.where}, {array.label} is never negative, so it may be the size of I + iQ; "
+            'give columns with the roles "magnitude" and "argument" if it is, and with "value" if '
+            "it is a quadrature"
         )
-    return {"value": values}, certain
+
+
+def _warn_of_a_clock(array: NamedArray) -> None:
+    warn(
+        f"in {array.where}, {array.label} is taken for the values by its name, though it rises "
+        "steadily, as a counter or a time does"
+    )
 
 
 def _points_of(roles: Roles) -> np.ndarray | None:
     """The first values, if they are complex."""
     if "value" in roles:
-        return roles["value"][0].sample if _is_complex(roles["value"][0]) else None
+        return roles["value"][0].sample if is_complex(roles["value"][0]) else None
     real = roles["i"][0].sample
     imag = roles["q"][0].sample
     return None if real is None or imag is None or real.shape != imag.shape else real + 1j * imag
-
-
-def _numbers(setting: NamedArray, phase: NamedArray) -> bool:
-    """Whether each setting has one phase, so that it says nothing more."""
-    if setting.shape != phase.shape or len(setting.first_entries) != len(phase.first_entries):
-        return False
-    pairs = {*zip(setting.first_entries.tolist(), phase.first_entries.tolist(), strict=True)}
-    return len(pairs) == len({each for each, _ in pairs})
 
 
 def _refuse(source: Source, arrays: Sequence[NamedArray], found: str = "") -> NoReturn:
@@ -357,7 +264,7 @@ def _refuse(source: Source, arrays: Sequence[NamedArray], found: str = "") -> No
         )
     raise ValueError(
         f"{source.where} has {found or 'nothing that is plainly the values'}: "
-        f"{listing(arrays, shapes=not source.is_table)}. Name one array or group with dataset, or "
-        'give columns, such as "phase=NAME,value=NAME" or "i=NAME,q=NAME"; for one at each phase, '
-        "give phases"
+        f'{listing(arrays, shapes=not source.is_table)}. Give dataset "NAME" for one array or '
+        'group, or columns, such as "phase=NAME,value=NAME" or "i=NAME,q=NAME"; for one at each '
+        "phase, give phases"
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
@@ -17,22 +16,20 @@ from ..packing import inverted, pack, packed_width
 from ..registers import RegisterChoice
 from .bitstrings import bare_strings, pack_strings
 from .cell_numbers import CellParser
-from .leftovers import kind_of
 from .named_arrays import ENTRIES_AT_A_TIME, NamedArray
-from .names import meaning_of
+from .shot_axes import FLAT, UNIT
 
-AXES = ("setting", "shot", "round", "iq")
-_FLAT = "flat"  # shot after shot along one axis, in the order of time
-_UNIT = "unit"  # an axis of length one that stands for nothing
 _CHECKED_POINTS = 200_000
 
 
 class Classifier(Protocol):
     """What a reader needs of a `Discriminator`."""
 
-    def classify(self, points: np.ndarray) -> np.ndarray: ...
+    def classify(self, points: np.ndarray) -> np.ndarray:
+        """Each point's bit."""
 
-    def check(self, points: np.ndarray, where: str) -> None: ...
+    def check(self, points: np.ndarray, where: str) -> None:
+        """Warn if the points are not where they should be."""
 
 
 class Shots(NamedTuple):
@@ -43,126 +40,21 @@ class Shots(NamedTuple):
     unfinished: np.ndarray
 
 
-def axes_of(
-    array: NamedArray, rounds: int, settings: int, given: tuple[str, ...] | None, are_points: bool
-) -> tuple[str, ...]:
-    """What runs along each axis: by the user's word, the axes' names, or their lengths."""
-    shape = array.shape
-    axes = _given_axes(array, given) if given else _named_axes(array, rounds, settings)
-    axes = axes or _axes_by_length(array, rounds, settings, are_points)
-    fits = axes is not None and ("shot" in axes or _FLAT in axes or not given)
-    if axes and fits:
-        lengths = dict(zip(axes, shape, strict=True))
-        has_rounds = lengths.get("round", 1) == rounds or _FLAT in axes
-        is_whole = lengths.get(_FLAT, rounds) % rounds == 0
-        is_once = all(axes.count(each) <= 1 for each in ("setting", "round", "iq"))
-        if has_rounds and is_whole and is_once and lengths.get("iq", 2) == 2:
-            if "iq" in axes and not are_points:
-                raise ValueError(
-                    f"{array.where} holds readout points, and no bits; give a discriminator"
-                )
-            return axes
-    lengths_left = [length for length in shape if length != 1]
-    advice = ""
-    if len(lengths_left) == 2 and lengths_left[0] == rounds:
-        advice = '; transpose it, or give axes "round,shot"'
-    elif len(lengths_left) == 1 and lengths_left[0] % rounds == 0:
-        advice = '; if it runs through each shot\'s rounds in turn, give axes "shot,round"'
-    elif len(shape) > 2 or given:
-        advice = f', for {settings} settings; give axes, such as "shot,setting,round"'
-    raise ValueError(
-        f"{array.where} should hold numbers of shape (shots, {rounds}), and "
-        f"{array.label + ' ' if array.name else ''}has shape {shape}{advice}"
-    )
-
-
-def _given_axes(array: NamedArray, given: tuple[str, ...]) -> tuple[str, ...] | None:
-    for axes in (given, tuple(",".join(given).replace("shot,round", _FLAT).split(","))):
-        if len(axes) == len(array.shape):
-            return axes
-        if len(axes) == sum(length != 1 for length in array.shape):
-            remaining = list(axes)
-            return tuple(_UNIT if length == 1 else remaining.pop(0) for length in array.shape)
-    return (_UNIT,) * len(array.shape)  # which fits nothing
-
-
-def _named_axes(array: NamedArray, rounds: int, settings: int) -> tuple[str, ...] | None:
-    """From xarray's or netCDF's dimensions, if they tell the rounds from the shots."""
-    known = {"setting": "setting", "phase": "setting", "round": "round", "bits": "round"}
-    known |= {"counter": "shot", "points": "iq"}
-    axes = [known.get(meaning_of(name).kind) for name in array.axes]
-    if "round" not in axes and axes.count(None) == 1 and array.shape[axes.index(None)] == rounds:
-        axes[axes.index(None)] = "round"
-    if "round" not in axes:
-        return None
-    if "shot" not in axes and axes.count(None) == 1:
-        axes[axes.index(None)] = "shot"
-    named = [
-        _UNIT if axis is None and n == 1 else axis
-        for axis, n in zip(axes, array.shape, strict=True)
-    ]
-    return None if None in named else tuple(filter(None, named))
-
-
-def _axes_by_length(
-    array: NamedArray, rounds: int, settings: int, are_points: bool
-) -> tuple[str, ...] | None:
-    """(setting, shot, round, iq), of which any but the rounds may be missing."""
-    shape = array.shape
-    axes = [_UNIT] * len(shape)
-    long = [axis for axis, length in enumerate(shape) if length != 1]
-    is_real = not np.iscomplexobj(array.sample if array.is_text else np.empty(0, array.data.dtype))
-    if len(long) > 1 and shape[long[-1]] == 2 and is_real and kind_of(array) != "i":
-        has_rounds_before = rounds == 1 or shape[long[-2]] == rounds
-        is_pair = (
-            has_rounds_before and len(long) > 2 - (rounds == 1)
-            if rounds <= 2
-            else has_rounds_before or (len(long) == 2 and are_points)
-        )
-        if is_pair and (are_points or rounds > 2):
-            axes[long.pop()] = "iq"
-    if rounds > 1:
-        if not long:
-            return None
-        last = long.pop()
-        is_stream = are_points or kind_of(array) == "bits"
-        if shape[last] == rounds:
-            axes[last] = "round"
-        elif not long and is_stream:
-            axes[last] = _FLAT
-        else:
-            return None
-    if len(long) > 2 or (len(long) == 2 and shape[long[0]] != settings and settings):
-        return None
-    for axis, name in zip(long[::-1], ("shot", "setting"), strict=False):
-        axes[axis] = name
-    # A stack of single shots keeps its settings apart.
-    if (
-        len(long) == 1
-        and len(shape) == 3
-        and shape[1] == 1
-        and shape[0] == settings > 1
-        and "iq" not in axes
-    ):
-        axes[0] = "setting"
-    return tuple(axes)
-
-
 def _pieces(
     array: NamedArray, axes: tuple[str, ...], setting: int, rounds: int, parser: CellParser
 ) -> Iterator[np.ndarray]:
     """One setting's numbers, a few shots at a time, each piece of shape (shots, rounds)."""
     index: list[int | slice] = [
-        {"setting": setting, _UNIT: 0}.get(name, slice(None)) for name in axes
+        {"setting": setting, UNIT: 0}.get(name, slice(None)) for name in axes
     ]
-    left = [name for name in axes if name not in ("setting", _UNIT)]
-    order = sorted(range(len(left)), key=lambda k: ("shot", _FLAT, "round", "iq").index(left[k]))
-    along = next((k for k, name in enumerate(axes) if name in ("shot", _FLAT)), None)
+    left = [name for name in axes if name not in ("setting", UNIT)]
+    order = sorted(range(len(left)), key=lambda k: ("shot", FLAT, "round", "iq").index(left[k]))
+    along = next((k for k, name in enumerate(axes) if name in ("shot", FLAT)), None)
     length = 1 if along is None else array.shape[along]
     sizes = [n for name, n in zip(axes, array.shape, strict=True) if name != "setting"]
     step = max(1, 4 * ENTRIES_AT_A_TIME * length // math.prod(sizes))
     step = max(1, step // 4) if array.is_text else step
-    if along is not None and axes[along] == _FLAT:
+    if along is not None and axes[along] == FLAT:
         step = rounds * max(1, step // rounds)
     for first in range(0, length, step):
         if along is not None:
@@ -254,7 +146,7 @@ def _check_outcomes(
 
 
 def read_strings(array: NamedArray, rounds: int, register: RegisterChoice) -> Shots:
-    """From a bitstring in each row; or from several, which are joined from left to right."""
+    """From a bitstring in each row."""
     shots = check_shots(array.shape[0])
     packed = np.empty((shots, packed_width(rounds)), np.uint8)
     masked = np.zeros(shots, bool)
@@ -265,7 +157,6 @@ def read_strings(array: NamedArray, rounds: int, register: RegisterChoice) -> Sh
             piece = array.data[rows,]
             masked[rows] = masked_rows(piece)
             cells = bare_strings(np.ma.getdata(piece))
-            cells = functools.reduce(np.strings.add, cells.T) if cells.ndim > 1 else cells
             present = first + np.flatnonzero(~masked[rows])
 
             def place(row: int, present: np.ndarray = present) -> str:

@@ -5,20 +5,24 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ...model.checks import check_integer, shown, warn
 from ...protocols.interface import PROTOCOLS
-from ..packing import Packed, inverted, without
-from ..providers import CircuitResult
+from ..numbering import families
+from ..packing import Packed, inverted
 from .export_settings import Expected, FileSetting, settings_named
 from .in_memory import source_of
 from .leftovers import kind_of
 from .named_arrays import NamedArray, Source, listing
-from .names import families, meaning_of, setting_in
+from .names import meaning_of, setting_in
 from .opening import opened
-from .shot_layouts import Batch, ShotOptions, oriented, read_batches
+from .providers import CircuitResult
+from .shot_flags import FLAGS, without_any
+from .shot_layouts import read_batches
+from .shot_options import Batch, ShotOptions, oriented
 
 _ANY_NUMBER = 10**9
 
@@ -33,20 +37,20 @@ def read_shots(
     """Batches that each know their setting: by their own word, or their place, or the file's."""
 
     def rounds_of(setting: int | None, place: int | None) -> int:
-        index = next(each for each in (setting, file.index, place, 0) if each is not None)
+        index = next(each for each in (setting, file.setting, place, 0) if each is not None)
         return settings[min(index, len(settings) - 1)].rounds
 
     batches = _batches(found, where, settings, rounds_of, options)
     unsettled = [each for each in batches if each.setting is None]
     if not unsettled:
-        if file.is_named and len(batches) == 1 and batches[0].setting != file.index:
+        if file.is_named and len(batches) == 1 and batches[0].setting != file.setting:
             raise ValueError(
-                f"{where} is named for setting {file.index}, and holds setting "
+                f"{where} is named for setting {file.setting}, and holds setting "
                 f"{batches[0].setting} by its own word; correct one of the two"
             )
-    elif file.index is not None and len({each.place for each in unsettled}) == 1:
+    elif file.setting is not None and len({each.place for each in unsettled}) == 1:
         for each in unsettled:
-            each.setting = file.index
+            each.setting = file.setting
     elif len(unsettled) == len(settings) > 1 and not file.is_named and unsettled[-1].place:
         for each in unsettled:
             each.setting = each.place
@@ -59,13 +63,13 @@ def read_shots(
         )
     for each in batches:
         expected = settings[each.setting or 0]
-        name = each.origin.pop("name", None)
+        name = each.circuit and each.circuit.name
         if name in PROTOCOLS and name != expected.kind:
             raise ValueError(
                 f"{where} holds a circuit named {name!r} for setting {each.setting}, which is "
                 f'{expected.kind}; name each circuit for its setting, such as "setting-0"'
             )
-        if each.origin.pop("rounds") != expected.rounds:
+        if each.rounds != expected.rounds:
             raise ValueError(
                 f"setting {each.setting} has {expected.rounds} rounds, unlike the others in "
                 f"{where}; give it an array of its own"
@@ -84,7 +88,7 @@ def read_one_setting(
             index = None
         batches = _batches(found, where, [], lambda *_: rounds, options)
     if isinstance(index, str):
-        batches = [each for each in batches if each.origin.get("name") == index]
+        batches = [each for each in batches if each.circuit and each.circuit.name == index]
         index = None
     if index is None and len(batches) != 1:
         raise ValueError(f"{where} holds {len(batches)} settings; choose one with index=")
@@ -105,13 +109,12 @@ def _batches(
         return _from_circuits(found, where, settings, rounds_of, options)
     source = found.narrowed(options.dataset)
     batches = []
-    for setting, place, arrays in _parts(source, settings):
+    for arrays, setting, place in _circuits_in(source, settings):
         rounds = rounds_of(setting, place)
         for each in read_batches(source, arrays, rounds, settings, options):
             each.setting = setting if each.setting is None else each.setting
             each.place = place if each.place is None else each.place
             each.packed = each.packed._replace(found=f"{source.kind}, {each.packed.found}")
-            each.origin["rounds"] = rounds
             batches.append(each)
     return batches
 
@@ -121,57 +124,62 @@ def _could_be_shots(array: NamedArray) -> bool:
     return is_named or array.repeats is not None or len(array.shape) > 1 or array.item is not None
 
 
-def _parts(
-    source: Source, settings: Sequence[Expected]
-) -> list[tuple[int | None, int | None, list[NamedArray]]]:
-    """The arrays of each circuit, with its setting if their names say, and its place in a list."""
+class _Circuit(NamedTuple):
+    """One circuit's arrays, with its setting if their names give it, and its place in a list."""
+
+    arrays: list[NamedArray]
+    setting: int | None = None
+    place: int | None = None
+
+
+def _is_a_batch(array: NamedArray) -> bool:
+    """Whether it could be many shots by itself, unlike one column of a table."""
+    is_strings = array.is_text and array.column is None
+    return array.repeats is not None or is_strings or len(array.shape) > 1
+
+
+def _circuits_in(source: Source, settings: Sequence[Expected]) -> list[_Circuit]:
+    """Part the arrays by the settings in their names, or by their places in a list."""
     arrays = list(source.arrays)
-    count = len(settings) or _ANY_NUMBER
+    named = {each: setting_in(each.name, len(settings) or _ANY_NUMBER) for each in arrays}
     if source.chosen:
-        named = setting_in(source.chosen.name, count)
-        return [
-            (
-                named,
-                None,
-                [each for each in arrays if setting_in(each.name, count) in (named, None)],
-            )
-        ]
+        setting = named[source.chosen]
+        return [_Circuit([each for each in arrays if named[each] in (setting, None)], setting)]
     data = [each for each in arrays if _could_be_shots(each)]
-    by_setting = {each: setting_in(each.name, count) for each in arrays}
-    if len(settings) > 1 and data and not {*by_setting.values()} - {None}:
-        by_setting |= dict(zip(data, _by_angle_or_number(data, settings), strict=True))
-    if {*by_setting.values()} - {None}:
-        strays = [each for each in data if by_setting[each] is None]
-        if counted := [each for each in strays if each.repeats is not None or each.is_text]:
-            raise ValueError(
-                f"{source.where} has results under {counted[0].label}, which names no setting"
-            )
-        if strays := [each for each in strays if len(each.shape) > 1 or kind_of(each) == "flag"]:
-            warn(
-                f"{source.where} also has {listing(strays)}, which names no setting and is left out"
-            )
-        indices = sorted({index for index in by_setting.values() if index is not None})
-        return [(k, None, [each for each in arrays if by_setting[each] == k]) for k in indices]
-    telling = [
-        each
-        for each in data
-        if each.item is None
-        or kind_of(each) == "bits"
-        or each.repeats is not None
-        or each.is_text
-        or len(each.shape) > 1
-    ] or data
+    if len(settings) > 1 and data and {*named.values()} == {None}:
+        named |= dict(zip(data, _by_angle_or_number(data, settings), strict=True))
+    if indices := sorted({index for index in named.values() if index is not None}):
+        _account_for_strays([each for each in arrays if named[each] is None], data)
+        return [_Circuit([each for each in arrays if named[each] == k], k) for k in indices]
+
+    # A list of other things beside the shots, such as each qubit's properties, parts nothing.
+    telling = [a for a in data if a.item is None or kind_of(a) == "bits" or _is_a_batch(a)] or data
     if telling and all(each.item is not None for each in telling):
-        places = sorted({each.item for each in telling if each.item is not None})
-        return [(None, k, [each for each in arrays if each.item == k]) for k in places]
+        places = sorted({each.item or 0 for each in telling})
+        return [_Circuit([each for each in arrays if each.item == k], place=k) for k in places]
     are_counts = len(data) > 1 and all(each.repeats is not None for each in data)
     if are_counts and len(settings) == 1:
         warn(
             f"{source.where} has counts under {listing(data, shapes=False)}, which are all joined; "
-            "name one with dataset"
+            'give dataset "NAME" for one of them'
         )
-        return [(0, None, [each]) for each in data]
-    return [(None, None, arrays)]
+        return [_Circuit([each], 0) for each in data]
+    return [_Circuit(arrays)]
+
+
+def _account_for_strays(strays: Sequence[NamedArray], data: Sequence[NamedArray]) -> None:
+    """Arrays that name no setting, where their neighbours do. `data` are those like shots."""
+    for array in strays:
+        if array in data and (array.repeats is not None or array.is_text):
+            raise ValueError(
+                f"{array.where} has results under {array.label}, which names no setting"
+            )
+    doubtful = [a for a in strays if kind_of(a) == "flag" or (a in data and len(a.shape) > 1)]
+    if doubtful:
+        warn(
+            f"{doubtful[0].where} also has {listing(doubtful)}, which names no setting and is left "
+            "out"
+        )
 
 
 def _by_angle_or_number(
@@ -179,16 +187,11 @@ def _by_angle_or_number(
 ) -> list[int | None]:
     """For arrays named "0deg", "90deg", ..., or "bits_0", "bits_1", ..., or just 0, 1, ..."""
     names = [each.name for each in data]
-    found = settings_named(names, settings)
-    are_whole = all(
-        len(each.shape) > 1 or each.repeats is not None or (each.is_text and each.column is None)
-        for each in data
-    )
     for stem, places in families(names).items():
         is_plain = meaning_of(stem).kind in ("blank", "bits", "points") and "record" not in stem
-        if is_plain and are_whole and len(places) == len(data) == len(settings):
+        if is_plain and all(map(_is_a_batch, data)) and len(places) == len(data) == len(settings):
             return [places.index(k) for k in range(len(data))]
-    return found
+    return settings_named(names, settings)
 
 
 def _from_circuits(
@@ -206,7 +209,7 @@ def _from_circuits(
             )
         circuits = [each for each in circuits if each.name == options.dataset]
         names = [options.dataset] * len(circuits)
-    indices = settings_named(names, settings) if settings else [None] * len(names)
+    indices: list[int | None] = settings_named(names, settings) if settings else [None] * len(names)
     kinds = [each.kind for each in settings]
     if len({*kinds}) == len(kinds) > 1 and {*names} <= {*kinds}:
         indices = [kinds.index(name) for name in names]
@@ -233,8 +236,7 @@ def _from_circuits(
                 raise ValueError(f"{here}: {error}") from None
         named = f"circuit {circuit.name!r:.60}" if index is not None else ""
         words = ", ".join(filter(None, (circuit.kind, named, packed.found)))
-        origin = circuit.origin | {"name": circuit.name, "rounds": rounds}
-        batches.append(Batch(packed._replace(found=words), index, place, origin))
+        batches.append(Batch(packed._replace(found=words), index, place, rounds, circuit))
     return batches
 
 
@@ -254,9 +256,9 @@ def _read_circuit(circuit: CircuitResult, rounds: int, options: ShotOptions) -> 
     packed = circuit.read(rounds, registers.pop("bits", options.register), None)
     bits = oriented(packed.bits, rounds, circuit.written or "left_to_right", options)
     packed = packed._replace(bits=bits)
-    kept = np.ones(len(bits), bool)
+    reasons = {}
     for role, name in registers.items():
-        if role not in ("herald", "keep") or name not in circuit.widths():
+        if role not in FLAGS or name not in circuit.widths():
             raise ValueError(
                 f"columns may name one of its registers {shown(list(circuit.widths()))} as bits, "
                 f"herald or keep, got {role}={name}"
@@ -265,7 +267,5 @@ def _read_circuit(circuit: CircuitResult, rounds: int, options: ShotOptions) -> 
         flags = circuit.read(width, name, None).bits
         if role == "keep" or options.polarity == "inverted":
             flags = inverted(flags, width)
-        dropped = flags.any(axis=1)
-        packed = without(packed, dropped[kept], "the herald" if role == "herald" else "a flag")
-        kept &= ~dropped
-    return packed
+        reasons[FLAGS[role]] = np.asarray(flags.any(axis=1))
+    return without_any(packed, reasons)

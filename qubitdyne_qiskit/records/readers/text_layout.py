@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.checks import shown, warn
+from ..numbering import families, numbered
 from .angles import is_angle_unit, mentions_an_angle, stated_angle
 from .cell_numbers import looks_like_data, number_in
 from .contents import is_counter, is_ramp
 from .named_arrays import Remark
-from .names import TIME_UNITS, VALUE_UNITS, families, is_brief, meaning_of, numbered
+from .names import TIME_UNITS, VALUE_UNITS, is_brief, meaning_of
 
 _COMMENT_MARKS = ("#", "%", "//")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?|NULL!)|#{3,}[,;\t]")

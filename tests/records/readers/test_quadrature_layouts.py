@@ -451,7 +451,7 @@ def test_rows_keep_their_line_numbers_across_pieces(tmp_path):
 def test_the_command_says_how_it_read(command):
     hdf5({"a/phase": DEGREES, "a/x": X, "b/x": OTHER}, {"a/phase": {"units": "deg"}})("run.h5")
     np.savez("run.npz", theta=PHASE, x=X)
-    assert "dataset" in command("tomography run.h5")[2]
+    assert "--dataset NAME" in command("tomography run.h5")[2]
     code, out, _ = command("tomography run.h5 --dataset a --cutoff 3 --resamples 0")
     assert code == 0
     assert "run.h5: HDF5, phases from 'a/phase' in deg, values from 'a/x'" in out.splitlines()[0]

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.checks import check_shots
-from .packing import Packed, from_array, from_counts, from_strings, pack, packed_width, unpack
-from .readers.encoded_arrays import decode_npy, decode_tensor
-from .registers import RegisterChoice, Registers, consecutive, pick_registers, registers_in_words
+from ...model.checks import check_shots
+from ..packing import Packed, from_array, from_counts, from_strings, pack, packed_width, unpack
+from ..registers import RegisterChoice, Registers, consecutive, pick_registers, registers_in_words
+from .encoded_arrays import decode_npy, decode_tensor
 
 _FLIPS = "measurement_flips."
 

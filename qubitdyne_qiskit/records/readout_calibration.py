@@ -1,0 +1,78 @@
+"""What calibration shots of g and e show about a readout."""
+
+from __future__ import annotations
+
+import cmath
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..model.checks import read_only
+
+
+@dataclass(frozen=True, eq=False)
+class ReadoutCalibration:
+    """What `Discriminator.fit` found. Each pair is for g and then for e.
+
+    Attributes:
+        shots: In each calibration.
+        errors: The share of each that is read as the other state.
+        overlap: Each cloud's Gaussian tail beyond the threshold.
+        centres: Of the clouds, as I + iQ.
+        widths: The clouds' standard deviations across the line.
+        reach: A point farther than this from the segment between the centres is a stray.
+        strays: Their share, in the calibration that has more of them.
+        third_cloud: Its centre and its share, if one was found.
+        points: Up to 5000 of each calibration, for the plot.
+    """
+
+    shots: tuple[int, int]
+    errors: tuple[float, float]
+    overlap: tuple[float, float]
+    centres: tuple[complex, complex]
+    widths: tuple[float, float]
+    reach: float
+    strays: float
+    third_cloud: tuple[complex, float] | None
+    points: tuple[np.ndarray, np.ndarray]
+
+    def to_dict(self) -> dict[str, object]:
+        """All but the points, as JSON can hold it."""
+        plain = ("shots", "errors", "overlap", "widths", "reach", "strays")
+        third = self.third_cloud
+        return {name: getattr(self, name) for name in plain} | {
+            "centres": [[z.real, z.imag] for z in self.centres],
+            "third_cloud": third and [third[0].real, third[0].imag, third[1]],
+        }
+
+    @classmethod
+    def from_dict(
+        cls, stored: Mapping[str, Any], points: tuple[np.ndarray, np.ndarray]
+    ) -> ReadoutCalibration:
+        """The inverse of `to_dict`."""
+
+        def pair(name: str) -> tuple[float, float]:
+            for_g, for_e = stored[name]
+            return float(for_g), float(for_e)
+
+        g, e = stored["centres"]
+        third = stored["third_cloud"]
+        return cls(
+            shots=(int(stored["shots"][0]), int(stored["shots"][1])),
+            errors=pair("errors"),
+            overlap=pair("overlap"),
+            centres=(complex(*g), complex(*e)),
+            widths=pair("widths"),
+            reach=float(stored["reach"]),
+            strays=float(stored["strays"]),
+            third_cloud=third and (complex(*third[:2]), float(third[2])),
+            points=(read_only(points[0]), read_only(points[1])),
+        )
+
+
+def share_of_strays(points: np.ndarray, g: complex, e: complex, reach: float) -> float:
+    """Of the points that are farther than `reach` from the segment between the centres."""
+    along = (points - g) * cmath.exp(-1j * cmath.phase(e - g))
+    return float((abs(along - np.clip(along.real, 0, abs(e - g))) > reach).mean())
