@@ -236,9 +236,12 @@ class _Lowering:
             self.refuse(gate)
 
     def refuse(self, gate: CavityGate) -> NoReturn:
-        is_echoed = gate.name in ("conditional_displacement", "ecd")
-        remedy = "use a device of kind ecd" if is_echoed else "simulate it, or use a qubit machine"
-        raise ValueError(f"{self.machine.name} has no {gate.name}; {remedy}")
+        if gate.name in ("conditional_displacement", "ecd"):
+            raise ValueError(f"{self.machine.name} has no {gate.name}; use a device of kind ecd")
+        raise ValueError(
+            f"{self.machine.name} has no pulses for an interaction of your own; "
+            "simulate it, or compile it for a qubit machine"
+        )
 
     def write(self, operation: Instruction, qubits: Indices, clbits: Indices = ()) -> None:
         if self.ancilla in qubits:

@@ -117,8 +117,9 @@ class _Machine(CavityMachine):
         self._swap_lengths: dict[tuple[str, float, int], float] = {}
 
     def duration(self, operation: Instruction, qubits: tuple[int, ...]) -> float:
-        if is_conditional_pi_pulse(operation):  # a feedback reset fills the same window
-            return self.listed(Reset(), qubits)
+        if is_conditional_pi_pulse(operation):  # a feedback reset, with the waits around it
+            _, *after_readout = self.device.window_events(rotated=True, reset="feedback")
+            return _length(after_readout)
         if not isinstance(operation, gates.InteractionGate):
             return self.listed(operation, qubits)
         steps = getattr(operation, "steps", 1)

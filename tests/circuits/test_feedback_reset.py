@@ -78,7 +78,7 @@ def test_a_ramp_with_feedback_shares_one_routing_and_keeps_its_law():
 def test_a_measurement_that_resets_takes_the_place_of_the_pulse():
     circuit = qd.build_circuit(qd.Homodyne(qd.Coupling([0.5] * 3), reset="feedback"), cutoff=4)
     target = line("measure")
-    target.add_instruction(Instruction("measure_reset", 1, 1, []))
+    target.add_instruction(Instruction("measure_reset", 1, 1, []), {(k,): None for k in range(3)})
     counts = qd.compile_circuit(circuit, target, measure="measure_reset").count_ops()
     assert counts["measure_reset"] == 3
     assert "if_else" not in counts
@@ -97,9 +97,10 @@ def test_the_pulse_is_timed_on_a_qubit_machine():
 
 
 @pytest.mark.filterwarnings("ignore:cutoff .* loses")
-@pytest.mark.parametrize("preset", ["sideband", "ecd"])
+@pytest.mark.parametrize("preset", [pytest.param("sideband", marks=pytest.mark.slow), "ecd"])
 def test_a_cavity_machine_plays_one_conditional_pi_pulse(preset):
-    device, state = qd.Device.preset(preset), qd.coherent(0.4 - 0.3j)
+    # With so slow an unconditional reset, a round with feedback is the shorter one.
+    device, state = qd.Device.preset(preset, reset_time=3e-6), qd.coherent(0.4 - 0.3j)
     coupling = qd.Coupling.constant(0.3, 3)
     protocol = qd.Homodyne(coupling, 0.5, interaction=device.interaction, reset="feedback")
     compiled = qd.compile_circuit(
@@ -111,7 +112,7 @@ def test_a_cavity_machine_plays_one_conditional_pi_pulse(preset):
     ] * 3
     merged = device.rotation_time * (preset == "ecd")  # its last rotation joins the readout's
     assert compiled.metadata["round_duration"] == pytest.approx(
-        device.schedule(qd.Homodyne(coupling, interaction=device.interaction)).duration - merged,
+        device.schedule(protocol).duration - merged,
         rel=1e-6,
     )
     bits = misread_bits(transpile(compiled, AerSimulator()), protocol, 1500)
