@@ -12,6 +12,7 @@ nav:
   - Pulse level: pulses.md
   - Compiling: compiling.md
   - Hardware: hardware.md
+  - Programs for a controller: controllers.md
   - Laboratory data: laboratory_data.md
   - Phase estimation: phase_estimation.md
   - Studies: studies.md

@@ -34,6 +34,10 @@ from .circuits.gates import PartialSwapGate as PartialSwapGate
 from .circuits.gates import SidebandGate as SidebandGate
 from .circuits.gates import TrotterSwapGate as TrotterSwapGate
 from .circuits.preparation import PrepareCavity as PrepareCavity
+from .hardware.controllers.laboneq_programs import to_laboneq as to_laboneq
+from .hardware.controllers.laboratory import Operations as Operations
+from .hardware.controllers.laboratory import Wiring as Wiring
+from .hardware.controllers.qua_programs import to_qua as to_qua
 from .hardware.device_target import device_target as device_target
 from .hardware.exporting import export as export
 from .hardware.ingesting import ingest as ingest

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
@@ -55,14 +54,6 @@ class CavityMachine(ABC):
     @abstractmethod
     def pulsed_target(self) -> Target:
         """The target whose operations are those that are calibrated as a whole."""
-
-    @abstractmethod
-    def calibrations(self, operations: Sequence[Instruction], dt: float) -> list[str]:
-        """Lines of OpenQASM 3 that define the operations as pulses."""
-
-    @abstractmethod
-    def readout(self, rotated: bool) -> tuple[float, tuple[float, float]]:
-        """The wait before the reset, and the turn of the cavity's frame after each bit."""
 
 
 class CavityTarget(Target):

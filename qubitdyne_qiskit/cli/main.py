@@ -11,7 +11,7 @@ import typer
 
 from .._version import __version__
 from .command_class import Command
-from .hardware_commands import export
+from .export_command import export
 from .ingest_command import ingest
 from .pulse_commands import budget, pulses
 from .run_command import run

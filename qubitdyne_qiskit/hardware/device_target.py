@@ -152,11 +152,3 @@ class _Machine(CavityMachine):
         whole = _with_free_parameters(gates.TrotterSwapGate(0, target.cutoff))
         target.add_instruction(whole, {tuple(range(whole.num_qubits)): None})
         return target
-
-    def calibrations(self, operations: Sequence[Instruction], dt: float) -> list[str]:
-        from .openpulse import calibrations
-
-        return calibrations(self.device, operations, dt)
-
-    def readout(self, rotated: bool) -> tuple[float, tuple[float, float]]:
-        raise NotImplementedError

@@ -1,42 +1,46 @@
-"""Writing an experiment as a folder that another machine can run."""
+"""Writing an experiment as a folder of circuits that another machine can run."""
 
 from __future__ import annotations
 
-import dataclasses
 import io
-import json
-import re
-from collections.abc import Iterable
+import os
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 from qiskit import qpy
 from qiskit.circuit import QuantumCircuit
 
-from .._support.files import PathLike, atomic_write
+from .._support.files import PathLike
 from .._support.progress import progress_bar
-from .._version import __version__
 from ..circuits.builder import assemble, resolve_state
-from ..circuits.cavity_machines import machine_of
 from ..circuits.compilation import compile_circuit, target_of
-from ..model.checks import check_cutoff, check_shots, warn
-from ..model.round_models import check_noise
-from ..protocols.filters import build_filter, check_filter, nearest_noise
-from ..protocols.interface import Protocol, listed_protocols
-from ..protocols.previews import check_conditions
-from ..protocols.swaps import SwapProtocol
-from ..protocols.weights import Filter, FilterChoice
-from ..records.storage import noise_to_json, protocol_to_json
-from .manifest import FORMAT, MANIFEST, VERSION
-from .qasm import compiled_to_qasm, target_for_pulses
+from ..circuits.qiskit_versions import PORTABLE_QPY_VERSION
+from ..model.checks import check_cutoff, check_shots, collecting_warnings, warn
+from ..model.round_models import NoiseLike, RoundModel, check_noise
+from ..model.states import State
+from ..protocols.couplings import Coupling
+from ..protocols.filters import nearest_noise
+from ..protocols.interface import Protocol
+from ..protocols.swaps import PhotonCounting
+from ..protocols.weights import FilterChoice
+from ..pulse.devices import Device
+from .device_sequences import for_device
+from .device_target import device_target
+from .export_folders import README, check_folder, write_folder
+from .exported_settings import Settings, Source, listed_settings, warn_of_conditions, with_filters
+from .manifest import MANIFEST, Manifest, Setting, setting_names
+from .qasm import compiled_to_qasm, device_of, target_for_pulses
 
-_OLDEST_QPY = 13  # what Qiskit 1.3 writes, and every later one reads
-_OURS = re.compile(r"setting-\d+(\.qasm|\.qpy|-weights\.csv)")
+if TYPE_CHECKING:
+    from .qasm import Machine
+
+_SMALL_ANGLE = 0.01
 _README = """\
 Qubitdyne detection: a circuit for each setting, written by qubitdyne-qiskit.
 
-manifest.json          the protocols, the state and the noise; keep it to read the results
+manifest.json          the protocols, the states and the noise; keep it to read the results
 setting-K.qasm, .qpy   the circuit, as OpenQASM 3 and for qiskit.qpy.load
 setting-K-weights.csv  J = offset + sum of weight * (1 - 2 * bit); the offset is in the manifest
                        (phase estimation has no weights)
@@ -53,12 +57,12 @@ is the first column. --bit-order and --polarity say otherwise.
 
 
 def export(
-    protocol: Protocol | Iterable[Protocol],
-    state: Any,
-    folder: PathLike,
+    protocol: Settings,
+    state: Source | PathLike | None = None,
+    folder: PathLike | None = None,
     *,
-    target: Any = None,
-    noise: Any = None,
+    target: Machine | Device | None = None,
+    noise: NoiseLike | None = None,
     cutoff: int | None = None,
     shots: int = 1000,
     prepare: bool = True,
@@ -66,18 +70,21 @@ def export(
     vacuum_variance: float = 0.5,
     loop: bool = False,
     pulses: bool = False,
-    dt: float = 0.25e-9,
+    dt: float | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write circuits, filter weights and a manifest, and return the manifest's path.
+    """Write each setting's circuit as OpenQASM 3 and QPY, its filter's weights, and a manifest.
 
     Args:
-        protocol: One, or a list with one for each setting.
+        protocol: One, a list with one for each setting, or (protocol, state) pairs such as
+            `calibration_probes` gives. With pairs, leave `state` out: `export(probes, "job")`.
         state: The cavity's state or a circuit that prepares it; or `None`, with a `cutoff`.
         folder: It is made if need be.
-        target: What to compile for, as in `to_qasm`.
-        noise: The `Noise` or `Device` that is expected. The filter and the records will have it.
-        cutoff: Fock levels. The default is chosen from the state.
+        target: What to compile for, as in `to_qasm`; or a `Device`, which is then the noise too
+            unless that is given.
+        noise: What is expected; the filter and the records will have it. With no `target`, a
+            `Device` given here has the circuits written in its own operations.
+        cutoff: Fock levels. The default is chosen from the states.
         shots: How many the manifest asks for at each setting.
         prepare: False starts the circuits at the first round, and still notes the state.
         filter: As for `Record.integrate`.
@@ -85,107 +92,130 @@ def export(
         loop: As for `to_qasm`.
         pulses: As for `to_qasm`.
         dt: As for `to_qasm`.
-        overwrite: Whether to replace an earlier export in this folder.
-    """
-    folder, shots = Path(folder).expanduser(), check_shots(shots)
-    _check_folder(folder, overwrite)
-    target = target_for_pulses(target) if pulses else target
-    protocols = [_playable(each, target) for each in listed_protocols(protocol)]
-    noise = None if noise is None else check_noise(noise)
-    if state is not None:
-        nearest = nearest_noise(noise, protocols[0])
-        initial, cutoff = resolve_state(protocols, state, nearest, cutoff)
-        check_conditions(protocols, initial, noise, cutoff)
-    elif cutoff is None:
-        raise ValueError("cutoff must be given when there is no state to choose it from")
-    else:
-        initial, cutoff = None, check_cutoff(cutoff)
-    preparation = (state if isinstance(state, QuantumCircuit) else initial) if prepare else None
+        overwrite: Whether to replace an earlier export in this folder. A failure leaves it whole.
 
-    files, settings = {"README.txt": _README.encode()}, []
-    with progress_bar("Exporting", len(protocols)) as advance:
-        for number, each in enumerate(protocols):
-            name = f"setting-{number:0{len(str(len(protocols) - 1))}}"
-            check_filter(each, filter, noise, vacuum_variance)
-            circuit = assemble(each, preparation, cutoff)
+    Returns:
+        The manifest's path.
+
+    Example:
+        >>> protocol = qd.Homodyne(qd.Coupling.constant(0.3, 40))
+        >>> manifest = qd.export(protocol, qd.fock(1), "job")
+        >>> sorted(path.name for path in manifest.parent.glob("setting*"))
+        ['setting-0-weights.csv', 'setting-0.qasm', 'setting-0.qpy']
+    """
+    if folder is None and isinstance(state, str | os.PathLike):
+        folder = state
+        state = None
+    if folder is None:
+        raise TypeError("export needs a folder to write in")
+    folder = check_folder(folder, overwrite)
+    shots = check_shots(shots)
+    given = listed_settings(protocol, state)
+    if isinstance(target, Device) and noise is None:
+        noise = target
+    model = None if noise is None else check_noise(noise)
+
+    device = _device_to_write_for(target, model)
+    protocols = [for_device(each, device) if device else each for each, _ in given]
+    sources = [source for _, source in given]
+    states, cutoff = _resolved(protocols, sources, model, cutoff)
+    preparations = [
+        (source if isinstance(source, QuantumCircuit) else known) if prepare else None
+        for source, known in zip(sources, states, strict=True)
+    ]
+    if device is not None and (target is None or target is device):
+        implied = target is None and not pulses
+        target = device_target(device, cutoff)
+        if implied and not _can_prepare(target, preparations, cutoff):
+            target = None
+    target = target_for_pulses(target) if pulses else target
+
+    names = setting_names(len(protocols))
+    settings = [Setting(*each, model) for each in zip(names, protocols, states, strict=True)]
+    prepared = all(each is not None for each in preparations)
+    manifest = Manifest(tuple(settings), _name_of(target), shots, cutoff, prepared=prepared)
+    manifest, files = with_filters(manifest, filter, vacuum_variance)
+    warn_of_conditions(settings, cutoff)
+
+    written = []
+    with progress_bar("Exporting", len(settings)) as advance:
+        for setting, preparation in zip(manifest.settings, preparations, strict=True):
+            circuit = assemble(setting.protocol, preparation, cutoff)
             circuit = circuit if target is None else compile_circuit(circuit, target)
-            circuit.name = name
-            program = compiled_to_qasm(circuit, target, loop, dt if pulses else None)
-            files |= {f"{name}.qasm": program.encode(), f"{name}.qpy": _as_qpy(circuit)}
-            entry: dict[str, Any] = {"name": name, "qasm": f"{name}.qasm", "qpy": f"{name}.qpy"}
-            if isinstance(each, SwapProtocol):
-                chosen = build_filter(each, filter, noise=noise, vacuum_variance=vacuum_variance)
-                files[f"{name}-weights.csv"], offset = _as_csv(chosen), complex(chosen.offset)
-                entry |= {"weights": f"{name}-weights.csv", "offset": [offset.real, offset.imag]}
-            duration = circuit.metadata.get("duration")
-            settings.append(entry | {"duration": duration, "protocol": protocol_to_json(each)})
+            circuit.name = setting.name
+            program = compiled_to_qasm(circuit, target, loop=loop, pulses=pulses, dt=dt)
+            own_files = {"qasm": f"{setting.name}.qasm", "qpy": f"{setting.name}.qpy"}
+            files[own_files["qasm"]] = program.encode()
+            files[own_files["qpy"]] = _as_qpy(circuit)
+            notes = {**own_files, **setting.notes, "duration": circuit.metadata.get("duration")}
+            written.append(replace(setting, notes=notes))
             advance(1)
-    manifest = {
-        "format": FORMAT,
-        "version": VERSION,
-        "written_by": f"qubitdyne-qiskit {__version__}",
-        "target": None
-        if target is None
-        else getattr(target, "name", None) or target_of(target).description,
-        "shots": shots,
-        "cutoff": cutoff,
-        "filter": filter if isinstance(filter, str) else "custom",
-        "vacuum_variance": float(vacuum_variance),
-        "prepared": preparation is not None,
-        **noise_to_json(noise),
-        "state": initial
-        and {
-            "label": initial.label,
-            "real": initial.factor.real.tolist(),
-            "imag": initial.factor.imag.tolist(),
-        },
-        "settings": settings,
-    }
-    files[MANIFEST] = json.dumps(manifest, indent=1).encode()
-    _write(folder, files)
+    files[README] = _README.encode()
+    files[MANIFEST] = replace(manifest, settings=tuple(written)).to_bytes()
+    write_folder(folder, files)
     return folder / MANIFEST
 
 
-def _check_folder(folder: Path, overwrite: bool) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise NotADirectoryError(f"{folder} is a file; name a folder")
-    for path in folder.glob("*"):
-        if not overwrite and (path.name in (MANIFEST, "README.txt") or _OURS.fullmatch(path.name)):
-            raise FileExistsError(f"{path} exists; choose another folder, or ask to overwrite")
+def _device_to_write_for(
+    target: Machine | Device | None, noise: RoundModel | None
+) -> Device | None:
+    if isinstance(target, Device):
+        return target
+    expected = noise if isinstance(noise, Device) else None
+    if target is None:
+        return expected
+    device = device_of(target)
+    if expected is not None and device is None:
+        warn(
+            f"the circuits are compiled for the target, and so are not in the operations of the "
+            f"{expected.kind} device given as noise; leave target out to get those"
+        )
+    return device
 
 
-def _write(folder: Path, files: dict[str, bytes]) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, content in files.items():
-        with atomic_write(folder / name) as file:
-            file.write(content)
-    for path in folder.iterdir():  # an earlier export's circuits must not be run as this one's
-        if _OURS.fullmatch(path.name) and path.name not in files:
-            path.unlink()
+def _resolved(
+    protocols: Sequence[Protocol],
+    sources: Sequence[Source | None],
+    noise: RoundModel | None,
+    cutoff: int | None,
+) -> tuple[list[State | None], int]:
+    """Each setting's state, and one cutoff that suits them all."""
+    if cutoff is None and any(source is None for source in sources):
+        raise ValueError("cutoff must be given when there is no state to choose it from")
+    cutoffs = [] if cutoff is None else [check_cutoff(cutoff)]
+    states: dict[int, State] = {}
+    for source in sources:
+        if source is None or id(source) in states:
+            continue
+        sharing = [each for each, own in zip(protocols, sources, strict=True) if own is source]
+        nearest = nearest_noise(noise, sharing[0])
+        states[id(source)], needed = resolve_state(sharing, source, nearest, cutoff)
+        cutoffs.append(needed)
+    return [states.get(id(source)) for source in sources], max(cutoffs)
 
 
-def _playable(protocol: Protocol, target: Any) -> Protocol:
-    """The protocol with the interaction that the machine will play, for the analysis to know."""
-    machine = None if target is None else machine_of(target_of(target))
-    if machine is None or not isinstance(protocol, SwapProtocol):
-        return protocol
-    if machine.interaction == protocol.interaction:
-        return protocol
-    warn(f"{machine.name} plays interaction={machine.interaction!r}, so the export has that one")
-    steps = 1
-    if machine.interaction == "conditional_displacement":
-        steps = max(1, int(np.ceil(abs(protocol.coupling.angles).max() / machine.max_angle)))
-    return dataclasses.replace(protocol, interaction=machine.interaction, trotter_steps=steps)
+def _can_prepare(
+    target: Machine, preparations: Sequence[State | QuantumCircuit | None], cutoff: int
+) -> bool:
+    """Whether the device can. If not, a warning says why the circuits are in general gates."""
+    one_round = PhotonCounting(Coupling([_SMALL_ANGLE]))
+    for preparation in {id(each): each for each in preparations}.values():
+        try:
+            with collecting_warnings():
+                compile_circuit(assemble(one_round, preparation, cutoff), target)
+        except ValueError as error:
+            warn(f"the circuits are in general gates and not in the device's own, since {error}")
+            return False
+    return True
+
+
+def _name_of(target: Machine | None) -> str | None:
+    if target is None:
+        return None
+    return getattr(target, "name", None) or target_of(target).description
 
 
 def _as_qpy(circuit: QuantumCircuit) -> bytes:
     buffer = io.BytesIO()
-    qpy.dump(circuit, buffer, version=max(_OLDEST_QPY, qpy.QPY_COMPATIBILITY_VERSION))
+    qpy.dump(circuit, buffer, version=PORTABLE_QPY_VERSION)
     return buffer.getvalue()
-
-
-def _as_csv(chosen: Filter) -> bytes:
-    is_complex = np.iscomplexobj(chosen.weights)
-    row = "{0},{1.real!r},{1.imag!r}\n" if is_complex else "{},{!r}\n"
-    rows = (row.format(k, weight) for k, weight in enumerate(chosen.weights.tolist()))
-    return ("round," + ("real,imag\n" if is_complex else "weight\n") + "".join(rows)).encode()

@@ -1,155 +1,144 @@
-"""An exported program with pulses, played from its text as a controller would."""
+"""A program with pulses, read by the reference parser and played as a controller would."""
 
-import re
+import operator
 
 import numpy as np
+import openpulse
 import pytest
-from oracle import record_probabilities
-from scipy.linalg import expm
+from controller_outputs import Outputs
+from openpulse import ast
+from oracle import ignore_conditions
+from oracle import record_probabilities as exact_probabilities
+from played_waves import Machine, record_probabilities
 
 import qubitdyne_qiskit as qd
 
-CUTOFF, DT = 7, 0.25e-9
-LOWER = np.diag(np.sqrt(np.arange(1, CUTOFF)), 1)
+pytestmark = ignore_conditions
+CUTOFF = 8
+STATE = qd.coherent(0.5 + 0.7j)
+OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 
 
 class Controller:
-    """Follows every branch of outcomes. Each frame's own frequency is taken out of the state."""
+    """Walks the parser's tree for given bits. Times are in nanoseconds, a sample's length."""
 
-    def __init__(self, device, text):
-        self.device, self.levels = device, 3 if device.kind == "sideband" else 2
-        self.energies = device._energies(CUTOFF).ravel()
-        self.waveforms = {
-            name: 2e6 * np.pi * np.array([complex(z) for z in listed.replace("im", "j").split(",")])
-            for name, listed in re.findall(r"waveform (\w+) = \{(.*)\}", text)
-        }
-        self.bodies = dict(re.findall(r"defcal (.*?) \{\n(.*?)\}", text, re.S))
-        self.program = text[text.index("bit[") :].splitlines()[1:]
-        self.solved = {}
+    def __init__(self, tree, frequencies, device, bits):
+        self.frequencies, self.device, self.bits = frequencies, device, bits
+        self.names = {f"{line}_frequency": value for line, value in frequencies.items()}
+        self.calibrations, self.frames = {}, {}
+        self.time = self.busy_until = 0
+        self.outputs, self.resets = Outputs(), []
+        self.run(tree.statements)
 
-    def raising(self, upper, lower, on_cavity=None):
-        one = np.eye(self.levels)
-        return np.kron(
-            np.outer(one[upper], one[lower]), np.eye(CUTOFF) if on_cavity is None else on_cavity
-        )
+    def value(self, node):
+        match node:
+            case ast.Identifier(name=name):
+                return self.names[name]
+            case ast.ImaginaryLiteral(value=value):
+                return 1j * value
+            case ast.UnaryExpression(op=op, expression=inner):
+                return not self.value(inner) if op.name == "!" else -self.value(inner)
+            case ast.BinaryExpression(op=op, lhs=left, rhs=right):
+                return OPERATORS[op.name](self.value(left), self.value(right))
+            case ast.ArrayLiteral(values=values):
+                if not hasattr(node, "samples"):
+                    node.samples = 1e6 * np.array([self.value(each) for each in values])
+                return node.samples
+            case ast.IndexExpression(index=[index]):
+                return self.bits[self.value(index)]
+            case ast.FunctionCall(name=function, arguments=arguments):
+                return getattr(self, function.name)(*map(self.value, arguments))
+        return node.value
 
-    def hamiltonian(self, line, amplitude, time):
-        device, idle = self.device, np.diag(self.energies)
-        if line == "flux":
-            detuning = 2 * np.pi * device.idle_detuning
-            exchange = 2 * np.pi * device.coupling * self.raising(1, 0, LOWER)
-            return (detuning + amplitude.real) * self.raising(1, 1) + exchange + exchange.T
-        if line == "sideband":
-            drive = amplitude * self.raising(2, 0, LOWER)
-            idle = idle - device.stark_coefficient / (2 * np.pi) * abs(
-                amplitude
-            ) ** 2 * self.raising(2, 2)
-        elif line == "cavity":
-            drive = amplitude * np.kron(np.eye(self.levels), LOWER.T)
-        elif self.levels == 2:
-            drive = amplitude / 2 * self.raising(1, 0)
-        else:
-            beat = np.exp(2j * np.pi * device.anharmonicity * time)
-            drive = amplitude / 2 * (self.raising(1, 0) + 2**0.5 * beat * self.raising(2, 1))
-            drive = drive / beat if line == "ef" else drive
-        return idle + drive + drive.conj().T
+    def newframe(self, port, frequency, phase):
+        return {"line": port.removesuffix("_port"), "frequency": frequency, "phase": phase}
 
-    def pulse(self, line, name, phase):
-        if name not in self.solved:
-            unitary = np.eye(len(self.energies))
-            for k, sample in enumerate(self.waveforms[name]):
-                unitary = (
-                    expm(-1j * DT * self.hamiltonian(line, sample.conj(), DT * (k + 0.5))) @ unitary
-                )
-            if line == "flux":  # the idle system's eigenstates are what is prepared and read
-                vectors = np.linalg.eigh(self.hamiltonian(line, 0j, 0))[1]
-                vectors = vectors[:, abs(vectors).argmax(axis=1)]
-                vectors = vectors * np.sign(vectors.diagonal())
-                unitary = vectors.T @ unitary @ vectors
-            self.solved[name] = unitary
-        level, n = np.divmod(np.arange(len(self.energies)), CUTOFF)
-        raised = {"flux": 0 * n, "cavity": n, "sideband": level == 2}.get(line, level)
-        turn = np.exp(-1j * phase * raised)
-        return turn[:, None] * self.solved[name] * turn.conj()
+    def get_phase(self, frame):
+        return frame["phase"] + 2 * np.pi * (frame["frequency"] * self.time * 1e-9 % 1)
 
-    def excursion(self, name, phase):
-        """In the frame of the classical amplitude, which the drive takes far out and back."""
-        if name not in self.solved:
-            device, drive = self.device, self.waveforms[name].conj()
-            unitary = np.eye(2 * CUTOFF)
-            for alpha in -1j * DT * (np.cumsum(drive) - drive / 2):
-                a = LOWER + alpha * np.eye(CUTOFF)
-                n, pairs = a.conj().T @ a, (a @ a).conj().T @ a @ a
-                linear = np.kron(np.diag([device.chi, -device.chi]), n)
-                quartic = np.kron(np.diag([device.kerr, device.kerr - device.chi_prime]), pairs)
-                unitary = expm(-1j * np.pi * DT * (linear + quartic)) @ unitary
-            self.solved[name] = unitary
-        return self.pulse("cavity", name, phase)
+    def set_phase(self, frame, phase):
+        frame["phase"] += phase - self.get_phase(frame)
 
-    def call(self, statement, ket, phases):
-        if turn := re.match(r"turn_frame\((.*)\)", statement):
-            body = self.bodies["turn_frame(angle turn) $0"].replace("(turn)", f"({turn[1]})")
-        else:
-            body = self.bodies[statement.rstrip(";")]
-        previous = ""
-        for line in body.splitlines():
-            if shift := re.search(r"shift_phase\((\w+)_frame, (-?)\((.*)\)\)", line):
-                phases[shift[1]] += float(shift[3]) * (-1 if shift[2] else 1)
-            elif copy := re.search(r"set_phase\((\w+)_frame, get_phase\((\w+)_frame", line):
-                phases[copy[1]] = phases[copy[2]]
-            elif play := re.search(r"play\((\w+)_frame, (\w+)\)", line):
-                drive, phase = self.waveforms[play[2]], phases[play[1]]
-                if play[1] == "cavity" and abs(drive).sum() * DT > 1.5:
-                    ket = self.excursion(play[2], phase) @ ket
-                elif play[1] == "cavity" and previous:
-                    # A nudge beside a qubit pulse, which has already let the time pass.
-                    nudge = -1j * DT * drive.conj().sum() * np.exp(-1j * phase) * LOWER.T
-                    ket = np.kron(np.eye(2), expm(nudge - nudge.conj().T)) @ ket
-                else:
-                    ket = self.pulse(play[1], play[2], phase) @ ket
-            previous = line if "play" in line else ""
-        return ket
+    def shift_phase(self, frame, phase):
+        frame["phase"] += phase
 
-    def probabilities(self, rounds):
-        found = np.zeros(2**rounds)
-        frames = dict.fromkeys(("qubit", "cavity", "flux", "sideband", "ef"), 0.0)
-        branches = [(0, np.eye(len(self.energies))[0], frames, ())]
-        while branches:
-            start, ket, phases, bits = branches.pop()
-            for place, line in enumerate(self.program[start:], start):
-                if "measure" in line:
-                    ket = np.exp(-1j * self.energies * self.device.readout_time) * ket
-                    for level in (0, 1):  # what leaks to f is too rare to follow
-                        branches.append(
-                            (
-                                place + 1,
-                                self.raising(level, level) @ ket,
-                                dict(phases),
-                                (*bits, level),
-                            )
-                        )
-                    break
-                if delay := re.match(r"delay\[(.*)ns", line):
-                    ket = np.exp(-1e-9j * self.energies * float(delay[1])) * ket
-                elif line.startswith("reset"):
-                    ket = self.raising(0, bits[-1]) @ (
-                        np.exp(-1j * self.energies * self.device.reset_time) * ket
-                    )
-                elif line.startswith("if"):
-                    ket = self.call(re.findall(r"\{ (.*?) \}", line)[1 - bits[-1]], ket, phases)
-                else:
-                    ket = self.call(line, ket, phases)
-            else:
-                found[np.dot(bits, 2 ** np.arange(rounds))] = np.vdot(ket, ket).real
-        return found
+    def play(self, frame, samples):
+        line = frame["line"]
+        times = 1e-9 * (self.time + np.arange(len(samples)) + 0.5)
+        detuning = frame["frequency"] - self.frequencies[line]
+        carried = samples * np.exp(1j * (frame["phase"] + 2 * np.pi * detuning * times))
+        wave = self.outputs.waves.setdefault(line, np.zeros(30_000, complex))
+        wave[self.time : self.time + len(samples)] = carried.conj()
+        self.busy_until = max(self.busy_until, self.time + len(samples))
+
+    def run(self, statements):
+        for node in statements:
+            match node:
+                case ast.CalibrationStatement():
+                    self.run(node.body)
+                case ast.ClassicalDeclaration(identifier=name, init_expression=given):
+                    self.names[name.name] = name.name if given is None else self.value(given)
+                case ast.CalibrationDefinition(arguments=[ast.ClassicalArgument()]):
+                    self.calibrations[node.name.name] = node
+                case ast.CalibrationDefinition():
+                    self.calibrations[node.name.name, *map(self.value, node.arguments)] = node
+                case ast.QuantumGate():
+                    values = [self.value(each) for each in node.arguments]
+                    if general := self.calibrations.get(node.name.name):
+                        (self.names[general.arguments[0].name.name],) = values
+                    self.run((general or self.calibrations[node.name.name, *values]).body)
+                case ast.ExpressionStatement():
+                    self.value(node.expression)
+                case ast.QuantumBarrier():
+                    self.time = max(self.time, self.busy_until)
+                case ast.DelayInstruction(duration=duration):
+                    assert duration.unit.name == "ns"
+                    self.time += round(duration.value)
+                case ast.QuantumMeasurementStatement():
+                    assert self.value(node.target.indices[0][0]) == len(self.outputs.readouts)
+                    self.outputs.readouts.append(self.time)
+                    self.time += round(1e9 * self.device["readout_time"])
+                case ast.QuantumReset():
+                    self.time += round(1e9 * self.device["reset_time"])
+                    self.resets.append(self.time)
+                case ast.BranchingStatement():
+                    self.run(node.if_block if self.value(node.condition) else node.else_block)
+                case ast.ForInLoop(set_declaration=passes):
+                    for count in range(self.value(passes.start), self.value(passes.end) + 1):
+                        self.names[node.identifier.name] = count
+                        self.run(node.block)
+                case _:
+                    assert isinstance(node, ast.CalibrationGrammarDeclaration | ast.IODeclaration)
 
 
-@pytest.mark.parametrize("preset", ["flux", "sideband", "ecd"])
-def test_the_played_text_measures_the_protocols_records(preset):
-    device, state = qd.Device.preset(preset).without_decoherence(), qd.coherent(0.5 + 0.7j)
-    protocol = qd.Heterodyne(qd.Coupling.constant(0.4, 5), 0.7, interaction=device.interaction)
-    circuit = qd.build_circuit(protocol, state, cutoff=CUTOFF)
-    text = qd.to_qasm(circuit, qd.device_target(device, CUTOFF), pulses=True, dt=DT)
-    expected = record_probabilities(protocol, state.density_matrix(CUTOFF), qd.Noise(), CUTOFF)
-    distance = abs(Controller(device, text).probabilities(5) - expected).sum() / 2
-    assert distance < 0.02 < abs(expected - 1 / 32).sum() / 20
+@pytest.mark.parametrize(
+    ("preset", "reset"),
+    [
+        ("flux", "feedback"),
+        pytest.param("sideband", "unconditional", marks=pytest.mark.slow),
+        pytest.param("ecd", "unconditional", marks=pytest.mark.slow),
+    ],
+)
+def test_the_played_text_measures_the_protocols_records(preset, reset):
+    device = qd.Device.preset(preset).without_decoherence()
+    coupling = qd.Coupling.constant(0.4, 5)
+    protocol = qd.Heterodyne(coupling, 0.7, interaction=device.interaction, reset=reset)
+    circuit = qd.build_circuit(protocol, STATE, cutoff=CUTOFF)
+    text = qd.to_qasm(circuit, qd.device_target(device, CUTOFF), pulses=True, loop=True)
+    tree = openpulse.parse(text)
+
+    fields = device.to_dict()
+    machine = Machine(fields, CUTOFF)
+    cavity = 5e9
+    qubit = cavity + (machine.detuning["qubit"] if preset == "flux" else 1e9)
+    ef = qubit + fields["anharmonicity"]
+    frequencies = {"cavity": cavity, "qubit": qubit, "ef": ef, "flux": 0.0}
+    frequencies["sideband"] = qubit + ef - cavity
+
+    def outputs_for(bits):
+        controller = Controller(tree, frequencies, fields, bits)
+        return controller.outputs, controller.resets
+
+    found = record_probabilities(machine, {}, 5, outputs_for)
+    expected = exact_probabilities(protocol, STATE.density_matrix(CUTOFF), qd.Noise(), CUTOFF)
+    assert abs(found - expected).sum() / 2 < 0.02 < abs(expected - 1 / 32).sum() / 20

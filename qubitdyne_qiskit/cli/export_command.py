@@ -1,0 +1,176 @@
+"""qubitdyne export"""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from .options import ExperimentFile, Given, Overwrite, experiment_of, option, with_settings
+
+if TYPE_CHECKING:
+    from ..hardware.controllers.programs import ControllerProgram
+    from ..hardware.exported_settings import Settings
+    from ..hardware.manifest import Setting
+    from ..model.round_models import RoundModel
+    from ..model.states import State
+
+_CIRCUITS = "Circuits"
+_CONTROLLERS = "Controllers"
+
+
+@with_settings(
+    "What to measure", "Coupling", "Design", "Noise", "device", "shots", "cutoff", "Values"
+)
+def export(
+    settings: Given,
+    file: ExperimentFile = None,
+    output: Annotated[Path, option("Output", "FOLDER", "Where to write.", "--output", "-o")] = Path(
+        "export"
+    ),
+    probes: Annotated[
+        float | None,
+        option(
+            "What to measure",
+            "PHOTONS",
+            "In place of a state: calibration probes of up to this many photons.",
+        ),
+    ] = None,
+    prepare: Annotated[
+        bool,
+        option(_CIRCUITS, "", "Whether the circuits prepare the state.", "--prepare/--no-prepare"),
+    ] = True,
+    loop: Annotated[
+        bool, option(_CIRCUITS, "", "Write equal rounds as a for loop.", "--loop")
+    ] = False,
+    pulses: Annotated[
+        bool, option(_CIRCUITS, "", "Add the device's pulses as defcal bodies.", "--pulses")
+    ] = False,
+    dt: Annotated[
+        str | None, option(_CIRCUITS, "TIME", "Between the pulses' samples. Default: the device's.")
+    ] = None,
+    controller: Annotated[
+        str | None, option(_CONTROLLERS, "NAME", "qua or laboneq: its program, and no circuits.")
+    ] = None,
+    laboratory: Annotated[
+        Path | None,
+        option(_CONTROLLERS, "FILE", "A .toml of your wiring and operations. Default: a trial."),
+    ] = None,
+    herald: Annotated[
+        bool, option(_CONTROLLERS, "", "Read the qubit once before the rounds.", "--herald")
+    ] = False,
+    save_iq: Annotated[
+        bool, option(_CONTROLLERS, "", "Save each readout's I and Q.", "--save-iq")
+    ] = False,
+    wait: Annotated[
+        str | None, option(_CONTROLLERS, "TIME", "Between shots. Default: 5 cavity lifetimes.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write circuits or a controller's program, filter weights and a manifest.
+
+    With --device the circuits are in that machine's own operations. --controller plays the
+    pulses of --device, or the operations named in --laboratory.
+    """
+    from ..analysis.calibration.probes import calibration_probes
+    from ..hardware import exporting
+    from ..hardware.export_folders import check_folder
+    from ..hardware.manifest import read_manifest
+    from ..model.round_models import Noise, check_noise
+    from ..model.units import parse_time
+    from ..pulse.devices import Device
+    from ..studies.experiment import setup_of
+
+    if controller is None:
+        unused: dict[str, object] = {
+            "laboratory": laboratory,
+            "herald": herald,
+            "save-iq": save_iq,
+            "wait": wait,
+        }
+        _refuse(unused, "needs --controller qua or --controller laboneq")
+    else:
+        unused = {"loop": loop, "pulses": pulses, "dt": dt, "cutoff": settings.get("cutoff")}
+        _refuse(unused, "is for circuits; leave it out, or leave out --controller")
+    check_folder(output, overwrite)  # before a design is searched for
+    experiment = experiment_of(settings, file)
+    setup = setup_of(experiment)
+    noise = check_noise(setup.noise)
+    protocols: Settings = setup.protocols
+    state = setup.state if probes is None else None
+    if probes is not None:
+        protocols = calibration_probes(setup.protocols[0], probes)
+    values: dict[str, Any] = {
+        "filter": setup.filter,
+        "vacuum_variance": experiment.analysis.vacuum_variance,
+        "overwrite": overwrite,
+    }
+    if controller is not None:
+        options = {"shots": experiment.shots, "herald": herald, "save_iq": save_iq, "wait": wait}
+        program = _program(controller, laboratory, protocols, state, noise, prepare, options)
+        manifest = program.save(output, **values)
+    else:
+        manifest = exporting.export(
+            protocols,
+            state,
+            output,
+            target=noise if isinstance(noise, Device) else None,
+            noise=None if noise == Noise() else noise,
+            cutoff=experiment.cutoff,
+            shots=experiment.shots,
+            prepare=prepare,
+            loop=loop,
+            pulses=pulses,
+            dt=None if dt is None else parse_time("dt", dt),
+            **values,
+        )
+    for setting in read_manifest(manifest).settings:
+        print(_described(setting))
+    print(f"wrote {output}; its README.txt says how to bring the bits back")
+
+
+def _refuse(options: dict[str, object], reason: str) -> None:
+    for name, value in options.items():
+        if value:
+            raise ValueError(f"--{name} {reason}")
+
+
+def _program(
+    controller: str,
+    laboratory: Path | None,
+    protocols: Settings,
+    state: State | None,
+    noise: RoundModel,
+    prepare: bool,
+    options: dict[str, Any],
+) -> ControllerProgram:
+    from ..hardware.controllers.laboneq_programs import to_laboneq
+    from ..hardware.controllers.laboratory_files import LaboratoryFile, read_laboratory
+    from ..hardware.controllers.qua_programs import to_qua
+    from ..model.checks import check_choice
+    from ..pulse.devices import Device
+
+    controller = check_choice("controller", controller, ("qua", "laboneq"))
+    lab = LaboratoryFile() if laboratory is None else read_laboratory(laboratory)
+    if isinstance(noise, Device) == (lab.operations is not None):
+        raise ValueError(
+            "--controller plays either the pulses of --device or the [operations] of "
+            "--laboratory; give one of the two"
+        )
+    device: Any = dataclasses.replace(lab.operations, noise=noise) if lab.operations else noise
+    own = {"qua": {"config"}, "laboneq": {"setup", "pulses"}}[controller]
+    if lab.files and not own & set(lab.files):
+        raise ValueError(f"{laboratory} names no {' or '.join(sorted(own))}, as {controller} needs")
+    options = options | {"state": state, "wiring": lab.wiring}
+    options["prepare"] = prepare and (lab.prepare or True)
+    if controller == "qua":
+        return to_qua(protocols, device, config=lab.config(), **options)
+    return to_laboneq(protocols, device, setup=lab.setup(), pulses=lab.pulses(), **options)
+
+
+def _described(setting: Setting) -> str:
+    protocol = setting.protocol
+    angle = f" at theta = {protocol.theta:.4g}" if protocol.has_phase else ""
+    duration = setting.notes.get("duration")
+    timing = f", {duration * 1e6:.4g} µs a shot" if isinstance(duration, float) else ""
+    return f"{setting.name}: {protocol.name}{angle}{timing}"

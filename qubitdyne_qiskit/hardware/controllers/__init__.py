@@ -1,0 +1,1 @@
+"""Programs for laboratory controllers: QUA and LabOne Q."""

@@ -1,0 +1,230 @@
+"""A LabOne Q setup: finding our lines in the laboratory's, its pulses, and one for a trial.
+
+Importing this needs `laboneq`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import combinations
+
+import numpy as np
+from laboneq import simple as lq
+from laboneq.dsl.device import create_connection
+from laboneq.dsl.device.io_units import LogicalSignal
+from laboneq.dsl.experiment.pulse import Pulse
+
+from ...model.checks import shown
+from .plans import Plan
+from .repertoires import Rack, nanoseconds, rounded_up
+from .score import Score
+
+GRID = 8
+SHORTEST = 16
+PHASE_RESET = 80
+SAMPLE_TIME = 0.5e-9
+_TRIAL_OSCILLATOR_STEP = 200e6
+# Neighbouring channels share a synthesiser, so each local oscillator has a pair to itself.
+_TRIAL_CHANNELS = {"qubit": 0, "ef": 1, "cavity": 2, "sideband": 4, "flux": 5}
+
+
+class Qccs:
+    """Our lines in a setup, and the pulses that the experiment may play.
+
+    Attributes:
+        setup: The user's own object, which is only read.
+        signals: The logical signal of each line, "readout" and "acquire" included.
+        pulses: By name.
+        kernel: The name of the integration weights among them.
+    """
+
+    def __init__(self, setup: lq.DeviceSetup, pulses: Mapping[str, Pulse], plan: Plan) -> None:
+        if not isinstance(setup, lq.DeviceSetup):
+            raise TypeError(f"setup must be a LabOne Q DeviceSetup, got {shown(setup)}")
+        if not isinstance(pulses, Mapping):
+            raise TypeError(f"pulses must be a dict of LabOne Q pulses, got {shown(pulses)}")
+        self.setup = setup
+        self.pulses = dict(pulses)
+        self.wiring = wiring = plan.wiring
+        self.kernel = kernel_name(plan)
+        lines = dict.fromkeys([*plan.lines, "readout", "acquire", *wiring.lines])
+        self.signals = {line: self.find(line) for line in lines}
+        if len({signal.path for signal in self.signals.values()}) < len(self.signals):
+            raise ValueError("two lines have the same signal; each needs a frame of its own")
+        for line in plan.framed_lines:
+            oscillator = self.signals[line].oscillator
+            if oscillator is None or oscillator.modulation_type == lq.ModulationType.SOFTWARE:
+                raise ValueError(
+                    f"the {line} line needs a hardware oscillator, the only kind whose phase can "
+                    f"follow a bit; calibrate {shown(self.signals[line].uid)} with one"
+                )
+        self.shared_phases = self.sharing(plan.framed_lines)
+
+    def sharing(self, lines: tuple[str, ...]) -> dict[str, str]:
+        """The oscillators of one output have one phase register between them."""
+        shared = {}
+        for first, second in combinations(sorted(lines), 2):
+            channels = {self.signals[line].physical_channel.uid for line in (first, second)}
+            if len(channels) > 1:
+                continue
+            if (first, second) != ("ef", "qubit") or "sideband" not in lines:
+                raise ValueError(
+                    f"the {first} and {second} lines are on one output, which has one phase for "
+                    "all its oscillators; give each its own"
+                )
+            shared[first] = second
+        return shared
+
+    def find(self, line: str) -> LogicalSignal:
+        wanted = self.wiring.lines.get(line, line)
+        groups = self.setup.logical_signal_groups.values()
+        found = [
+            signal
+            for group in groups
+            for name, signal in group.logical_signals.items()
+            if wanted in (name, signal.uid, signal.path)
+        ]
+        if len(found) != 1:
+            raise ValueError(
+                f"the setup has {len(found) or 'no'} logical signals {shown(wanted)}; give the "
+                f'path of the {shown(line)} line in the wiring\'s lines, such as "q0/drive"'
+            )
+        return found[0]
+
+    @property
+    def threshold(self) -> float:
+        threshold = self.wiring.threshold
+        threshold = self.signals["acquire"].threshold if threshold is None else threshold
+        if threshold is None or np.size(threshold) != 1:
+            raise ValueError(
+                "the readout needs one threshold between g and e; give it in the wiring, or in "
+                "the calibration of the acquire line"
+            )
+        return float(np.ravel(threshold)[0])
+
+    def pulse(self, name: str) -> Pulse:
+        if not isinstance(self.pulses.get(name), Pulse):
+            raise ValueError(f"pulses has no LabOne Q pulse {shown(name)}; add it under that name")
+        return self.pulses[name]
+
+    def length_of(self, line: str, name: str) -> int:
+        pulse = self.pulse(name)
+        samples = getattr(pulse, "samples", None)
+        return nanoseconds(pulse.length if samples is None else len(samples) * SAMPLE_TIME)
+
+    def frequency_of(self, line: str) -> float:
+        signal = self.signals[line]
+        oscillators = [each for each in (signal.local_oscillator, signal.oscillator) if each]
+        if not all(isinstance(each.frequency, int | float) for each in oscillators):
+            raise ValueError(f"the {line} line's oscillators need fixed frequencies")
+        return float(sum(each.frequency for each in oscillators))
+
+    def rack(self, latency: int) -> Rack:
+        lengths = [self.length_of("readout", name) for name in (self.wiring.readout, self.kernel)]
+        return Rack(
+            name="LabOne Q",
+            dt=SAMPLE_TIME,
+            grid=GRID,
+            shift_time=SHORTEST,
+            has_one_answer=True,
+            start=PHASE_RESET,
+            readout=rounded_up(max(lengths), GRID),
+            latency=latency,
+            shared_phases=self.shared_phases,
+            frequency_of=self.frequency_of,
+            length_of=self.length_of,
+        )
+
+    def add_waveforms(self, score: Score, gains: Mapping[str, complex]) -> None:
+        for key, waveform in score.waveforms.items():
+            # LabOne Q plays Re[sample·exp(−i(ωt + phase))], as we do.
+            samples = waveform.samples / gains[waveform.line]
+            played = samples.real if waveform.line == "flux" else samples
+            self.pulses[key] = lq.pulse_library.sampled_pulse(played, uid=key)
+
+    def check_amplitudes(self, score: Score) -> None:
+        for (line, name), scale in score.largest_amplitudes().items():
+            ours = score.waveforms.get(name)
+            what = f"the {ours.name} pulse" if ours else f"the operation {shown(name)}"
+            pulse = self.pulse(name)
+            samples = getattr(pulse, "samples", None)
+            size = abs(pulse.amplitude) if samples is None else float(np.max(np.abs(samples)))
+            if scale * size > 1 + 1e-9:
+                raise ValueError(
+                    f"{what} on the {line} line peaks at {scale * size:.4g} of the output's range; "
+                    f"raise that line's range or gain {scale * size:.3g} times, or use a longer "
+                    "pulse or smaller angles"
+                )
+            if scale > 1 + 1e-9:
+                raise ValueError(
+                    f"{what} on the {line} line is scaled by {scale:.4g}, and LabOne Q's factors "
+                    "reach 1; make the pulse larger and its amplitudes smaller"
+                )
+
+
+def kernel_name(plan: Plan) -> str:
+    names = plan.wiring.weights or ("kernel",)
+    if len(names) != 1:
+        raise ValueError('weights must be one name for LabOne Q, such as ("kernel",)')
+    return names[0]
+
+
+def trial_pulses(plan: Plan) -> dict[str, Pulse]:
+    """A stand-in for the readout, and for each operation that is named."""
+    readout = rounded_up(plan.repertoire.trial_readout(), GRID) * 1e-9
+    lengths = {name: 32e-9 for _, name in plan.named}
+    lengths |= {plan.wiring.readout: readout, kernel_name(plan): readout}
+    return {
+        name: lq.pulse_library.const(uid=f"stand_in_{number}", length=length, amplitude=0.2)
+        for number, (name, length) in enumerate(lengths.items())
+    }
+
+
+def trial_setup(plan: Plan) -> lq.DeviceSetup:
+    """One SHFQC, for the emulator. A flux line is one of its outputs at low frequency."""
+    lines = list(dict.fromkeys([*plan.lines, *plan.wiring.lines]))
+    spare = [k for k in range(6) if k not in (_TRIAL_CHANNELS.get(line) for line in lines)]
+    ports = {"readout": "QACHANNELS/0/OUTPUT", "acquire": "QACHANNELS/0/INPUT"}
+    for line in (line for line in lines if line not in ports):
+        if line not in _TRIAL_CHANNELS and not spare:
+            raise ValueError("the trial setup has only six drives; give your own setup")
+        channel = _TRIAL_CHANNELS[line] if line in _TRIAL_CHANNELS else spare.pop()
+        ports[line] = f"SGCHANNELS/{channel}/OUTPUT"
+
+    setup = lq.DeviceSetup("trial")
+    setup.add_dataserver(host="localhost", port="8004")
+    setup.add_instruments(lq.SHFQC(uid="shfqc", address="dev12000", device_options="SHFQC/QC6CH"))
+    frequencies = plan.repertoire.trial_frequencies() | {"readout": 7.1e9, "acquire": 7.1e9}
+    local_oscillators: dict[str, lq.Oscillator] = {}
+    for line, port in ports.items():
+        path = plan.wiring.lines.get(line, line).removeprefix("/logical_signal_groups/")
+        path = path if "/" in path else f"q0/{path}"
+        setup.add_connections("shfqc", create_connection(to_signal=path, ports=port))
+        kind, number, _ = port.split("/")
+        synthesiser = f"{kind}_{int(number) // 2}"
+        frequency = frequencies.get(line)
+        if line == "flux":
+            calibration = lq.SignalCalibration(
+                local_oscillator=lq.Oscillator(uid="direct", frequency=0.0),
+                port_mode=lq.PortMode.LF,
+                range=5,
+            )
+        else:
+            nearest = _TRIAL_OSCILLATOR_STEP * round((frequency or 4e9) / _TRIAL_OSCILLATOR_STEP)
+            local = local_oscillators.setdefault(
+                synthesiser, lq.Oscillator(uid=synthesiser, frequency=nearest)
+            )
+            is_drive = kind == "SGCHANNELS"
+            oscillator = lq.Oscillator(
+                uid=f"oscillator_{line}",
+                frequency=0.0 if frequency is None else frequency - local.frequency,
+                modulation_type=lq.ModulationType["HARDWARE" if is_drive else "SOFTWARE"],
+            )
+            calibration = lq.SignalCalibration(
+                oscillator=oscillator,
+                local_oscillator=local,
+                range=0,
+                threshold=0.0 if line == "acquire" else None,
+            )
+        setup.logical_signal_by_uid(path).calibration = calibration
+    return setup

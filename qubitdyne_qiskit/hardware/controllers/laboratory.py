@@ -1,0 +1,241 @@
+"""What a laboratory tells us about its controller: its wiring, and its own operations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+
+from ...model.checks import check_complex, check_integer, check_real, shown
+from ...model.round_models import NoiseLike, as_noise
+from ...model.units import parse_frequency, parse_time
+
+Steps: TypeAlias = Sequence[Mapping[str, str]]
+"""Operations in turn. A step maps lines to the names that they play, all starting together."""
+
+Table: TypeAlias = Mapping[float, float]
+"""A value at each of some angles φ, joined by straight lines."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wiring:
+    """Where our lines are in a QUA configuration or a LabOne Q setup, and how the qubit is read.
+
+    The lines are "qubit" (g-e), "ef", "cavity", "sideband" (g1-f0), "flux" and "readout", and for
+    LabOne Q "acquire". Each drive is tuned to its transition with the qubit in g and the cavity
+    empty. Times are in seconds, or text such as "300 ns".
+
+    Attributes:
+        lines: The element, or the logical signal's path, of each line that has another name there.
+            Any further line is for your own preparation and reset.
+        gains: For a `Device`'s pulses: the hertz of drive for a volt (QUA), or for an amplitude of
+            1 (LabOne Q), on each line. On the qubit's that is the Rabi frequency.
+        phases: For those pulses too: the radians to add to each line's phase, against its cables.
+        readout: The name of the readout pulse.
+        weights: The names of the integration weights. QUA: ("cos", "sin", "minus_sin") by default,
+            for two inputs, or two names for one input. LabOne Q: ("kernel",).
+        threshold: I above this is bit 1. LabOne Q's default is that of the setup.
+        latency: From the readout's end to the first pulse that may depend on it. LabOne Q's
+            compiler tells the least. QUA's default is the time of flight and 300 ns.
+        reset: Your unconditional reset, as steps such as `[{"ef": "x180"}, {"dump": "f0g1"}]`.
+        strict_timing: Whether QUA's compiler must refuse to add gaps, which would turn the frames.
+        waveform_memory: The samples that a QUA element may hold, counting I and Q apart.
+
+    Example:
+        >>> wiring = qd.Wiring(lines={"qubit": "q1.xy"}, gains={"qubit": "400 MHz"}, threshold=1e-4)
+        >>> wiring.gains
+        {'qubit': 400000000.0}
+    """
+
+    lines: Mapping[str, str] = field(default_factory=dict)
+    gains: Mapping[str, float] = field(default_factory=dict)
+    phases: Mapping[str, float] = field(default_factory=dict)
+    readout: str = "readout"
+    weights: Sequence[str] | None = None
+    threshold: float | None = None
+    latency: float | None = None
+    reset: Steps = ()
+    strict_timing: bool = True
+    waveform_memory: int = 2**16
+
+    def __post_init__(self) -> None:
+        gains = _mapping("gains", self.gains)
+        phases = _mapping("phases", self.phases)
+        checked: dict[str, object] = {
+            "phases": {line: check_real("a phase", phase) for line, phase in phases.items()},
+            "lines": _names("lines", self.lines),
+            "gains": {line: _gain(line, gain) for line, gain in gains.items()},
+            "readout": _name("readout", self.readout),
+            "reset": check_steps("reset", self.reset),
+            "waveform_memory": check_integer("waveform_memory", self.waveform_memory, 1, 2**40),
+        }
+        if self.weights is not None:
+            checked["weights"] = _listed_names("weights", self.weights)
+        if self.threshold is not None:
+            checked["threshold"] = check_real("threshold", self.threshold)
+        if self.latency is not None:
+            checked["latency"] = check_time("latency", self.latency, 1e-4)
+        if not isinstance(self.strict_timing, bool):
+            raise TypeError(f"strict_timing must be true or false, got {shown(self.strict_timing)}")
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Operations:
+    """A laboratory's own calibrated operations, by name, to play in place of a `Device`'s pulses.
+
+    A name is that of an element's operation (QUA) or a key of `pulses` (LabOne Q). The lines are
+    those of `Wiring`. A round is the interaction, R(−π/2, θ), the readout and the reset. Then the
+    cavity's frame changes by exp(icn), with c = `turn` after bit 0 and c = `turn` − 2πχt +
+    `feed_forward` after bit 1. The time t runs from mid-rotation to mid-reset.
+
+    Attributes:
+        interaction: The steps that make exp(−iφ(aσ₊ + a†σ₋)), such as
+            `[{"sideband": "swap"}, {"ef": "x180"}]`. They use the sideband, flux or cavity line.
+        amplitudes: For each φ, the factor on the amplitude of the `scaled` operations.
+        scaled: Their names. The default is those of the first step.
+        rotation: R(π/2, 0), on the qubit's line.
+        flip: R(π, 0), for the feedback reset.
+        displacement: D(`alpha`), on the cavity's line, to prepare coherent states.
+        alpha: What `displacement` makes of the vacuum at full amplitude and zero phase.
+        chi: The cavity's frequency falls by this from g to e, in hertz or as text.
+        phase: The quadrature that is read at θ = 0, if uncorrected; a number, or one for each φ.
+        turn: The frame change after every round; a number, or one for each φ.
+        feed_forward: What must be added to the change that χ explains, after bit 1.
+        noise: What the records should expect. It gets the round's true length and, unless it has
+            them already, the `excited_time`, `excited_rotation` and `feed_forward` above.
+
+    Example:
+        >>> operations = qd.Operations(
+        ...     interaction=[{"sideband": "swap"}, {"ef": "x180"}],
+        ...     amplitudes={0: 0, 0.2: 0.35, 0.6: 1.1},
+        ...     chi="120 kHz",
+        ... )
+        >>> operations.scaled
+        ('swap',)
+    """
+
+    interaction: Steps
+    amplitudes: Table
+    scaled: Sequence[str] = ()
+    rotation: str = "x90"
+    flip: str = "x180"
+    displacement: str = "displace"
+    alpha: complex = 1.0
+    chi: float = 0.0
+    phase: float | Table = 0.0
+    turn: float | Table = 0.0
+    feed_forward: float = 0.0
+    noise: NoiseLike | None = None
+
+    def __post_init__(self) -> None:
+        interaction = check_steps("interaction", self.interaction)
+        lines = {line for step in interaction for line in step}
+        if not lines & {"sideband", "flux", "cavity"}:
+            raise ValueError('interaction must play on the "sideband", "flux" or "cavity" line')
+        played = {name for step in interaction for name in step.values()}
+        scaled = _listed_names("scaled", self.scaled) or tuple(interaction[0].values())
+        if unknown := set(scaled) - played:
+            raise ValueError(f"scaled names {shown(min(unknown))}, which is not in the interaction")
+        if not check_complex("alpha", self.alpha):
+            raise ValueError("alpha must not be 0")
+        checked: dict[str, object] = {
+            "interaction": interaction,
+            "amplitudes": _table("amplitudes", self.amplitudes),
+            "scaled": scaled,
+            "alpha": check_complex("alpha", self.alpha),
+            "chi": _frequency("chi", self.chi),
+            "feed_forward": check_real("feed_forward", self.feed_forward),
+            "noise": None if self.noise is None else as_noise(self.noise),
+        }
+        for name in ("rotation", "flip", "displacement"):
+            checked[name] = _name(name, getattr(self, name))
+        for name in ("phase", "turn"):
+            value = getattr(self, name)
+            is_table = isinstance(value, Mapping | list | tuple)
+            checked[name] = _table(name, value) if is_table else check_real(name, value)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+
+def looked_up(name: str, table: float | Table, angle: float) -> float:
+    """The table's value at this φ. What was not calibrated is not guessed."""
+    if not isinstance(table, Mapping):
+        return table
+    angles = list(table)
+    if not angles[0] - 1e-9 <= angle <= angles[-1] + 1e-9:
+        raise ValueError(
+            f"the coupling has the angle {angle:.4g}, and the table of {name} runs from "
+            f"{angles[0]:.4g} to {angles[-1]:.4g}; extend the table, or change the coupling"
+        )
+    return float(np.interp(angle, angles, list(table.values())))
+
+
+def check_time(name: str, value: object, longest: float) -> float:
+    """Seconds, from a number or from text with a unit."""
+    seconds = parse_time(name, value) if isinstance(value, str) else check_real(name, value)
+    if not 0 <= seconds <= longest:
+        raise ValueError(
+            f"{name} must be between 0 and {longest:g} s, got {seconds:g}; a bare number is in "
+            'seconds, or write a unit, as in "300 ns"'
+        )
+    return seconds
+
+
+def check_steps(name: str, steps: object) -> tuple[dict[str, str], ...]:
+    listed = [steps] if isinstance(steps, Mapping) else steps
+    if not isinstance(listed, list | tuple) or not all(
+        isinstance(step, Mapping) and step for step in listed
+    ):
+        raise TypeError(
+            f'{name} must be a list of steps, such as [{{"qubit": "x180"}}], got {shown(steps)}'
+        )
+    return tuple(_names(name, step) for step in listed)
+
+
+def _mapping(name: str, value: object) -> Mapping[object, object]:
+    if not isinstance(value, Mapping):
+        raise TypeError(f"{name} must be a dict, got {shown(value)}")
+    return value
+
+
+def _name(what: str, value: object) -> str:
+    if not isinstance(value, str) or not value:
+        raise TypeError(f"{what} must be a name, got {shown(value)}")
+    return value
+
+
+def _names(what: str, value: object) -> dict[str, str]:
+    pairs = _mapping(what, value).items()
+    return {_name(f"a line in {what}", k): _name(f"{what}[{shown(k)}]", v) for k, v in pairs}
+
+
+def _listed_names(what: str, value: object) -> tuple[str, ...]:
+    listed = value if isinstance(value, list | tuple) else [value]
+    return tuple(_name(f"each of {what}", name) for name in listed)
+
+
+def _frequency(name: str, value: object) -> float:
+    return parse_frequency(name, value) if isinstance(value, str) else check_real(name, value)
+
+
+def _gain(line: object, value: object) -> float:
+    gain = _frequency(f"the gain of {shown(line)}", value)
+    if not gain:
+        raise ValueError(f"the gain of {shown(line)} must not be 0")
+    return gain
+
+
+def _table(name: str, value: object) -> dict[float, float]:
+    pairs = list(value.items()) if isinstance(value, Mapping) else value
+    if not isinstance(pairs, list | tuple) or any(np.shape(pair) != (2,) for pair in pairs):
+        raise TypeError(f"{name} must be a dict from angles to numbers, or a list of such pairs")
+    table = {check_real(f"an angle in {name}", k): check_real(name, v) for k, v in pairs}
+    if len(table) < len(pairs):
+        raise ValueError(f"{name} has two values for one angle; keep one")
+    if not table:
+        raise ValueError(f"{name} must have a value for at least one angle")
+    return dict(sorted(table.items()))

@@ -1,0 +1,99 @@
+"""What a QUA and a LabOne Q program have in common: a manifest, and a folder to be saved in."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+from ..._support.files import PathLike
+from ...protocols.interface import Protocol
+from ...protocols.weights import FilterChoice
+from ..export_folders import README, check_folder, write_folder
+from ..exported_settings import with_filters
+from ..manifest import MANIFEST, Manifest
+
+_README = """\
+Qubitdyne detection: one program for all the settings, written by qubitdyne-qiskit.
+It has not been played on an instrument. Look at its outputs before you connect a device.
+
+manifest.json            the protocols, the states and the noise; keep it to read the results
+{files}
+setting-K-weights.csv    J = offset + sum of weight * (1 - 2 * bit); the offset is in the manifest
+
+Each shot plays every setting in turn. Bit 0 is the qubit's ground state.
+
+{saving} Then:
+
+    qubitdyne ingest THIS_FOLDER FILE
+"""
+
+
+@dataclass(frozen=True, repr=False)
+class ControllerProgram(ABC):
+    """A controller's program, with what `ingest` must know of it."""
+
+    _manifest: Manifest
+
+    @property
+    def protocols(self) -> list[Protocol]:
+        """Those that are played, in their order."""
+        return [setting.protocol for setting in self._manifest.settings]
+
+    @property
+    def shots(self) -> int:
+        """How many each setting gets. A run that is split in equal parts may have a few more."""
+        return self._manifest.shots
+
+    @property
+    def round_times(self) -> list[float]:
+        """The mean length of each setting's rounds in seconds, feedback latency included."""
+        return [float(each.notes["round_time"]) for each in self._manifest.settings]  # type: ignore[arg-type]
+
+    def save(
+        self,
+        folder: PathLike,
+        *,
+        filter: FilterChoice = "mode_matched",
+        vacuum_variance: float = 0.5,
+        overwrite: bool = False,
+    ) -> Path:
+        """Write it with the vendor's serialiser, beside the filter's weights and a manifest.
+
+        Args:
+            folder: It is made if need be. `ingest` takes it with the results.
+            filter: As for `Record.integrate`.
+            vacuum_variance: As for `Record.integrate`.
+            overwrite: Whether to replace an earlier export in this folder.
+
+        Returns:
+            The manifest's path.
+        """
+        folder = check_folder(folder, overwrite)
+        manifest, files = with_filters(self._manifest, filter, vacuum_variance)
+        listed, saving = self._instructions()
+        files[README] = _README.format(files=listed, saving=saving).encode()
+        write_folder(folder, files | self._files() | {MANIFEST: manifest.to_bytes()})
+        return folder / MANIFEST
+
+    @abstractmethod
+    def _files(self) -> dict[str, bytes]:
+        """The vendor's objects, serialised."""
+
+    @abstractmethod
+    def _instructions(self) -> tuple[str, str]:
+        """For the README: what those files are, and how to save the results."""
+
+    def __repr__(self) -> str:
+        manifest = self._manifest
+        microseconds = 1e6 * sum(self.round_times) / len(manifest.settings)
+        return (
+            f"<{manifest.target} program: {len(manifest.settings)} settings of {manifest.shots:,} "
+            f"shots, {microseconds:.4g} µs a round>"
+        )
+
+
+def require(module: str, extra: str) -> None:
+    if find_spec(module) is None:
+        raise ImportError(f'this needs the {extra} extra: pip install "qubitdyne-qiskit[{extra}]"')

@@ -1,0 +1,101 @@
+"""An export's folder: checked before the work, and replaced as a whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from .._support.files import PathLike, check_writable_folder
+from ..protocols.weights import Filter
+from .manifest import MANIFEST
+
+README = "README.txt"
+QUA_SCRIPT = "qua_program.py"
+LABONEQ_EXPERIMENT = "laboneq_experiment.json"
+LABONEQ_SETUP = "laboneq_setup.json"
+_SETTING_FILE = re.compile(r"setting-\d+(\.qasm|\.qpy|-weights\.csv)")
+
+
+def check_folder(folder: PathLike, overwrite: bool) -> Path:
+    """Try the place, and refuse an earlier export there unless it may be replaced."""
+    folder = check_writable_folder(folder)
+    for path in _exported_files(folder):
+        if not overwrite:
+            raise FileExistsError(f"{path} exists; choose another folder, or ask to overwrite")
+        if path.is_dir():
+            raise IsADirectoryError(f"cannot write {path}: it is a folder; move it away")
+    return folder
+
+
+def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Put these files in place of an earlier export's, and leave the user's own alone.
+
+    All are written aside first, and a failure puts the old ones back. The old manifest goes first
+    and the new one comes last, so even a power cut leaves no manifest beside the wrong circuits.
+    """
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        aside = Path(tempfile.mkdtemp(prefix=".export-", suffix=".partial", dir=folder))
+        _write_aside(aside, files)
+        old_names = sorted((path.name for path in _exported_files(folder)), key=MANIFEST.__ne__)
+        new_names = sorted(files, key=MANIFEST.__eq__)
+        moves = [(folder / name, aside / f"old-{name}") for name in old_names]
+        moves += [(aside / name, folder / name) for name in new_names]
+        _move_all(moves, aside)
+    except OSError as error:
+        raise type(error)(f"cannot write {folder}: {error.strerror or error}") from None
+
+
+def _write_aside(aside: Path, files: Mapping[str, bytes]) -> None:
+    try:
+        for name, content in files.items():
+            with (aside / name).open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+    except BaseException:
+        shutil.rmtree(aside, ignore_errors=True)
+        raise
+
+
+def _move_all(moves: list[tuple[Path, Path]], aside: Path) -> None:
+    done = 0
+    try:
+        for source, destination in moves:
+            source.replace(destination)
+            done += 1
+    except BaseException:
+        # An interruption may have come between a move and its count.
+        for source, destination in reversed(moves[: done + 1]):
+            if os.path.lexists(destination) and not os.path.lexists(source):
+                destination.replace(source)
+        shutil.rmtree(aside, ignore_errors=True)  # not reached if an old file is still in it
+        raise
+    shutil.rmtree(aside, ignore_errors=True)
+
+
+def _exported_files(folder: Path) -> list[Path]:
+    ours = (MANIFEST, README, QUA_SCRIPT, LABONEQ_EXPERIMENT, LABONEQ_SETUP)
+    found = sorted(folder.iterdir()) if folder.is_dir() else []
+    return [path for path in found if path.name in ours or _SETTING_FILE.fullmatch(path.name)]
+
+
+def filter_files(name: str, chosen: Filter | None) -> tuple[dict[str, bytes], dict[str, object]]:
+    """A setting's file of weights, and what its entry in the manifest says of the filter."""
+    if chosen is None:
+        return {}, {}
+    weights = chosen.weights.tolist()
+    if np.iscomplexobj(chosen.weights):
+        rows = ["round,real,imag", *(f"{k},{w.real!r},{w.imag!r}" for k, w in enumerate(weights))]
+    else:
+        rows = ["round,weight", *(f"{k},{weight!r}" for k, weight in enumerate(weights))]
+    file_name = f"{name}-weights.csv"
+    offset = complex(chosen.offset)
+    notes: dict[str, object] = {"weights": file_name, "offset": [offset.real, offset.imag]}
+    return {file_name: "".join(f"{row}\n" for row in rows).encode()}, notes
