@@ -62,7 +62,17 @@ def aer_noise_model(noise: NoiseLike, circuit: QuantumCircuit) -> NoiseModel:
             model.add_all_qubit_quantum_error(error, list(labels))
             if seconds is None:  # Qiskit 2's transpiler drops the labels of what it synthesises
                 model.add_quantum_error(error, "unitary", layout.qubits)
+                _warn_of_unbound_interactions(circuit)
     return model
+
+
+def _warn_of_unbound_interactions(circuit: QuantumCircuit) -> None:
+    operations = (operation for operation, _, _ in all_operations(placed(circuit)))
+    if circuit.parameters and any(interaction_name(o) and o.is_parameterized() for o in operations):
+        warn(
+            "the circuit's interactions have unbound parameters; assign them before transpiling, "
+            "or they become plain gates and this model's decoherence does not act"
+        )
 
 
 def ancilla_errors(noise: Noise, ancilla: int) -> NoiseModel:

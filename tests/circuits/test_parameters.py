@@ -121,3 +121,11 @@ def test_an_amplitude_that_cannot_be_split_says_how_to_give_it():
         qd.DisplacementGate(X * (1j * Y).exp(), 4)
     with pytest.raises(TypeError, match="each part of beta must be a real number"):
         qd.ConditionalDisplacementGate((1j, X), 4)
+
+
+def test_noise_that_an_unbound_interaction_would_escape_is_said():
+    circuit = holding(qd.TrotterSwapGate(X, 4))
+    with pytest.warns(qd.QubitdyneWarning, match="assign them before transpiling"):
+        qd.aer_noise_model(qd.Noise(cavity_t1=1e-4), circuit)
+    qd.aer_noise_model(qd.Noise(cavity_t1=1e-4), circuit.assign_parameters([0.1]))
+    qd.aer_noise_model(qd.Noise(readout_error=0.01), circuit)
