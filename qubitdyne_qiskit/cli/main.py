@@ -15,7 +15,7 @@ from .export_command import export
 from .ingest_command import ingest
 from .pulse_commands import budget, pulses
 from .run_command import run
-from .start_up import rare_collections
+from .start_up import put_off_garbage_collection
 from .study_commands import design, init, sweep
 from .tomography_command import tomography
 
@@ -51,5 +51,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a file's name may hold anything
-    with rare_collections():
-        app(prog_name="qubitdyne")
+    put_off_garbage_collection()
+    app(prog_name="qubitdyne")

@@ -9,23 +9,24 @@ from contextlib import contextmanager
 
 from .._support.console import say
 
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_OBJECTS_BEFORE_COLLECTING = 600_000  # a small run makes about 400,000
+_USUAL_THRESHOLDS = gc.get_threshold()
 
 
-@contextmanager
-def rare_collections() -> Iterator[None]:
-    """Spare the garbage collector most of its passes over the libraries' own objects.
+def put_off_garbage_collection() -> None:
+    """Have the collector's first pass wait until the libraries are loaded, and skip its last.
 
-    Those live as long as the process. Looking through them again and again while they are imported,
-    and once more at exit, would take a third of a small run.
+    Their objects live as long as the process. Looking through them again and again while they are
+    imported, and once more at exit, would take a third of a small run.
     """
-    usual = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
+    gc.set_threshold(_OBJECTS_BEFORE_COLLECTING)
+    if _collect_as_usual not in gc.callbacks:
+        gc.callbacks.append(_collect_as_usual)
+        atexit.register(gc.freeze)
+
+
+def _collect_as_usual(*_: object) -> None:
+    gc.set_threshold(*_USUAL_THRESHOLDS)
 
 
 @contextmanager
