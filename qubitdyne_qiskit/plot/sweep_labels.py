@@ -100,7 +100,7 @@ def _unit_of(table: str, key: str) -> str:
     """From the round models' own lists of parameters."""
     parameters = list(Noise.parameters()) if table == "noise" else []
     if table == "device":
-        from ..pulse.presets import PRESETS  # slow to import
+        from ..pulse.devices import KINDS  # slow to import
 
-        parameters = [each for device in PRESETS.values() for each in device.parameters()]
+        parameters = [each for kind in KINDS.values() for each in kind.parameters()]
     return next((each.unit for each in parameters if each.name == key), "")

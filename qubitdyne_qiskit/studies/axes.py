@@ -94,6 +94,8 @@ def _read_value(key: str, value: object) -> object:
     if key.startswith("device."):
         from ..pulse.devices import read_field  # slow to import
 
-        return read_field(key.removeprefix("device."), plain)
+        field = read_field(key.removeprefix("device."), plain)
+        # A lifetime with no end reads as None, which as a setting would mean the preset's own.
+        return math.inf if field is None and plain is not None else field
     read = read_setting(key, plain)
     return read[0] if isinstance(read, tuple) and len(read) == 1 else read

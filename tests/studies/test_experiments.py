@@ -1,6 +1,7 @@
 """Experiment files reach every parameter of the noise, every protocol and a calibration."""
 
 import dataclasses
+import json
 import re
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from samples import DATA
 
 import qubitdyne_qiskit as qd
 from qubitdyne_qiskit.studies import setups
+from qubitdyne_qiskit.studies.sweep_points import points_of
 from qubitdyne_qiskit.studies.template import template
 
 EXAMPLES = {each.name: each.example for each in qd.Noise.parameters()}
@@ -57,6 +59,7 @@ noise.NoiseParameters = dataclasses.make_dataclass(
     frozen=True, kw_only=True, repr=False)
 from qubitdyne_qiskit.cli.options import SETTINGS, experiment_of
 from qubitdyne_qiskit.plot.sweep_labels import label_of
+from qubitdyne_qiskit.studies.sweep_points import points_of
 from qubitdyne_qiskit.studies.template import template
 print(experiment_of({SETTINGS["stark_shift"].key: "3kHz"}).build_noise())
 print(label_of("noise.stark_shift", [3e3]).for_axis, '# stark_shift = "2 kHz"' in template())
@@ -154,6 +157,9 @@ def test_a_calibration_stands_for_the_noise_in_every_command(command, calibratio
     assert command(f"run {given} --angles 3 --seed 1 -o r")[0] == 0
     assert qd.load("r-0.npz").noise == calibration.noise  # and none of the file's own noise
     assert "detuning" in command(f"budget {given}")[1]
+    assert command(f"export {given}")[0] == 0
+    stored = json.loads(Path("export/manifest.json").read_text())
+    assert str(calibration.noise.detuning) in json.dumps(stored)
     assert command("design e.toml --calibration detector.json --goal tomography")[0] == 0
     line = "tomography r-0.npz r-1.npz r-2.npz --cutoff 3 --resamples 10"
     assert "systematic" in command(f"{line} --calibration detector.json")[1]
@@ -185,3 +191,9 @@ def test_a_sweep_follows_its_calibrations_content(tmp_path, calibration):
         assert row["efficiency"] == qd.preview(protocol, qd.fock(1), noise=noise).efficiency
         efficiencies.append(row["efficiency"])
     assert efficiencies[0] > efficiencies[1]
+
+
+def test_an_endless_lifetime_on_an_axis_is_not_the_presets():
+    sweep = {"device.cavity_t1": ["1 ms", np.inf]}
+    points = points_of(qd.Experiment(state="fock:1", device={"preset": "flux"}, sweep=sweep))
+    assert [point.setup().noise.cavity_t1 for point in points] == [1e-3, None]
