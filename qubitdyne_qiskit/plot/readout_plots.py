@@ -43,6 +43,8 @@ def discriminator(discriminator: Discriminator, points: ArrayLike | None = None)
     figure, axes = new_figure(1, 2, height=3.9)
     _plane(axes[0, 0], line, clouds)
     _histograms(axes[0, 1], line, clouds)
+    axes[0, 0].ticklabel_format(scilimits=(-1, 3))
+    axes[0, 1].ticklabel_format(axis="x", scilimits=(-1, 3))
     if line.errors is not None:
         title = "g is read as e in {:.2%} of the shots, and e as g in {:.2%}".format(*line.errors)
         figure.suptitle(title, fontsize="medium")
@@ -50,8 +52,12 @@ def discriminator(discriminator: Discriminator, points: ArrayLike | None = None)
 
 
 def _plane(ax: Axes, line: Discriminator, clouds: dict[str, np.ndarray]) -> None:
+    every = np.concatenate(list(clouds.values()))
+    middle = np.median(every.real) + 1j * np.median(every.imag)
+    reach = 5 * np.quantile(abs(every - middle), 0.99)  # a few wild points must not set the scale
     for label, points in clouds.items():
         dots = points[:: 1 + (len(points) - 1) // _MOST_DOTS]
+        dots = dots[abs(dots - middle) <= reach]
         colour = _COLOURS[label]
         ax.plot(dots.real, dots.imag, ".", color=colour, markersize=2, alpha=0.3, rasterized=True)
     if line.third_cloud is not None:
@@ -61,9 +67,8 @@ def _plane(ax: Axes, line: Discriminator, clouds: dict[str, np.ndarray]) -> None
         ax.legend(frameon=False, fontsize="small")
     # The line is Re(z·exp(i·rotation)) = threshold, drawn through its point nearest the clouds.
     across = np.exp(-1j * line.rotation)
-    every = np.concatenate(list(clouds.values()))
     nearest = across * (line.threshold + 1j * np.median((every / across).imag))
-    further = nearest + 1j * across * (every.std() or 1.0) / 10
+    further = nearest + 1j * across * (reach or 1.0) / 50
     ax.axline((nearest.real, nearest.imag), (further.real, further.imag), color=IDEAL, linewidth=1)
     ax.set(xlabel="I", ylabel="Q")
     ax.set_aspect("equal", adjustable="datalim")

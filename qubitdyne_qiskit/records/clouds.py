@@ -67,6 +67,16 @@ class Clouds:
             np.hstack([weights, self.weights[:, [_THIRD]]]),
         )
 
+    def misread(self, axis: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+        """For each calibration, its own cloud's tail across the line, and the third cloud's part.
+
+        A Gaussian of width σ has Φ(−d/σ) of its weight beyond a distance d.
+        """
+        means, covariances, _ = self.gaussians()
+        above = ndtr((means @ axis - threshold) / np.sqrt(axis @ covariances @ axis))
+        overlap = np.array([above[0], 1 - above[1]])
+        return overlap, self.weights[:, _THIRD] * [above[-1], 1 - above[-1]]
+
     def best_axis(self) -> np.ndarray:
         """Fisher's direction, C⁻¹(e − g) with C the mean covariance, as a unit vector."""
         axis = np.linalg.solve(self.covariances.mean(axis=0), self.centres[1] - self.centres[0])

@@ -95,17 +95,16 @@ class Discriminator:
         axis = clouds.best_axis()
         line = cls(-math.atan2(axis[1], axis[0]), clouds.best_threshold(axis), ground="below")
 
-        places = clouds.centres @ axis
+        overlap, leakage = clouds.misread(axis, line.threshold)
         widths = np.sqrt(axis @ clouds.covariances @ axis)
-        # A Gaussian has erfc(d/√2σ)/2 of its weight beyond a distance d.
-        tails = [math.erfc(x / math.sqrt(2)) / 2 for x in abs(places - line.threshold) / widths]
         g, e = map(complex, clouds.centres @ [1, 1j])
         reach = _STRAY_WIDTHS * math.sqrt(np.linalg.eigvalsh(clouds.covariances).max())
         third = None if clouds.third is None else (complex(*clouds.third), clouds.third_share)
         calibration = ReadoutCalibration(
             shots=(len(ground), len(excited)),
             errors=(float(line.classify(ground).mean()), float(1 - line.classify(excited).mean())),
-            overlap=(tails[0], tails[1]),
+            overlap=(float(overlap[0]), float(overlap[1])),
+            leakage=(float(leakage[0]), float(leakage[1])),
             centres=(g, e),
             widths=(float(widths[0]), float(widths[1])),
             reach=reach,
@@ -197,15 +196,15 @@ class Discriminator:
 
     @property
     def decay(self) -> float | None:
-        """The rest of P(0 | prepared e): decay before or in the readout, or a poor π pulse."""
+        """P(0 | prepared e) less the overlap and any third cloud: decay, or a poor π pulse."""
         found = self.calibration
-        return max(0.0, found.errors[1] - found.overlap[1]) if found else None
+        return max(0.0, found.errors[1] - found.overlap[1] - found.leakage[1]) if found else None
 
     @property
     def excitation(self) -> float | None:
-        """The rest of P(1 | prepared g): thermal population, or excitation by the readout."""
+        """P(1 | prepared g) less the same: thermal population, or excitation by the readout."""
         found = self.calibration
-        return max(0.0, found.errors[0] - found.overlap[0]) if found else None
+        return max(0.0, found.errors[0] - found.overlap[0] - found.leakage[0]) if found else None
 
     @property
     def third_cloud(self) -> tuple[complex, float] | None:
@@ -242,6 +241,8 @@ class Discriminator:
                 f"{error:.2%} ± {spread:.2%}: overlap {found.overlap[k]:.2%}, "
                 f"{rests[k][0]} {rests[k][1]:.2%}"
             )
+            if found.third_cloud:
+                lines[name] += f", third cloud {found.leakage[k]:.2%}"
         lines["third cloud"] = self._third_in_words()
         return "\n".join(f"{name:14}{text}" for name, text in lines.items())
 

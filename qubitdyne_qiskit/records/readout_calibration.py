@@ -20,6 +20,7 @@ class ReadoutCalibration:
         shots: In each calibration.
         errors: The share of each that is read as the other state.
         overlap: Each cloud's Gaussian tail beyond the threshold.
+        leakage: The share of each that is in the third cloud and beyond the threshold.
         centres: Of the clouds, as I + iQ.
         widths: The clouds' standard deviations across the line.
         reach: A point farther than this from the segment between the centres is a stray.
@@ -31,6 +32,7 @@ class ReadoutCalibration:
     shots: tuple[int, int]
     errors: tuple[float, float]
     overlap: tuple[float, float]
+    leakage: tuple[float, float]
     centres: tuple[complex, complex]
     widths: tuple[float, float]
     reach: float
@@ -40,7 +42,7 @@ class ReadoutCalibration:
 
     def to_dict(self) -> dict[str, object]:
         """All but the points, as JSON can hold it."""
-        plain = ("shots", "errors", "overlap", "widths", "reach", "strays")
+        plain = ("shots", "errors", "overlap", "leakage", "widths", "reach", "strays")
         third = self.third_cloud
         return {name: getattr(self, name) for name in plain} | {
             "centres": [[z.real, z.imag] for z in self.centres],
@@ -63,6 +65,7 @@ class ReadoutCalibration:
             shots=(int(stored["shots"][0]), int(stored["shots"][1])),
             errors=pair("errors"),
             overlap=pair("overlap"),
+            leakage=pair("leakage"),
             centres=(complex(*g), complex(*e)),
             widths=pair("widths"),
             reach=float(stored["reach"]),

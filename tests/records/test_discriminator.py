@@ -77,6 +77,7 @@ def test_a_third_cloud_is_noticed(centre, share):
     with pytest.warns(qd.QubitdyneWarning, match="third cloud"):
         line = qd.Discriminator.fit(G + noise(11), excited)
     assert line.third_cloud[0] == pytest.approx(centre, abs=0.3)
+    assert line.decay == pytest.approx((1 - share) * 0.05 * 0.47, abs=0.006)  # and no leakage in it
     assert line.third_cloud[1] == pytest.approx(share, rel=0.15)
     assert line.calibration.centres == pytest.approx((G, E), abs=0.06)
 

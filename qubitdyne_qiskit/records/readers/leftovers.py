@@ -80,6 +80,10 @@ def plainly(array: NamedArray) -> str | None:
         return None
     if kind == "counter" and not strange and is_whole(array.sample):
         return "a counter"
+    if not array.name and array.size > 2 and array.sample is not None and len(array.sample):
+        rows = np.arange(len(array.sample))
+        if np.array_equal(array.sample, rows) or np.array_equal(array.sample, rows + 1):
+            return "a counter"
     if is_clock(array.sample):
         return "a counter" if is_whole(array.sample) else "a time"
     return None
@@ -105,11 +109,11 @@ def account_for(
             skipped.append(array.label)
         elif reason := plainly(array):
             skipped.append(f"{array.label} ({reason})")
-        elif is_constant(array):
+        elif array.size > 1 and is_constant(array):
             skipped.append(f"{array.label} (constant)")
         elif if_unknown == "skip" and kind not in ("flag", "count", "setting"):
             skipped.append(array.label)
-        elif kind in _CHANGE_THE_MEANING or if_unknown == "refuse":
+        elif kind in _CHANGE_THE_MEANING or (if_unknown == "refuse" and kind != "statistic"):
             effect = _CHANGE_THE_MEANING.get(kind, "is not understood")
             raise ValueError(f"{array.where} also has {array.label}, which {effect}; give {option}")
         else:

@@ -197,6 +197,9 @@ def _values(
         return [source.chosen], True
     if by_kind["at an angle"]:
         return by_kind["at an angle"], True
+    if len(arrays) == 1 and not _names_no_values(arrays[0]):
+        _check_values(source, arrays[0], by_kind)
+        return list(arrays), True
     nameless = [a for kind in ("unknown", "blank", "y", "counter") for a in by_kind[kind]]
     nameless = [each for each in nameless if not plainly(each)]
     # An array with a name that says nothing holds the values only if nothing else could.
@@ -205,7 +208,7 @@ def _values(
         (_best(by_kind, "value", "x") + list(filter(is_complex, by_kind["points"])), True),
         (_best(by_kind, "q"), True),
         (list(filter(is_complex, nameless + by_kind["data"])), False),
-        (_best(by_kind, "data", "magnitude"), False),
+        (_best(by_kind, "data", "magnitude"), bool(by_kind["phase"]) and not by_kind["magnitude"]),
         (last_resort if by_kind["y"] or not by_kind["phase"] else [], False),
         ([each for each in by_kind["clock"] if kind_of(each) in ("value", "x", "q")], True),
     ]
@@ -220,6 +223,12 @@ def _values(
         _refuse(source, values, "several arrays that could be the values")
     _check_values(source, values[0], by_kind)
     return values, is_certain
+
+
+def _names_no_values(array: NamedArray) -> bool:
+    """A title may stand above a lone column, so only a name such as "phase" rules it out."""
+    kind, strange = meaning_of(array.name, array.unit)
+    return kind in _NEVER_VALUES and not strange and not re.search(r"\d", array.name)
 
 
 def _check_values(source: Source, array: NamedArray, by_kind: ByKind) -> None:

@@ -45,7 +45,8 @@ def numbered_by_round(columns: Sequence[NamedArray], rounds: int) -> dict[str, l
     return {
         stem: [columns[k] for k in places]
         for stem, places in found.items()
-        if len(places) == rounds and meaning_of(stem).kind not in NOT_SHOTS
+        if len(places) == rounds
+        and meaning_of(stem).kind not in ("count", "flag", "setting", "phase")
     }
 
 
@@ -76,8 +77,8 @@ def could_hold_shots(array: NamedArray, rounds: int) -> bool:
         return True
     if kind_of(array) in NOT_SHOTS or is_oscilloscope_trace(array):
         return False
-    if share_of_bitstrings(array, rounds) > 0.5:
-        return True
+    if array.is_text and len(array.shape) == 1:
+        return share_of_bitstrings(array, rounds) > 0.5
     is_coordinate = array.axes == (array.name.rpartition("/")[2],)
     has_rounds = rounds == 1 or (len(array.shape) > 1 and rounds in array.shape)
     return has_rounds and not is_coordinate

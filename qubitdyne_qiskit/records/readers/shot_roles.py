@@ -18,7 +18,7 @@ from .point_roles import point_arrays, point_columns
 
 ROLES = ("bits", "points", "i", "q", "count", "setting", "shot", "round", "herald", "keep")
 DATA_ROLES = ("bits", "points", "i", "q")
-_COUNTS_OR_COUNTER = frozenset({"n", "num", "number", "of", "shots"})
+_COUNTS_OR_COUNTER = frozenset({"n", "num", "number", "of", "shots", "value", "values"})
 
 
 def is_layout(roles: Sequence[str]) -> bool:
@@ -135,12 +135,19 @@ def _side_role(array: NamedArray, data: NamedArray, others: Sequence[NamedArray]
 def _find_counts(roles: Roles, unused: list[NamedArray], rounds: int) -> None:
     """Numbers beside bitstrings, with no name that settles it, count shots or count rows."""
     strings = roles["bits"][0]
+    outcomes = strings.first_entries
+    # Shots come in no order, so outcomes in order are a table of counts, whatever its header.
+    is_sorted = len(outcomes) > 2 and bool((outcomes[1:] > outcomes[:-1]).all())
+
+    def is_plainly_named(column: NamedArray) -> bool:
+        return _COUNTS_OR_COUNTER.issuperset(words_in(column.name))
+
     candidates = [
         each
         for each in unused
         if each.shape == strings.shape
         and is_whole(each.sample)
-        and _COUNTS_OR_COUNTER.issuperset(words_in(each.name))
+        and (is_plainly_named(each) or (is_sorted and kind_of(each) in ("unknown", "data")))
     ]
     if len(candidates) == 2 and is_counter(candidates[0].sample, 2):
         del candidates[0]
@@ -150,7 +157,7 @@ def _find_counts(roles: Roles, unused: list[NamedArray], rounds: int) -> None:
     steps = np.diff(numbers.astype(float))
     is_first = (column.column or 0) < (strings.column or 0)
     always_rises = len(numbers) > 1 and (steps > 0).all()
-    outcomes_repeat = len(np.unique(strings.first_entries)) < len(strings.first_entries)
+    outcomes_repeat = len(np.unique(outcomes)) < len(outcomes)
     # pandas gives its index an empty name, and a table of counts lists each outcome once.
     is_index = is_first and bool(strings.name) and not column.name
     counts_rows = len(numbers) > 2 and (steps == 1).all()
@@ -170,8 +177,12 @@ def _find_counts(roles: Roles, unused: list[NamedArray], rounds: int) -> None:
         raise ValueError(f"{where} may be a setting or a herald, and not counts; {advice}")
     if always_rises and len(numbers) >= FEWEST_TO_JUDGE:
         raise ValueError(f"{where} only rises, as a counter or a time does; {advice}")
-    if outcomes_repeat or (never_falls and is_first):
-        cause = "outcomes repeat" if outcomes_repeat else "it never falls"
-        warn(f"{where} is taken for counts, though {cause}; {advice}")
+    doubts = {
+        "outcomes repeat": outcomes_repeat,
+        "it never falls": is_first and (never_falls or (always_rises and numbers[0] == 1)),
+        "its name is not understood": not is_plainly_named(column),
+    }
+    if causes := [cause for cause, holds in doubts.items() if holds]:
+        warn(f"{where} is taken for counts, though {causes[0]}; {advice}")
     roles["count"] = [column]
     unused.remove(column)

@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..._support.memory import require_memory
 from ..._support.progress import progress_bar
 from ..._support.text import open_text
-from ...model.checks import warn
+from ...model.checks import shown, warn
 from .angles import mentions_an_angle, stated_angle
 from .cell_numbers import looks_like_data
 from .named_arrays import Index, Lines, NamedArray, Remark, Source
@@ -40,6 +40,8 @@ _TAIL_LINES = 60
 _NEWLINE = ord("\n")
 _NEEDS_CARE = (b'"', b"#", b"%", b"//", b" + ", b" - ", b"\n\n")
 _SIDE_NOTE_ROWS = 50
+_FULL_WIDTH = re.compile("[\uff01-\uff5e]")  # East Asian forms of the ASCII characters
+_SUMMARY = re.compile(rb"(grand |sub)?(totals?|sum|mean|average|median|std)\b", re.I)
 _STATED_LENGTH = re.compile(r"(?:record length|samples|points)[\s,;:=]+(\d{1,12})(?![\d.e])", re.I)
 
 
@@ -130,15 +132,19 @@ class _Rows:
             return
         mark = (self.layout.delimiter or " ").encode()
         tidy = _tidied(data, self.layout.delimiter)
-        widths = {line.count(mark) + 1 for line in tidy[:-1].split(b"\n")}
+        rows = tidy.count(b"\n")
+        lines = [tidy] if rows == 1 else tidy.split(b"\n")[:-1]  # one line may be the whole file
+        widths = {line.count(mark) + 1 for line in lines}
+        del lines
         self._learn_width(max(widths))
         fits = len(widths) == 1 and self.needed <= max(widths) <= self.cells.width
         if not fits or b"\n\n" in tidy or tidy.startswith(b"\n") or self.empty_cell:
             self._add_one_by_one(data, first_line)
             return
-        rows = tidy.count(b"\n")
         padding = b"\n" * (1 + self.cells.width - max(widths))
-        tidy = tidy.replace(b"\n", padding).replace(mark, b"\n")
+        if len(padding) > 1:
+            tidy = tidy.replace(b"\n", padding)
+        tidy = tidy.replace(mark, b"\n")
         self.cells.add(tidy)
         self._note_lines(np.array([first_line]), rows)
 
@@ -208,7 +214,8 @@ def _tidied(data: bytes, delimiter: str | None) -> bytes:
 
 def _cleaned(text: str) -> str:
     if not text.isascii():
-        text = text.replace("−", "-").replace("\xa0", " ").replace("\ufeff", "")  # not printed
+        text = text.replace("−", "-").replace("\xa0", " ").replace("\ufeff", "")
+        text = _FULL_WIDTH.sub(lambda found: chr(ord(found[0]) - 0xFEE0), text)
     return text.replace("\x1a", "")
 
 
@@ -344,6 +351,11 @@ def _source_of(rows: _Rows, path: Path) -> Source:
     kept = list(range(cells.width))
     if cells.width <= JUDGED_CELLS:
         last_row = cells[rows.count - 1,]
+        if rows.count > 1 and _SUMMARY.match(last_row[0]):
+            raise ValueError(
+                f"{rows.where}, {rows.place(rows.count - 1)}: column 1 is "
+                f"{shown(last_row[0].decode())}, so the row sums up the others; remove it"
+            )
         unnamed_and_empty = [k for k in kept if not last_row[k] and not (names and names[k])]
         # Some oscilloscopes keep their settings in the first rows of columns of their own.
         has_side_notes = not last_row[0] and not looks_like_data(cells[0, 0].item().decode())

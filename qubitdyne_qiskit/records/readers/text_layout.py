@@ -17,7 +17,7 @@ from .angles import is_angle_unit, mentions_an_angle, stated_angle
 from .cell_numbers import looks_like_data, number_in
 from .contents import is_counter, is_ramp
 from .named_arrays import Remark
-from .names import TIME_UNITS, VALUE_UNITS, is_brief, meaning_of
+from .names import TIME_UNITS, VALUE_UNITS, is_brief, meaning_of, split_unit
 
 _COMMENT_MARKS = ("#", "%", "//")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?|NULL!)|#{3,}[,;\t]")
@@ -118,11 +118,31 @@ def _is_unit(cell: str) -> bool:
     return bare in TIME_UNITS | VALUE_UNITS | {"-", "arb. units", "hz"} or is_angle_unit(cell)
 
 
+def _could_be_a_name(cell: str) -> bool:
+    """A title is longer, or gives a value after a colon, which a name does only for an angle."""
+    gives_a_value = re.search(r"[:=](\s|$)|=", split_unit(cell)[0]) and not stated_angle(cell)
+    return is_brief(cell) and not (gives_a_value and not cell.startswith("Unnamed: "))
+
+
+def _is_damaged_number(cell: str) -> bool:
+    """Such as "about 0.5" or "(0.5)", which must not pass for a name and be lost."""
+    is_short = len(cell.split()) <= 2 and not re.search("[:=]", cell)
+    return (
+        is_short
+        and bool(re.search(r"(?<![\w.])\d+[.,]\d+(?![\w.])", cell))
+        and not (mentions_an_angle(cell) or stated_angle(cell))
+    )
+
+
 def _is_known(name: str) -> bool:
-    if not is_brief(name) or looks_like_data(name):
+    if not _could_be_a_name(name) or looks_like_data(name):
         return False
     is_named = meaning_of(name).kind not in ("unknown", "blank")
     return is_named or mentions_an_angle(name) or numbered(name) is not None
+
+
+def _is_plain_name(cell: str) -> bool:
+    return _is_known(cell) and not meaning_of(cell).strange and not re.search(r"\d", cell)
 
 
 def _is_header_in_a_comment(names: list[str]) -> bool:
@@ -157,6 +177,8 @@ def find_delimiter(
     marks: list[str | None] = [mark for mark in ";|\t" if any(mark in line for line in sample)]
     scores = {mark: numbers(mark) for mark in [*marks, None]}
     best = max(scores, key=lambda mark: scores[mark] * (1.3 if mark else 1))
+    if best is None and sum(map(_has_parting_comma, sample)) > len(sample) / 2:
+        return ","
     between_commas = numbers(",") if any("," in line for line in sample) else 0
     # Rows that are all numbers as they stand have decimal commas, if they have any.
     rows = [_judged(line, best) for line in sample]
@@ -166,18 +188,27 @@ def find_delimiter(
     if len(widths) < between_commas / 4:
         return ","
     # What is left looks like "0,53": one decimal number, or two whole ones.
-    for line in head[::-1]:
-        names = _judged(comment_in(line.text) or line.text, ",")
-        if names and any(map(_is_known, names)) and all(map(is_brief, names)):
-            if len(names) == 1 and comment_in(line.text) is None:
-                return best
-            if len(names) == 2 and all(_is_known(name) or not name for name in names):
-                return ","
+    for line in head[::-1] if single_column is not False else ():
+        comment = comment_in(line.text)
+        names = _judged(comment or line.text, ",")
+        if len(names) == 2 and all(not name or _is_known(name) for name in names):
+            return ","
+        if len(names) == 1 and _is_plain_name(names[0]) and comment is None:
+            return best
     if single_column is not None:
         return best if single_column else ","
     raise ValueError(
         f"{where}, line {tail[-1].number}: {shown(tail[-1].text.strip())} may be one number with a "
         "decimal comma, or two whole numbers; add a header row, or say which columns the file has"
+    )
+
+
+def _has_parting_comma(line: str) -> bool:
+    """Whether, between spaces, there is a comma that cannot be a decimal one."""
+    return any(
+        cell.endswith(",")
+        or ("," in cell and not looks_like_data(cell) and looks_like_data(cell.rpartition(",")[2]))
+        for cell in _judged(line, None)
     )
 
 
@@ -231,6 +262,8 @@ def find_layout(
     if header is None:
         start = _first_unheaded_row(layout, body, rows, start, where)
     layout.first_line = body[start].number
+    if header is not None and width == 1:  # a missing first value looks like a blank line
+        layout.first_line = body[start - 1].number + 1
 
     above = [line for line in head if line.number < layout.first_line]
     if header is not None:
@@ -258,9 +291,16 @@ def _numbers_as_header(rows: list[list[str]], start: int, width: int) -> int | N
         values = np.array([number_in(cell) for cell in labels])
         if not labels or values.dtype != float or len(cells) not in (width, width - 1):
             continue
+        if at and len(rows[at - 1]) == width and all(map(_is_plain_name, rows[at - 1])):
+            return None  # it has a header of words above it
         counts_from_0 = labels == [str(k) for k in range(len(labels))]
-        is_pandas = counts_from_0 and not cells[0] and all(row[0] for row in below)
-        is_whole_row = len(cells) == width and (counts_from_0 or width > 1)
+        counts_from_1 = labels == [str(k + 1) for k in range(len(labels))]
+        # The first column, of row numbers, has an empty name or one such as "shot".
+        is_led = labels is not cells and all(looks_like_data(row[0]) for row in below)
+        is_led = is_led and (not cells[0] or meaning_of(cells[0]) == ("counter", ()))
+        is_pandas = is_led and (counts_from_0 or (counts_from_1 and len(labels) > 1))
+        is_pandas |= counts_from_0 and not cells[0] and all(row[0] for row in below)
+        is_whole_row = labels is cells and len(cells) == width and (counts_from_0 or width > 1)
         if (
             is_pandas
             or _is_even_alone(values, below)
@@ -276,7 +316,7 @@ def _is_even_alone(values: np.ndarray, below: list[list[str]]) -> bool:
     if not is_ramp(values, 3) or (following.dtype == float and is_ramp(following, 3)):
         return False
     steps = np.diff(values)
-    are_bits = all(cell.lstrip("+-") in ("0", "1") for row in below for cell in row[1:])
+    are_bits = all(number_in(cell) in (0, 1, -1) for row in below[:20] for cell in row[1:])
     is_exact = np.allclose(steps, steps[0], rtol=0.03)
     is_counting = values[0] in (0, 1) and (steps == 1).all()
     is_long = len(values) >= 4 and len(below) >= (2 if is_counting else 4)
@@ -304,6 +344,9 @@ def _words_as_header(
         _names_in(line.text[:_JUDGED_CHARACTERS], layout.delimiter, width) for line in body[:start]
     ]
     wordy = [not any(map(looks_like_data, names[:width])) for names in names_at]
+    if start:
+        last = [body[start - 1].text] if width == 1 else names_at[-1]
+        wordy[-1] &= not (len(last) == width and any(map(_is_damaged_number, last)))
     end = max((k + 1 for k in range(start) if wordy[k]), default=0)
     begin = max((k + 1 for k in range(end) if not wordy[k]), default=0)
 
@@ -312,7 +355,7 @@ def _words_as_header(
         names = names_at[k][:JUDGED_CELLS]
         known = sum(map(_is_known, {*names[:width]}))
         are_units = all(_is_unit(name) for name in names if name)
-        if not all(map(is_brief, names)):
+        if not all(map(_could_be_a_name, names)):
             return -1
         if len(names) in (width, max(width, len(rows[start]))):  # the last rows may be shorter
             return 0 if are_units else known + 1 if known or k == end - 1 else -1
@@ -337,7 +380,8 @@ def _first_unheaded_row(
 ) -> int:
     """With no header to mark the end of the titles, a damaged row must not pass for one."""
     for at, cells in enumerate(rows[:start]):
-        is_setting = " " in cells[0] or any(cell.endswith((":", "=")) for cell in cells)
+        is_key = " " in cells[0] and not re.search(r"\d", cells[0])  # as in "Record Length,200"
+        is_setting = is_key or any(cell.endswith((":", "=")) for cell in cells)
         is_like_a_row = len(cells) == layout.width and layout.delimiter and not is_setting
         # Between spaces, a title that starts with a number or a date goes on in words.
         is_prose = (
@@ -345,7 +389,8 @@ def _first_unheaded_row(
         )
         if any(map(looks_like_data, cells if is_like_a_row else cells[:1])) and not is_prose:
             return at
-        if looks_like_data(cells[-1]) and not is_setting and not stated_angle(body[at].text):
+        has_a_number = looks_like_data(cells[-1]) or _is_damaged_number(cells[-1])
+        if has_a_number and not is_setting and not stated_angle(body[at].text):
             warn(
                 f"{where}, line {body[at].number}: {shown(body[at].text.strip())} is taken for a "
                 "title, and not for data"

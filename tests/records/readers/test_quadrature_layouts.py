@@ -64,6 +64,9 @@ PLAIN = {
     "unnamed.csv": (text("Unnamed: 0,phase,x", ROW, PHASE, X), HOMODYNE),
     "numbered.txt": (text("", ROW, PHASE, X, mark=" "), HOMODYNE),
     "stamps.csv": (text("when,phase,x,note", STAMPS, PHASE, X, ["a", ""] * 60), HOMODYNE),
+    "dates.csv": (text("date,phase,x", ["1 Mar 2024 12:00"] * 120, PHASE, X), HOMODYNE),
+    "round_first.csv": (text("phase,x\n0,1", PHASE, X), (np.r_[1, X], np.r_[0, PHASE])),
+    "titled_30deg.txt": (text("Run 12\ndate: 2024-03-01", X), AT_30),
     "seconds.csv": (text("t (s),phase,x", np.cumsum(OTHER), PHASE, X), HOMODYNE),
     "constant.csv": (text("phase,x,gain", PHASE, X, [30] * 120), HOMODYNE),
     "setting_too.csv": (
@@ -258,6 +261,9 @@ WARNED = {
 }
 
 REFUSED = {
+    "dirty_30deg.csv": (text("x", ["about 0.5", *X]), "line 2"),
+    "first_missing_30deg.csv": (text("x", ['""', *X]), "line 2: the value is missing"),
+    "total.csv": (text("when,phase,x", [*STAMPS, "Total"], [*PHASE, 1], [*X, 2]), "sums up"),
     "weights.csv": (text("phase,x,weight", PHASE, X, ROW % 3), "histogram"),
     "flag.csv": (text("phase,x,valid", PHASE, X, ROW % 7 > 0), "which rows to keep"),
     "states.csv": (text("state,phase,x", ["cat", "vacuum"] * 60, PHASE, X), "also has 'state'"),

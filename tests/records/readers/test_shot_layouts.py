@@ -76,6 +76,9 @@ ONE = {
     "selected.csv": text("shot,bits", 7 * ROW + 3, STRINGS),
     "selected_unheaded.csv": text("", 7 * ROW + 3, *BITS.T),
     "from_100.txt": text("", ROW + 100, STRINGS, mark=" "),
+    "spaced.csv": text("shot, bits", ROW, STRINGS, mark=", "),
+    "titled.csv": text("State: cat", ROW + 1, STRINGS),
+    "led.csv": text("shot," + NAMES.replace("r", ""), ROW, *BITS.T.astype(float)),
     "seconds.csv": text("", ROW * 0.25, STRINGS),
     "stamps.csv": text("bits,when", STRINGS, [f"12:00:{k:02}" for k in ROW]),
     "shuffled_index.csv": text(",bits", rng.permutation(16) + 5, STRINGS),
@@ -261,7 +264,7 @@ def test_refused_with_the_cause(jobs, tmp_path, name):
 
 
 @pytest.mark.filterwarnings("ignore:in setting-0 the signal")  # these few outcomes are random
-@pytest.mark.parametrize("header", ["", "bits,n", "outcome,counts", "State,Shots"])
+@pytest.mark.parametrize("header", ["", "bits,n", "outcome,counts", "State,Shots", "key,value"])
 def test_counts_stay_counts(jobs, tmp_path, header):
     outcomes, counts = sorted({*STRINGS})[:9], [3, 1, 100, 1, 2, 11, 1, 1, 5]
     (record,) = qd.ingest(jobs / "1", written(tmp_path / "a.csv", text(header, outcomes, counts)))
