@@ -175,12 +175,17 @@ class PlaneSeries:
     size: complex
 
     def evaluate(self, z: np.ndarray, integrated: bool) -> np.ndarray:
-        flat, values = z.ravel(), [np.zeros(0)]
+        """The density at `z`; if `integrated`, the probability below and to the left of it."""
+        flat = z.ravel()
+        values = [np.zeros(0)]
         for start in range(0, len(flat), _POINTS_AT_A_TIME):
             chunk = flat[start : start + _POINTS_AT_A_TIME]
-            along_real, along_imag = (
-                fourier_basis(part(chunk), k, part(self.low), part(self.size), integrated)
-                for part, k in zip((np.real, np.imag), self.frequencies, strict=True)
+            k_real, k_imag = self.frequencies
+            along_real = fourier_basis(
+                chunk.real, k_real, self.low.real, self.size.real, integrated
+            )
+            along_imag = fourier_basis(
+                chunk.imag, k_imag, self.low.imag, self.size.imag, integrated
             )
             values.append(((along_real @ self.coefficients) * along_imag).sum(axis=1).real)
         return np.maximum(np.concatenate(values), 0).reshape(z.shape)

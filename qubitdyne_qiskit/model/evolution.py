@@ -96,5 +96,5 @@ def mean_outcomes(instruments: Iterable[Instrument], rho: np.ndarray) -> np.ndar
     for instrument in instruments:
         zero, one = (instrument.apply(states, bit) for bit in (0, 1))
         means.append(populations_of(zero).sum() - populations_of(one).sum())
-        states = {level: zero.get(level, 0) + one.get(level, 0) for level in zero | one}
+        states = {level: np.add(zero.get(level, 0), one.get(level, 0)) for level in zero | one}
     return np.array(means)

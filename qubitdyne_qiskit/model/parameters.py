@@ -161,5 +161,6 @@ def parameters_of(kind: type) -> tuple[Parameter, ...]:
 
 def read_parameters(model: object) -> None:
     """Replace each parameter of a frozen dataclass by its checked value."""
-    for each in parameters_of(type(model)):
+    kind: type = type(model)
+    for each in parameters_of(kind):
         object.__setattr__(model, each.name, each.read(getattr(model, each.name)))

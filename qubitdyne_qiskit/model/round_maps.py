@@ -200,10 +200,10 @@ def _superoperator(kraus: np.ndarray) -> Matrix:
 
 def _compact(matrix: Matrix) -> Matrix:
     """The matrix without its rounding errors, dense or sparse, whichever multiplies faster."""
-    entries = matrix.data if sparse.issparse(matrix) else matrix
+    entries = matrix if isinstance(matrix, np.ndarray) else matrix.data
     entries[abs(entries) < 1e-15] = 0
     if np.count_nonzero(entries) > _DENSE_FRACTION * matrix.shape[0] ** 2:
-        return matrix.toarray() if sparse.issparse(matrix) else matrix
+        return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
     matrix = sparse.csr_array(matrix)
     matrix.eliminate_zeros()
     return matrix

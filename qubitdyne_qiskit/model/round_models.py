@@ -15,7 +15,7 @@ from .checks import check_choice, collecting_warnings
 from .instruments import Instrument, gate_instrument
 from .interactions import Round
 from .noise import NoiseParameters, flip_probabilities, pure_dephasing_time
-from .parameters import Parameter, parameters_of
+from .parameters import Parameter, Value, parameters_of
 
 
 class NoExactLaw(ValueError):
@@ -132,7 +132,7 @@ class RoundModel(ABC):
             beside = parameters[0].beside
             yield ErrorSource(name, self.with_only(*beside), self.with_only(name, *beside))
 
-    def _alone(self, parameter: Parameter, sources: Sequence[str] = ()) -> object:
+    def _alone(self, parameter: Parameter, sources: Sequence[str] = ()) -> Value:
         """Its value among these sources. T₂ includes relaxation, which is a source of its own."""
         value = getattr(self, parameter.name)
         if parameter.name == "qubit_t2" and "qubit relaxation" not in sources:

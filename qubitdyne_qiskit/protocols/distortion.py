@@ -57,10 +57,13 @@ def distortion(protocol: Protocol, state: State, noise: Noise, cutoff: int) -> D
 def blame(protocol: Protocol, state: State, noise: Noise, cutoff: int, found: Distortion) -> str:
     """What the noise does, and which sources do most of it when they are on by themselves."""
     sources = noise.sources()
+
+    def size_with(*names: str) -> float:
+        return distortion(protocol, state, noise.with_only(*names), cutoff).size
+
     alone = {
-        source.name: distortion(protocol, state, source.on, cutoff).size
-        - distortion(protocol, state, source.off, cutoff).size
-        for source in noise.error_sources()
+        name: size_with(name, *first.beside) - size_with(*first.beside)
+        for name, (first, *_) in sources.items()
     }
     ranked = sorted(alone, key=alone.__getitem__, reverse=True)
     named = [n for n in ranked[1:] if alone[n] > _LARGEST_SHARE_NAMED * abs(alone[ranked[0]])]

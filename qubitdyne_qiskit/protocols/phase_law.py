@@ -134,7 +134,8 @@ class QuadratureGrid(Shortcut):
                     weights = (weights.reshape(-1, len(x)) @ relaxation).reshape(weights.shape)
                 advance(1)
         if counted:
-            phases = phase_rules.phase_from_zeros(*np.indices(weights.shape[1:3]), self.rounds)
+            real, imag = np.indices(weights.shape[1:3])
+            phases = phase_rules.phase_from_zeros(real, imag, self.rounds)
         else:
             phases = phase_rules.estimate_phases(self.strategy, all_histories(self.rounds))
         return phases.ravel() / self.epsilon, weights.sum(axis=(0, -1)).ravel()

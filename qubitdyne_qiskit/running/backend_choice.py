@@ -79,8 +79,9 @@ def _own_backend(model: RoundModel, threads: int | None = None) -> KernelBackend
     if isinstance(model, Noise):
         return TrajectoryBackend(model, threads=threads)
     from ..backends.pulse_backend import PulseBackend  # slow to import, and seldom needed
+    from ..pulse.devices import check_device
 
-    return PulseBackend(model, threads=threads)
+    return PulseBackend(check_device(model), threads=threads)
 
 
 def _kernel_runner(backend: KernelBackend, noise: object) -> Runner:

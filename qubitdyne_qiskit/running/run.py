@@ -152,7 +152,7 @@ def _by_state(
     many = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     pairs = [each for each in many if isinstance(each, tuple) and len(each) == 2]
     if not many or len(pairs) < len(many):
-        protocols = listed_protocols(many)
+        protocols = listed_protocols(map(check_protocol, many))
         if state is None:
             raise TypeError("run needs the cavity's state, such as cat(2)")
         return [(protocols, state)]
