@@ -14,6 +14,7 @@ from .analysis.design.predictions import Design as Design
 from .analysis.design.predictions import Prediction as Prediction
 from .analysis.exact_law import distribution as distribution
 from .analysis.ideal_law import ideal_distribution as ideal_distribution
+from .analysis.joint_law import JointDistribution as JointDistribution
 from .analysis.laws import ComplexDistribution as ComplexDistribution
 from .analysis.laws import Distribution as Distribution
 from .analysis.laws import ks_distance as ks_distance
@@ -33,6 +34,8 @@ from .circuits.gates import EchoedConditionalDisplacementGate as EchoedCondition
 from .circuits.gates import PartialSwapGate as PartialSwapGate
 from .circuits.gates import SidebandGate as SidebandGate
 from .circuits.gates import TrotterSwapGate as TrotterSwapGate
+from .circuits.joint_circuits import BeamSplitterGate as BeamSplitterGate
+from .circuits.joint_circuits import prepared_by as prepared_by
 from .circuits.preparation import PrepareCavity as PrepareCavity
 from .hardware.controllers.laboneq_programs import to_laboneq as to_laboneq
 from .hardware.controllers.laboratory import Operations as Operations
@@ -46,6 +49,12 @@ from .model.checks import QubitdyneWarning as QubitdyneWarning
 from .model.interactions import Interaction as Interaction
 from .model.interactions import PartialSwap as PartialSwap
 from .model.interactions import Round as Round
+from .model.joint_states import JointState as JointState
+from .model.joint_states import interfere as interfere
+from .model.joint_states import product as product
+from .model.named_joint_states import as_joint_state as as_joint_state
+from .model.named_joint_states import entangled_cat as entangled_cat
+from .model.named_joint_states import two_mode_squeezed as two_mode_squeezed
 from .model.named_states import binomial as binomial
 from .model.named_states import cat as cat
 from .model.named_states import coherent as coherent
@@ -61,6 +70,7 @@ from .model.states import as_state as as_state
 from .protocols.couplings import Coupling as Coupling
 from .protocols.filters import build_filter as build_filter
 from .protocols.interface import Protocol as Protocol
+from .protocols.joint import Joint as Joint
 from .protocols.phase_estimation import PhaseEstimation as PhaseEstimation
 from .protocols.previews import Preview as Preview
 from .protocols.previews import preview as preview
@@ -71,6 +81,7 @@ from .protocols.weights import Filter as Filter
 from .pulse.devices import Device as Device
 from .pulse.schedules import PulseSchedule as PulseSchedule
 from .records.discriminator import Discriminator as Discriminator
+from .records.joint_record import JointRecord as JointRecord
 from .records.quadratures import Quadratures as Quadratures
 from .records.readers.quadrature_files import read_quadratures as read_quadratures
 from .records.record import Record as Record

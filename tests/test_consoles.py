@@ -71,6 +71,8 @@ def results(folder):
     yield experiment.replace({"state": "ψ.npy"})
     yield qd.Discriminator.fit(*np.random.default_rng(1).normal([[0], [5]], size=(2, 500)))
     yield qd.Record.from_result(records[0].bits, protocols[0], backend="κ machine")
+    joint, pair = qd.Joint(protocols[:2]), qd.product([state, qd.fock(1)])
+    yield from (joint, pair, qd.run(joint, pair, 5), qd.distribution(joint, pair))
     yield qd.compare(records[0])
     yield qd.preview(protocols[0], state, noise=noise)
     yield qd.build_filter(protocols[0])

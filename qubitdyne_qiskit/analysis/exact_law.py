@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 
 from .._support.progress import progress_bar
+from ..model.named_joint_states import JointStateLike
 from ..model.record_sums import characteristic, enumerate_values, moments
 from ..model.round_maps import RoundMap, round_maps
 from ..model.round_models import NoExactLaw, NoiseLike, RoundModel, check_noise
@@ -17,11 +18,13 @@ from ..protocols.cutoffs import choose_cutoff
 from ..protocols.filters import check_filter, nearest_noise, quadrature_scale
 from ..protocols.histories import all_histories
 from ..protocols.interface import Protocol, check_protocol
+from ..protocols.joint import Joint, JointCutoffLike, JointNoiseLike
 from ..protocols.phase_estimation import PhaseEstimation
 from ..protocols.swaps import Heterodyne, Homodyne, PhotonCounting
 from ..protocols.weights import Filter, FilterChoice
 from .ideal_law import ideal_distribution
 from .inversion import lattice_law, lattice_unit, plane_series, series_coefficients
+from .joint_law import JointDistribution, joint_distribution
 from .laws import (
     ComplexDistribution,
     Distribution,
@@ -69,15 +72,25 @@ def distribution(
     filter: FilterChoice = "mode_matched",
     vacuum_variance: float = 0.5,
 ) -> Law: ...
+@overload
 def distribution(
-    protocol: Protocol,
-    state: StateLike,
+    protocol: Joint,
+    state: JointStateLike,
     *,
-    noise: NoiseLike | None = None,
-    cutoff: int | None = None,
+    noise: JointNoiseLike = None,
+    cutoff: JointCutoffLike = None,
     filter: FilterChoice = "mode_matched",
     vacuum_variance: float = 0.5,
-) -> Law:
+) -> JointDistribution: ...
+def distribution(
+    protocol: Protocol | Joint,
+    state: Any,
+    *,
+    noise: Any = None,
+    cutoff: Any = None,
+    filter: FilterChoice = "mode_matched",
+    vacuum_variance: float = 0.5,
+) -> Law | JointDistribution:
     """The exact law of a record's values: what infinitely many shots would give.
 
     For J = Σ f_k X_k, the characteristic function E[exp(ikJ)] is the trace of the state after
@@ -96,13 +109,16 @@ def distribution(
 
     Returns:
         A `Distribution`, or for heterodyne a `ComplexDistribution`. Its `ideal` is the ideal
-        detector's law, and `ks_to_ideal()` the distance to it.
+        detector's law, and `ks_to_ideal()` the distance to it. For a `Joint`, a `JointDistribution`
+        with the exact moments.
 
     Example:
         >>> law = qd.distribution(qd.Homodyne(qd.Coupling.constant(0.05 * np.pi, 200)), qd.cat(2))
         >>> round(law.var(), 3), round(law.ks_to_ideal(), 3)
         (8.015, 0.024)
     """
+    if isinstance(protocol, Joint):
+        return joint_distribution(protocol, state, noise, cutoff, filter, vacuum_variance)
     protocol = check_protocol(protocol)
     state = as_state(state)
     model = check_noise(noise)

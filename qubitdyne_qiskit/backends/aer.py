@@ -112,8 +112,8 @@ def with_decoherence(compiled: QuantumCircuit, noise: Noise, layout: Layout) -> 
                 if frame := sites.after_recorded_one:
                     with noisy.if_test((noisy.clbits[clbits[0]], 1)):
                         add(noisy, frame, layout.qubits)
-            elif sites.after_feedback_reset and sites.is_feedback_reset(before, now):
-                add(noisy, sites.after_feedback_reset, qubits)
+            elif sites.reset_flip and sites.is_feedback_reset(before, now):
+                add(noisy, sites.reset_flip, qubits)
             before = now
         return noisy
 
@@ -147,7 +147,7 @@ def _check_expressible(sites: CircuitNoise, circuit: QuantumCircuit) -> None:
         "excited_rotation": sites.noise.excited_rotation,
         "feed_forward": sites.after_recorded_one,
         "excited_time or reset_error under a feedback reset": feeds_back
-        and (sites.after_measurement or sites.after_feedback_reset),
+        and (sites.after_measurement or sites.reset_flip),
     }
     for name, present in beyond.items():
         if present:

@@ -70,7 +70,7 @@ class CircuitNoise:
         return Channel(pad_channel(frame[None], self.layout.cutoff), "cavity")
 
     @cached_property
-    def after_feedback_reset(self) -> Channel | None:
+    def reset_flip(self) -> Channel | None:
         error = self.noise.reset_error
         kraus = np.array([np.sqrt(1 - error) * np.eye(2), np.sqrt(error) * np.eye(2)[::-1]])
         return Channel(kraus.astype(complex), "ancilla") if error else None

@@ -18,6 +18,7 @@ from .._support.progress import Advance, progress_bar
 from .._version import __version__
 from ..circuits.layout import find_layout
 from ..engine.execution import Shots, execute
+from ..engine.joint_execution import JointProgram
 from ..engine.program import Program
 from ..engine.stepwise import FeedbackProgram
 from ..model.checks import check_choice, check_integer, check_seed, check_shots, shown
@@ -47,7 +48,9 @@ class FinishedJob(JobV1):
 class KernelBackend(BackendV2):
     """A backend that turns a circuit into a kernel program and samples it."""
 
-    def __init__(self, name: str, model: RoundModel, options: dict[str, Any]) -> None:
+    def __init__(
+        self, name: str, model: RoundModel | tuple[RoundModel, ...], options: dict[str, Any]
+    ) -> None:
         self.model = model
         super().__init__(name=name, backend_version=__version__)
         self.set_options(**self._checked(options))
@@ -70,7 +73,7 @@ class KernelBackend(BackendV2):
         return None
 
     @abstractmethod
-    def _lower(self, circuit: QuantumCircuit) -> Program | FeedbackProgram: ...
+    def _lower(self, circuit: QuantumCircuit) -> Program | FeedbackProgram | JointProgram: ...
 
     def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> JobV1:
         """Run one circuit or several.
@@ -137,9 +140,9 @@ class KernelBackend(BackendV2):
                 f"circuit has unbound parameters, such as {circuit.parameters[0]}; assign them"
             )
         program = self._lower(circuit)
-        if isinstance(program, FeedbackProgram):
+        if not isinstance(program, Program):
             extras = bool(settings["photon_numbers"]), bool(settings["final_states"])
-            return program.execute(shots, seed, advance, *extras)
+            return program.execute(shots, seed, advance, *extras, settings["threads"])
         levels = 2 ** len(find_layout(circuit).cavity) if settings["final_states"] else 0
         return execute(
             program,

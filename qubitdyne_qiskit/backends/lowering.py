@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
-from qiskit.circuit import ClassicalRegister, Clbit, Gate, IfElseOp, QuantumCircuit
+from qiskit.circuit import ClassicalRegister, Clbit, Gate, IfElseOp, Instruction, QuantumCircuit
 from qiskit.circuit.classical import expr
 from qiskit.circuit.library import Initialize
 from qiskit.quantum_info import Kraus, Operator
@@ -48,6 +48,18 @@ def lower(circuit: QuantumCircuit, noise: Noise) -> Program | FeedbackProgram:
     return writer.finish()
 
 
+def lower_open(circuit: QuantumCircuit, noise: Noise) -> Program:
+    """`lower` for one cavity's rounds, which will start from a different ket in each shot."""
+    layout = find_layout(circuit)
+    flips = flip_probabilities(noise.readout_error)
+    writer = Fuser(2 ** len(layout.cavity), circuit.num_clbits, flips, noise.reset_error)
+    writer.start_from_any_ket()
+    reader = _Reader(CircuitNoise(noise, layout), writer)
+    played = miscalibrated(circuit, noise, layout)
+    reader.read(played, range(circuit.num_qubits), range(circuit.num_clbits))
+    return writer.finish()
+
+
 def refuse(what: str) -> NoReturn:
     raise ValueError(f"the trajectory backend cannot run {what}; use Aer for this circuit")
 
@@ -68,7 +80,7 @@ class _Reader:
             operation, on_qubits, on_clbits = instruction
             if self.noise.is_feedback_reset(before, instruction):
                 self.fuser.if_one(on_clbits[0], _FLIP)
-                if error := self.noise.after_feedback_reset:
+                if error := self.noise.reset_flip:
                     self.fuser.apply(error)
             elif isinstance(operation, IfElseOp):
                 bit, value = _single_bit_condition(operation.condition)
@@ -88,7 +100,7 @@ class _Reader:
             self.fuser.if_one(bit, frame)
 
     def read_operation(
-        self, operation: Any, qubits: tuple[int, ...], clbits: tuple[int, ...]
+        self, operation: Instruction, qubits: tuple[int, ...], clbits: tuple[int, ...]
     ) -> None:
         name, on_ancilla = operation.name, qubits == (self.layout.ancilla,)
         if name in ("barrier", "delay", "global_phase"):
@@ -101,7 +113,7 @@ class _Reader:
             if not on_ancilla:
                 refuse(f"'measure' on qubit {qubits[0]}, which is part of the cavity")
             self.measure(clbits[0])
-        elif isinstance(operation, AdaptivePhase) and on_ancilla:
+        elif isinstance(operation, AdaptivePhase) and on_ancilla and hasattr(self.fuser, "adapt"):
             self.fuser.adapt(clbits)
         elif name == "reset":
             self.reset(qubits[0], perfect=False)
@@ -130,7 +142,7 @@ class _Reader:
         elif not self.fuser.is_untouched:
             self.fuser.apply(self.embed(_RESET_QUBIT, (qubit,)))
 
-    def prepare(self, operation: Any, qubits: tuple[int, ...]) -> None:
+    def prepare(self, operation: Instruction, qubits: tuple[int, ...]) -> None:
         if isinstance(operation, PrepareCavity):
             if self.fuser.is_untouched and qubits in (self.layout.cavity, self.layout.qubits):
                 factor = register_factor(operation.state, operation.cutoff)
@@ -157,16 +169,16 @@ class _Reader:
         for channel in self.noise.decoherence(seconds):
             self.fuser.apply(channel)
 
-    def apply(self, operation: Any, qubits: tuple[int, ...]) -> None:
+    def apply(self, operation: Instruction, qubits: tuple[int, ...]) -> None:
         if isinstance(operation, InteractionGate):
             key, kraus = (gate_key(operation), qubits), None
         else:
-            kraus = _kraus_operators(operation)
+            kraus = kraus_operators(operation)
             key = ((kraus.tobytes(),), qubits)
         if key not in self.channels:
             if len(self.channels) >= _REMEMBERED_CHANNELS:
                 del self.channels[next(iter(self.channels))]
-            kraus = _kraus_operators(operation) if kraus is None else kraus
+            kraus = kraus_operators(operation) if kraus is None else kraus
             self.channels[key] = self.embed(kraus, qubits)
         self.channels[key] = self.channels.pop(key)  # the most recently used goes last
         self.fuser.apply(self.channels[key])
@@ -187,7 +199,8 @@ def _holds_ket(initialize: Initialize) -> bool:
     return len(amplitudes) == 2**initialize.num_qubits and not isinstance(amplitudes[0], str)
 
 
-def _kraus_operators(operation: Any) -> np.ndarray:
+def kraus_operators(operation: Instruction) -> np.ndarray:
+    """Of a gate or a channel, shape (operators, 2^qubits, 2^qubits)."""
     if operation.name == "kraus":
         return np.array(operation.params, complex)
     if operation.name == "quantum_channel":
@@ -196,7 +209,7 @@ def _kraus_operators(operation: Any) -> np.ndarray:
     return np.asarray(matrix, complex)[None]
 
 
-def _single_bit_condition(condition: Any) -> tuple[Clbit, bool]:
+def _single_bit_condition(condition: object) -> tuple[Clbit, bool]:
     if isinstance(condition, expr.Unary) and condition.op == expr.Unary.Op.LOGIC_NOT:
         bit, value = _single_bit_condition(condition.operand)
         return bit, not value

@@ -15,7 +15,7 @@ from qiskit.providers import JobStatus
 from .._support.memory import require_memory
 from .._support.progress import Advance, progress_bar
 from ..model.checks import check_seed, check_shots
-from ..model.round_models import NoiseLike
+from ..protocols.joint import JointNoiseLike
 from .trajectory import TrajectoryBackend
 
 
@@ -64,7 +64,7 @@ class TrajectorySampler(BaseSamplerV2):
 
     def __init__(
         self,
-        noise: NoiseLike | None = None,
+        noise: JointNoiseLike = None,
         *,
         default_shots: int = 1024,
         seed: int | None = None,

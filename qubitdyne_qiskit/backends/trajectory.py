@@ -1,4 +1,4 @@
-"""The fast backend for one cavity and one ancilla."""
+"""The fast backend."""
 
 from __future__ import annotations
 
@@ -11,24 +11,31 @@ from qiskit.transpiler import Target
 
 from ..circuits import gates
 from ..circuits.feedback import AdaptivePhase
+from ..circuits.joint_circuits import BeamSplitterGate
+from ..circuits.joint_layout import has_several_cavities
 from ..circuits.layout import DT
 from ..circuits.preparation import PrepareCavity
 from ..circuits.round_gates import MatrixGate
+from ..engine.joint_execution import JointProgram
 from ..engine.program import Program
 from ..engine.stepwise import FeedbackProgram
-from ..model.round_models import NoiseLike, as_noise
+from ..model.round_models import as_noise
+from ..protocols.joint import JointNoiseLike, joint_noises
+from .joint_lowering import lower_joint
 from .kernel_backend import KernelBackend
 from .lowering import lower
 
 
 class TrajectoryBackend(KernelBackend):
-    """Samples circuits of one cavity and one ancilla as quantum trajectories.
+    """Samples circuits of cavities and their ancillas as quantum trajectories.
 
     It runs our gates, state preparation, any unitary or Kraus channel on the cavity, one-qubit
-    gates on the ancilla, measure, reset, delay, barrier, and `if_test` on single bits.
+    gates on the ancilla, measure, reset, delay, barrier, and `if_test` on single bits. Several
+    cavities may be entangled by any gates before their rounds begin, and not afterwards.
 
     Args:
-        noise: Each interaction gate brings one round's decoherence, and a delay its own.
+        noise: Each interaction gate brings one round's decoherence, and a delay its own. A list
+            has one for each cavity.
         **options: Defaults for `run`.
 
     Example:
@@ -38,8 +45,9 @@ class TrajectoryBackend(KernelBackend):
         0.25
     """
 
-    def __init__(self, noise: NoiseLike | None = None, **options: Any) -> None:
-        self.noise = as_noise(noise)
+    def __init__(self, noise: JointNoiseLike = None, **options: Any) -> None:
+        several = noise if isinstance(noise, list | tuple) else None
+        self.noise = as_noise(noise) if several is None else joint_noises(several, len(several))
         super().__init__("trajectory", self.noise, options)
 
     @cached_property
@@ -58,6 +66,7 @@ class TrajectoryBackend(KernelBackend):
             "ecd": gates.EchoedConditionalDisplacementGate,
             "displacement": gates.DisplacementGate,
             "interaction": MatrixGate,
+            "beam_splitter": BeamSplitterGate,
             "adaptive_phase": AdaptivePhase,
             "prepare_cavity": PrepareCavity,
             "initialize": Initialize,
@@ -69,5 +78,7 @@ class TrajectoryBackend(KernelBackend):
             target.add_instruction(kind, name=name)
         return target
 
-    def _lower(self, circuit: QuantumCircuit) -> Program | FeedbackProgram:
-        return lower(circuit, self.noise)
+    def _lower(self, circuit: QuantumCircuit) -> Program | FeedbackProgram | JointProgram:
+        if has_several_cavities(circuit):
+            return lower_joint(circuit, self.noise)
+        return lower(circuit, joint_noises(self.noise, 1)[0])

@@ -154,8 +154,9 @@ def _check_registers(preparation: QuantumCircuit, rho: DensityMatrix) -> None:
         warn(
             f"state as a circuit has the registers {names}, and all their qubits are read as the "
             "binary digits of ONE cavity's photon number. If they are separate cavities or qubits, "
-            "the result is wrong: give the state of the one to measure. If they are one cavity, "
-            f"put them in one register: QuantumCircuit({preparation.num_qubits}).compose(circuit)"
+            "the result is wrong: name the cavities, with prepared_by(circuit, names), and measure "
+            "them with a Joint. If they are one cavity, put them in one register: "
+            f"QuantumCircuit({preparation.num_qubits}).compose(circuit)"
         )
 
 

@@ -45,7 +45,9 @@ def compile_for_qubits(
         used = list(range(circuit.num_qubits))
     else:
         used = compiled.layout.initial_index_layout(filter_ancillas=True)
-    warn_of_limits(compiled, target, cavity=used[:-1])
+    measured = {qubits[0] for operation, qubits, clbits in instructions if clbits}
+    ancillas = measured or {circuit.num_qubits - 1}
+    warn_of_limits(compiled, target, cavity=[q for k, q in enumerate(used) if k not in ancillas])
     return compiled
 
 

@@ -13,8 +13,9 @@ from typing import Literal
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
-from scipy.linalg import hadamard, schur
+from scipy.linalg import expm, hadamard, schur
 
+from ..model.interferometers import splitter_generator
 from ..model.operators import cavity_qubits, displacement, pad_to_register, position_eigenbasis
 from .amplitudes import Real, is_bound, polar_form
 
@@ -128,6 +129,37 @@ def conditional_displacement_circuit(real: Real, imag: Real, cutoff: int) -> Qua
         displacement_circuit(real * 0.5, imag * 0.5, cutoff), range(width), inplace=True
     )
     circuit.cz(ancilla, 0)
+    return circuit
+
+
+def beam_splitter_circuit(angle: Real, phase: Real, cutoffs: tuple[int, int]) -> QuantumCircuit:
+    """exp(angle·(exp(i·phase) b†a − exp(−i·phase) a†b)), on a's qubits and then b's.
+
+    With the turn T(ϑ) = exp(iϑ b†b) and i(b†a − a†b) = vectors · diag(values) · vectors†, it is
+
+        T(phase) · vectors · diag(exp(−i·angle·values)) · vectors† · T(−phase).
+
+    Returns:
+        A circuit on both cavities' qubits.
+    """
+    widths = [cavity_qubits(cutoff) for cutoff in cutoffs]
+    used = (2 ** widths[0] * np.arange(cutoffs[1])[:, None] + np.arange(cutoffs[0])).ravel()
+    generator = np.zeros((2 ** sum(widths),) * 2)
+    generator[np.ix_(used, used)] = splitter_generator(*cutoffs)
+
+    circuit = QuantumCircuit(sum(widths))
+    second = range(widths[0], sum(widths))
+    for place, qubit in enumerate(second):
+        circuit.p(-phase * 2.0**place, qubit)
+    if is_bound(angle):
+        circuit.append(UnitaryGate(expm(float(angle) * generator)), circuit.qubits)
+    else:
+        values, vectors = np.linalg.eigh(1j * generator)
+        circuit.append(UnitaryGate(vectors.conj().T), circuit.qubits)
+        _traceless_phases(circuit, -values, scale=angle)
+        circuit.append(UnitaryGate(vectors), circuit.qubits)
+    for place, qubit in enumerate(second):
+        circuit.p(phase * 2.0**place, qubit)
     return circuit
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from .._support.threads import default_threads
 from .program import APPLY, Program
 
 # Multiply-adds in a chunk: some tens of milliseconds, which is how long Ctrl-C waits.
-_CHUNK_WORK = 20_000_000
+CHUNK_WORK = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -47,19 +48,28 @@ def execute(
     packed = np.empty((shots, width), np.uint8)
     photons = np.full((shots, noted), np.nan)
     states = np.empty((shots, state_levels), complex)
-    chunk = BLOCK * max(1, _CHUNK_WORK // (BLOCK * _work_per_shot(program)))
+    chunk = BLOCK * max(1, CHUNK_WORK // (BLOCK * work_per_shot(program)))
 
     def run_chunk(start: int) -> int:
-        stream = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, start // chunk))
         rows = slice(start, start + chunk)
-        rng = np.random.Generator(np.random.SFC64(stream))
+        rng = chunk_generator(seed, start // chunk)
         run_shots(program, rng, packed[rows], photons[rows], states[rows])
         return len(packed[rows])
 
+    in_threads(run_chunk, range(0, shots, chunk), threads, advance)
+    extras = {"photon_numbers": photons, "final_states": states}
+    return Shots(packed, {name: array for name, array in extras.items() if array.shape[1]})
+
+
+def in_threads(
+    run_chunk: Callable[[int], int], starts: range, threads: int | None, advance: Advance
+) -> None:
+    """Run the chunk at each start, a few ahead at a time; each returns how many shots it took."""
     threads = threads or default_threads()
-    pool, running = ThreadPoolExecutor(threads), deque[Future[int]]()
+    pool = ThreadPoolExecutor(threads)
+    running = deque[Future[int]]()
     try:
-        for start in range(0, shots, chunk):
+        for start in starts:
             running.append(pool.submit(run_chunk, start))
             if len(running) > 4 * threads:
                 advance(running.popleft().result())
@@ -67,11 +77,15 @@ def execute(
             advance(future.result())
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-    extras = {"photon_numbers": photons, "final_states": states}
-    return Shots(packed, {name: array for name, array in extras.items() if array.shape[1]})
 
 
-def _work_per_shot(program: Program) -> int:
+def chunk_generator(seed: np.random.SeedSequence, chunk: int) -> np.random.Generator:
+    """The random numbers of a chunk, whichever thread takes it."""
+    stream = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, chunk))
+    return np.random.Generator(np.random.SFC64(stream))
+
+
+def work_per_shot(program: Program) -> int:
     instruments, starts = program.instruments, program.row_starts
     entries = sum(
         starts[instruments[part] + instruments["rows"]] - starts[instruments[part]] for part in "ab"

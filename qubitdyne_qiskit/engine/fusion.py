@@ -120,6 +120,10 @@ class Fuser:
         """Begin in ρ = F F† and not in the vacuum."""
         self._product = _Product(factor.T[:, None, :, None], np.zeros(factor.shape[1], int))
 
+    def start_from_any_ket(self) -> None:
+        """Leave the first state open: the program's first operators take the cavity's levels."""
+        self._product = self._identity[1]
+
     def apply(self, channel: Channel) -> None:
         if channel.target == "cavity" and self._holds_ancilla:
             # It commutes with the ancilla's operations, and is cheaper once the ancilla is gone.

@@ -23,17 +23,17 @@ _EMPTY_WEIGHT = 1e-17
 _NORM_A, _NORM_B, _OVERLAP, _DRAW, _TAKE_A, _TAKE_B, _BIT, _END = (BLOCK * k for k in range(8))
 
 # No reference counting: these allocate nothing, and atomic counts would cost more than the work.
-_helper = numba.njit(nogil=True, error_model="numpy", forceinline=True, _nrt=False)
+inlined = numba.njit(nogil=True, error_model="numpy", forceinline=True, _nrt=False)
 
 
-def _cached(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
     try:
         return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
     except RuntimeError:  # nowhere to write the cache
         return numba.njit(nogil=True, error_model="numpy")(function)
 
 
-@_helper
+@inlined
 def _times(entry: Any, state: np.ndarray, base: int) -> tuple[Any, Any]:
     at = base + entry["column"] * _LEVEL
     real, imag = load(state, at), load(state, at + WIDTH)
@@ -41,7 +41,7 @@ def _times(entry: Any, state: np.ndarray, base: int) -> tuple[Any, Any]:
     return c * real - s * imag, c * imag + s * real
 
 
-@_helper
+@inlined
 def _row_times(program: Program, row: int, state: np.ndarray, base: int) -> tuple[Any, Any]:
     # Four sums, so that no multiply-add waits for the one before.
     rr = ii = ri = ir = splat(0.0)
@@ -54,7 +54,7 @@ def _row_times(program: Program, row: int, state: np.ndarray, base: int) -> tupl
     return rr - ii, ri + ir
 
 
-@_helper
+@inlined
 def _apply_parts(
     program: Program, instrument: Any, rows: int, buffers: Any, shot_data: np.ndarray
 ) -> None:
@@ -85,7 +85,7 @@ def _apply_parts(
         store(shot_data, _OVERLAP + lane, overlap)
 
 
-@_helper
+@inlined
 def _choose_likely(program: Program, instrument: Any, shot_data: np.ndarray) -> bool:
     """Choose between the two likeliest operators. A shot that takes neither gets bit −1."""
     first, second = program.branches[instrument["first"]], program.branches[instrument["first"] + 1]
@@ -110,12 +110,12 @@ def _choose_likely(program: Program, instrument: Any, shot_data: np.ndarray) -> 
     return any_unlikely
 
 
-@_helper
+@inlined
 def _start_of(program: Program, shot: int) -> int:
     return shot // WIDTH * _LEVEL * program.levels + shot % WIDTH
 
 
-@_helper
+@inlined
 def _apply_to_shot(program: Program, branch: Any, rows: int, buffers: Any, start: int) -> float:
     state, part_a, _ = buffers
     weight = 0.0
@@ -135,7 +135,7 @@ def _apply_to_shot(program: Program, branch: Any, rows: int, buffers: Any, start
     return weight
 
 
-@_helper
+@inlined
 def _choose_any(
     program: Program, instrument: Any, rows: int, buffers: Any, shot_data: np.ndarray, shot: int
 ) -> None:
@@ -158,7 +158,7 @@ def _choose_any(
     shot_data[_TAKE_A + shot], shot_data[_TAKE_B + shot] = 1 / np.sqrt(weight), 0.0
 
 
-@_helper
+@inlined
 def _update_states(
     program: Program, rows: int, buffers: Any, shot_data: np.ndarray, guards: np.ndarray, guard: int
 ) -> None:
@@ -173,7 +173,7 @@ def _update_states(
             store(state, at, new)
 
 
-@_helper
+@inlined
 def _clear_level(program: Program, state: np.ndarray, level: int) -> None:
     for lane in range(0, BLOCK, WIDTH):
         at = 2 * lane * program.levels + level * _LEVEL
@@ -181,7 +181,7 @@ def _clear_level(program: Program, state: np.ndarray, level: int) -> None:
         store(state, at + WIDTH, splat(0.0))
 
 
-@_helper
+@inlined
 def _level_is_empty(program: Program, state: np.ndarray, level: int) -> bool:
     weight = splat(0.0)
     for lane in range(0, BLOCK, WIDTH):
@@ -191,7 +191,7 @@ def _level_is_empty(program: Program, state: np.ndarray, level: int) -> bool:
     return not any_at_least(weight, splat(_EMPTY_WEIGHT))
 
 
-@_helper
+@inlined
 def _apply_instrument(
     program: Program,
     step: Any,
@@ -225,7 +225,7 @@ def _apply_instrument(
     return rows
 
 
-@_helper
+@inlined
 def _mean_photons(program: Program, state: np.ndarray, shot: int, top: int, share: int) -> float:
     start, photons = _start_of(program, shot), 0.0
     for level in range(top):
@@ -234,7 +234,7 @@ def _mean_photons(program: Program, state: np.ndarray, shot: int, top: int, shar
     return photons
 
 
-@_helper
+@inlined
 def _pack_bits(bits: np.ndarray, clbits: int, scratch: np.ndarray, packed: np.ndarray) -> None:
     """Write a block's bits in Qiskit's `BitArray` layout: bit 0 is the last byte's lowest."""
     for byte in range(packed.shape[1]):
@@ -255,7 +255,7 @@ def _aligned_zeros(size: int) -> np.ndarray:
     return spare[skip : skip + size]
 
 
-@_cached
+@compiled
 def run_shots(
     program: Program,
     rng: np.random.Generator,

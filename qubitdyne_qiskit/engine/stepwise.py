@@ -88,7 +88,9 @@ class FeedbackProgram:
         advance: Advance,
         photon_numbers: bool,
         final_states: bool,
+        threads: int | None,
     ) -> Shots:
+        """As `execution.execute`, on one thread."""
         extra = 8 * self.clbits * photon_numbers + 16 * len(self.factor) * final_states
         require_memory(
             2 * shots * (self.clbits / 8 + extra),

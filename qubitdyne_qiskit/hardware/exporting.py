@@ -14,9 +14,10 @@ from qiskit.circuit import QuantumCircuit
 
 from .._support.files import PathLike
 from .._support.progress import progress_bar
-from ..circuits.builder import assemble, resolve_state
+from ..circuits.builder import resolve_state
 from ..circuits.compilation import compile_circuit, target_of
 from ..circuits.qiskit_versions import PORTABLE_QPY_VERSION
+from ..circuits.round_circuits import assemble
 from ..model.checks import check_cutoff, check_shots, collecting_warnings, warn
 from ..model.round_models import NoiseLike, RoundModel, check_noise
 from ..model.states import State

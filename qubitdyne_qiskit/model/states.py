@@ -189,7 +189,11 @@ def as_state(state: StateLike, *, repair: bool = False) -> State:
     """
     if isinstance(state, State):
         return state
-    array = _to_array(state)
+    return State(factor_of(_to_array(state), repair), "custom")
+
+
+def factor_of(array: np.ndarray, repair: bool = False) -> np.ndarray:
+    """F with ρ = F F†, from a ket or a density matrix."""
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.size == 0 or array.ndim not in (1, 2) or array.shape[0] != array.shape[-1]:
@@ -202,8 +206,7 @@ def as_state(state: StateLike, *, repair: bool = False) -> State:
     if abs(weight - 1) > _NORM_TOLERANCE:
         measure = "squared norm" if array.ndim == 1 else "trace"
         raise ValueError(f"state must have {measure} 1, got {weight:.6g}; normalise it{_OR_REPAIR}")
-    factor = array[:, None] if array.ndim == 1 else _factorise(array)
-    return State(factor, "custom")
+    return array[:, None] if array.ndim == 1 else _factorise(array)
 
 
 def _repaired(array: np.ndarray) -> np.ndarray:
@@ -227,12 +230,17 @@ def _to_array(state: Any) -> np.ndarray:
         if not (state.isket or state.isoper) or sum(size > 1 for size in state.dims[0]) > 1:
             raise ValueError(
                 f"state must be a ket or density matrix of one mode, got a {state.type} with dims "
-                f"{state.dims}; use .dag() on a bra and .ptrace() on several modes"
+                f"{state.dims}; use .dag() on a bra, and for several modes .ptrace() or a Joint"
             )
         _check_size(state.shape)
         state = state.full()
     elif kinds & {"Statevector", "DensityMatrix"}:
         state = state.data
+    elif "JointState" in kinds:
+        raise TypeError(
+            "state is of several cavities; measure them all with a Joint, or one alone as "
+            "state.cavities[k]"
+        )
     elif not isinstance(state, np.ndarray | list | tuple):
         raise TypeError(
             "state must be one of ours, such as cat(2), or a Qobj, Statevector, DensityMatrix "

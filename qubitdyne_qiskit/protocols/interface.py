@@ -306,6 +306,10 @@ def read_protocol(stored: Mapping[str, Any]) -> Protocol:
 
 
 def check_protocol(protocol: object) -> Protocol:
+    if hasattr(protocol, "shared_ancilla"):
+        raise TypeError(
+            "this takes one cavity's protocol, and not a Joint; give joint.protocols[k]"
+        )
     if not isinstance(protocol, Protocol):
         raise TypeError(
             "protocol must be a Homodyne, Heterodyne, PhotonCounting or PhaseEstimation, "

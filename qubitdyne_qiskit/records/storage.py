@@ -31,7 +31,7 @@ FORMAT = "qubitdyne-record"
 VERSION = 2
 _PLAIN_FIELDS = ("seed", "backend", "cutoff", "versions", "metadata")
 _POINTS = ("ground_points", "excited_points")
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
+DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
 
 DeviceReader = Callable[[dict[str, Any]], RoundModel]
 Made = TypeVar("Made")
@@ -78,12 +78,18 @@ def write_record(path: PathLike, fields: Mapping[str, Any]) -> None:
         "discriminator": discriminator,
         "selections": [each._asdict() for each in fields["selections"]],
     }
+    arrays = {"header": header_bytes(header), **arrays}
+    with atomic_write(path) as file:
+        np.savez(file, **arrays)
+
+
+def header_bytes(header: Mapping[str, Any]) -> np.ndarray:
+    """JSON, as an array that needs no pickle."""
     try:
         text = json.dumps(header, default=_plain)
     except TypeError as error:
         raise TypeError(f"metadata must hold only what JSON can: {error}") from None
-    with atomic_write(path) as file:
-        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+    return np.frombuffer(text.encode(), np.uint8)
 
 
 def _plain(value: object) -> object:
@@ -103,7 +109,7 @@ def read_record(path: PathLike, make: Callable[..., Made], read_device: DeviceRe
         try:
             with zipfile.ZipFile(file) as archive:
                 return _read(archive, path, make, read_device)
-        except _DAMAGE as error:
+        except DAMAGE as error:
             raise ValueError(
                 f"{path} is truncated or damaged ({error}); copy it again from its source"
             ) from None
@@ -112,7 +118,7 @@ def read_record(path: PathLike, make: Callable[..., Made], read_device: DeviceRe
 def _read(
     archive: zipfile.ZipFile, path: Path, make: Callable[..., Made], read_device: DeviceReader
 ) -> Made:
-    header = _read_header(archive)
+    header = read_header(archive)
     if header.get("format") != FORMAT:
         raise ValueError(f"{path} is not a qubitdyne record: it is an archive with other content")
     if check_version(path, "record", header.get("version"), VERSION) == 1:
@@ -120,10 +126,10 @@ def _read(
     try:
         label = header["state"]
         return make(
-            _read_array(archive, "bits"),
+            read_member(archive, "bits"),
             protocol_from_json(header["protocol"]),
             noise=noise_from_json(header, read_device),
-            state=None if label is None else State(_read_array(archive, "state"), str(label)),
+            state=None if label is None else State(read_member(archive, "state"), str(label)),
             discriminator=_read_discriminator(archive, header["discriminator"]),
             selections=tuple(Selection(**each) for each in header["selections"]),
             **{name: header[name] for name in _PLAIN_FIELDS},
@@ -140,7 +146,7 @@ def _read_discriminator(
         return None
     calibration = None
     if stored["calibration"] is not None:
-        ground, excited = (_read_array(archive, name) for name in _POINTS)
+        ground, excited = (read_member(archive, name) for name in _POINTS)
         calibration = ReadoutCalibration.from_dict(stored["calibration"], (ground, excited))
     with collecting_warnings():  # a slip of units had its warning when it was made
         return Discriminator(
@@ -151,15 +157,15 @@ def _read_discriminator(
         )
 
 
-def _read_header(archive: zipfile.ZipFile) -> dict[str, Any]:
+def read_header(archive: zipfile.ZipFile) -> dict[str, Any]:
     try:
-        header = parse_json(_read_array(archive, "header").tobytes(), "the header")
+        header = parse_json(read_member(archive, "header").tobytes(), "the header")
     except (KeyError, ValueError):
         return {}
     return header if isinstance(header, dict) else {}
 
 
-def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+def read_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     member = archive.getinfo(f"{name}.npy")
     with archive.open(member) as file:
         return read_array(file, member.file_size)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TypeAlias
 
 from qiskit.primitives import BaseSamplerV2
@@ -13,9 +14,11 @@ from ..backends.trajectory import TrajectoryBackend
 from ..circuits.simulators import is_aer, noisy_instructions
 from ..model.checks import check_choice, shown
 from ..model.round_models import Noise, RoundModel, check_noise
+from ..protocols.joint import joint_noises
 from . import samplers
 from .runners import (
     AerRunner,
+    JointAerRunner,
     KernelRunner,
     NoisyAerRunner,
     PulseAerRunner,
@@ -39,16 +42,17 @@ def default_aer(threads: int | None = None) -> BackendV2:
     )
 
 
-def choose_runner(backend: BackendLike, noise: object) -> Runner:
+def choose_runner(backend: BackendLike, noise: object, cavities: int | None = None) -> Runner:
+    """`cavities` is their number in a `Joint`."""
     if isinstance(backend, str):
         on_aer = check_choice("backend", backend, BACKEND_NAMES) == "aer"
         backend = default_aer() if on_aer else TrajectoryBackend()
     if isinstance(backend, TrajectorySampler):
         backend = backend.backend
     if is_aer(backend):
-        return _aer_runner(backend, noise)
+        return _aer_runner(backend, noise, cavities)
     if isinstance(backend, KernelBackend):
-        return _kernel_runner(backend, noise)
+        return _kernel_runner(backend, noise, cavities)
     if not isinstance(backend, BackendV2 | BaseSamplerV2):
         raise TypeError(
             f'backend must be "trajectory", "aer", a Qiskit backend or a V2 sampler, '
@@ -74,9 +78,11 @@ def default_seed(backend: BackendLike) -> int | None:
     return None
 
 
-def _own_backend(model: RoundModel, threads: int | None = None) -> KernelBackend:
+def _own_backend(
+    model: RoundModel | tuple[Noise, ...], threads: int | None = None
+) -> KernelBackend:
     """The one of ours that samples this kind of model."""
-    if isinstance(model, Noise):
+    if isinstance(model, Noise | tuple):
         return TrajectoryBackend(model, threads=threads)
     from ..backends.pulse_backend import PulseBackend  # slow to import, and seldom needed
     from ..pulse.devices import check_device
@@ -84,8 +90,10 @@ def _own_backend(model: RoundModel, threads: int | None = None) -> KernelBackend
     return PulseBackend(check_device(model), threads=threads)
 
 
-def _kernel_runner(backend: KernelBackend, noise: object) -> Runner:
-    if noise is not None and (model := check_noise(noise)) != backend.model:
+def _kernel_runner(backend: KernelBackend, noise: object, cavities: int | None) -> Runner:
+    check = check_noise if cavities is None else partial(joint_noises, cavities=cavities)
+    own = check(backend.model)
+    if noise is not None and (model := check(noise)) != own:
         if backend.model != Noise():
             raise ValueError("noise is given twice, here and in the backend; keep one")
         backend = _own_backend(model, backend.options.threads)
@@ -93,13 +101,13 @@ def _kernel_runner(backend: KernelBackend, noise: object) -> Runner:
     return KernelRunner(backend, backend.name, backend.model, takes_seed=True, metadata=metadata)
 
 
-def _aer_runner(backend: BackendV2, noise: object) -> Runner:
+def _aer_runner(backend: BackendV2, noise: object, cavities: int | None) -> Runner:
     from qiskit_aer.noise import NoiseModel
 
     if noise is not None and noisy_instructions(backend):
         raise ValueError("noise is given twice, here and in the AerSimulator; keep one")
     if isinstance(noise, NoiseModel):
-        return _aer_runner(with_noise_model(backend, noise), None)
+        return _aer_runner(with_noise_model(backend, noise), None, cavities)
     if noisy := noisy_instructions(backend):
         metadata: dict[str, object] = {"aer_noise_model": sorted(noisy)}
         return AerRunner(backend, backend.name, None, takes_seed=True, metadata=metadata)
@@ -108,6 +116,8 @@ def _aer_runner(backend: BackendV2, noise: object) -> Runner:
             "a Noise or a Device needs an AerSimulator with no coupling map, which keeps the "
             "interactions whole; give this one a NoiseModel for its own gates"
         )
+    if cavities is not None and backend.coupling_map is None:
+        return JointAerRunner(backend, backend.name, joint_noises(noise, cavities), takes_seed=True)
     own = _own_backend(check_noise(noise))
     if hasattr(own, "aer_circuit"):
         return PulseAerRunner(backend, backend.name, own.model, takes_seed=True, pulses=own)

@@ -3,48 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypedDict, Unpack, overload
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
 
 from .._support.memory import require_memory
 from .._support.progress import progress_bar
-from ..circuits.builder import assemble, resolve_state
-from ..model.checks import check_seed, check_shots, collecting_warnings, shown, warn
-from ..model.round_models import NoiseLike, RoundModel
-from ..model.states import State, StateLike
-from ..protocols.filters import nearest_noise
-from ..protocols.interface import Protocol, check_protocol, listed_protocols
-from ..protocols.previews import check_conditions
+from ..model.checks import check_seed, check_shots, warn
+from ..protocols.interface import Protocol
+from ..protocols.joint import Joint, JointCutoffLike, JointNoiseLike
+from ..records.joint_record import JointRecord
 from ..records.packing import packed_width
 from ..records.record import Record
 from ..records.repeated_shots import warn_of_repeated_shots
 from .backend_choice import BackendLike, choose_runner, default_seed
+from .measurement_plans import Asked, Preparation, by_state, plans
 from .runners import Job
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
-Preparation: TypeAlias = StateLike | QuantumCircuit
-
 
 class _Options(TypedDict, total=False):
     backend: BackendLike
-    noise: NoiseLike | NoiseModel | None
-    cutoff: int | None
+    noise: JointNoiseLike | NoiseModel
+    cutoff: JointCutoffLike
     seed: int | None
     progress: bool | None
     register_size: int | None
-
-
-class _Setting(NamedTuple):
-    protocol: Protocol
-    state: State
-    preparation: State | QuantumCircuit
-    cutoff: int
 
 
 @overload
@@ -62,25 +48,34 @@ def run(
     shots: int = ...,
     **options: Unpack[_Options],
 ) -> list[Record]: ...
+@overload
 def run(
-    protocol: Protocol | Iterable[Protocol] | Iterable[tuple[Protocol, Preparation]],
+    protocol: Joint, state: Preparation, shots: int = ..., **options: Unpack[_Options]
+) -> JointRecord: ...
+@overload
+def run(
+    protocol: Iterable[Joint], state: Preparation, shots: int = ..., **options: Unpack[_Options]
+) -> list[JointRecord]: ...
+def run(
+    protocol: Asked,
     state: Preparation | None = None,
     shots: int = 1000,
     *,
     backend: BackendLike = "trajectory",
-    noise: NoiseLike | NoiseModel | None = None,
-    cutoff: int | None = None,
+    noise: JointNoiseLike | NoiseModel = None,
+    cutoff: JointCutoffLike = None,
     seed: int | None = None,
     progress: bool | None = None,
     register_size: int | None = None,
-) -> Record | list[Record]:
+) -> Record | JointRecord | list[Record] | list[JointRecord]:
     """Build the circuit, run it and return the record.
 
     It warns, as `preview` does, if the values will be far from an ideal detector's.
 
     Args:
         protocol: What to measure. A list gives a list of records, each with its own random stream.
-            So does a list of (protocol, state) pairs, such as `calibration_probes` gives.
+            So does a list of (protocol, state) pairs, such as `calibration_probes` gives. A
+            `Joint` measures several cavities, and may take a `noise` and a `cutoff` for each.
         state: The cavity's initial state, or a `QuantumCircuit` that prepares it. Pairs need none.
         shots: For each protocol.
         backend: "trajectory", "aer", or any Qiskit backend or V2 sampler.
@@ -94,90 +89,42 @@ def run(
         register_size: The most bits that the machine allows in a register; see `build_circuit`.
 
     Returns:
-        A `Record`, or a list of them.
+        A `Record`, or for a `Joint` a `JointRecord`; or a list of them.
 
     Example:
         >>> protocol = qd.PhotonCounting(qd.Coupling.constant(0.5, 80))
         >>> qd.run(protocol, qd.fock(2), shots=5, seed=1).values
         array([2, 2, 2, 2, 2])
     """
-    groups = _by_state(protocol, state)
+    groups = by_state(protocol, state)
     shots = check_shots(shots)
     seeded = seed is not None
     seed = check_seed(default_seed(backend) if seed is None else seed)
-    widths = [packed_width(each.rounds) for protocols, _ in groups for each in protocols]
+    widths = [packed_width(each.rounds) for group in groups for each in group.protocols]
     require_memory(
-        shots * (sum(widths) + max(widths) + 16 * len(widths)),
+        shots * (sum(widths) + 2 * max(widths) + 16 * len(widths)),
         f"a job of {shots * len(widths):,} shots",
         "take fewer shots at a time",
     )
-    runner = choose_runner(backend, noise)
-    settings = _checked(groups, runner.noise, cutoff)
+    cavities = len(groups[0].protocols[0].protocols) if groups[0].is_joint else None
+    runner = choose_runner(backend, noise, cavities)
+    settings = plans(groups, runner.noise, cutoff, register_size)
     if seeded and not runner.takes_seed:
         warn(f"{runner.name} takes no seed from run; seed it yourself, if it is a simulator")
 
-    single = isinstance(protocol, Protocol)
+    single = isinstance(protocol, Protocol | Joint)
     streams = np.random.SeedSequence(seed).spawn(len(settings))
-    jobs = [
-        Job(
-            each.protocol,
-            partial(assemble, each.protocol, each.preparation, each.cutoff, register_size),
-            stream,
-        )
-        for each, stream in zip(settings, streams, strict=True)
-    ]
+    jobs = [Job(p.rounds, p.circuit, stream) for p, stream in zip(settings, streams, strict=True)]
     with progress_bar("Sampling", shots * len(jobs), progress) as advance:
-        records = [
-            replace(
-                record,
-                state=settings[position].state,
-                noise=runner.noise,
+        records: list[Any] = [
+            settings[position].record(
+                packed,
                 seed=seed if runner.takes_seed else None,
                 backend=runner.name,
-                cutoff=settings[position].cutoff,
                 metadata=runner.metadata | ({} if single else {"position": position}),
             )
-            for position, record in enumerate(runner.records(jobs, shots, advance))
+            for position, packed in enumerate(runner.bits(jobs, shots, advance))
         ]
     if not runner.takes_seed:
-        warn_of_repeated_shots(records)
+        warn_of_repeated_shots([each.cavities[0] for each in records] if cavities else records)
     return records[0] if single else records
-
-
-def _by_state(
-    given: Protocol | Iterable[Protocol] | Iterable[tuple[Protocol, Preparation]],
-    state: Preparation | None,
-) -> list[tuple[list[Protocol], Preparation]]:
-    """The protocols in their order, in groups that share a state."""
-    many = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    pairs = [each for each in many if isinstance(each, tuple) and len(each) == 2]
-    if not many or len(pairs) < len(many):
-        protocols = listed_protocols(map(check_protocol, many))
-        if state is None:
-            raise TypeError("run needs the cavity's state, such as cat(2)")
-        return [(protocols, state)]
-    if state is not None:
-        raise TypeError(
-            f"these protocols come with their states, and state is {shown(state)}; leave it out, "
-            "and give the shots by name"
-        )
-    return [([check_protocol(protocol)], own_state) for protocol, own_state in pairs]
-
-
-def _checked(
-    groups: list[tuple[list[Protocol], Preparation]], model: RoundModel | None, cutoff: int | None
-) -> list[_Setting]:
-    """Choose the cutoffs, and warn once of each kind of doubt."""
-    settings = []
-    with collecting_warnings() as messages:
-        for protocols, state in groups:
-            nearest = nearest_noise(model, protocols[0])
-            initial, levels = resolve_state(protocols, state, nearest, cutoff)
-            check_conditions(protocols, initial, model, levels)
-            preparation = state if isinstance(state, QuantumCircuit) else initial
-            settings += [_Setting(each, initial, preparation, levels) for each in protocols]
-    # Many states break a condition in the same way, and the last one stands for them all.
-    kinds = {each.partition(":")[0] if len(groups) > 1 else each: each for each in messages}
-    for message in kinds.values():
-        warn(message)
-    return settings

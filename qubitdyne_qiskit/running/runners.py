@@ -21,8 +21,7 @@ from ..circuits.native import to_native_unitaries
 from ..circuits.simulators import noisy_instructions, suited_to_method
 from ..model.checks import warn
 from ..model.round_models import Noise, RoundModel, as_noise
-from ..protocols.interface import Protocol
-from ..records.record import Record
+from ..records.adapter import read_result
 from . import samplers
 
 # Aer reports no progress, so it gets batches of about a second's work.
@@ -30,9 +29,9 @@ _AER_ROUNDS_PER_BATCH = 200_000
 
 
 class Job(NamedTuple):
-    """A protocol, a way to build its circuit when that is needed, and its random stream."""
+    """A shot's length, a way to build its circuit when that is needed, and its random stream."""
 
-    protocol: Protocol
+    rounds: int
     build: Callable[[], QuantumCircuit]
     stream: np.random.SeedSequence
 
@@ -45,23 +44,23 @@ class Runner:
         backend: What runs the circuits.
         name: The backend's name in the record.
         noise: The noise of the run, or `None` if neither a `Noise` nor a `Device` describes it.
+            Several cavities may have one each.
         takes_seed: Whether our seed decides the bits.
         metadata: More for the record.
     """
 
     backend: Any
     name: str
-    noise: RoundModel | None = None
+    noise: RoundModel | tuple[RoundModel, ...] | None = None
     takes_seed: bool = False
     metadata: dict[str, object] = field(default_factory=dict)
 
-    def records(self, jobs: Sequence[Job], shots: int, advance: Advance) -> Iterator[Record]:
-        """The bits of each job."""
-        for protocol, build, stream in jobs:
+    def bits(self, jobs: Sequence[Job], shots: int, advance: Advance) -> Iterator[np.ndarray]:
+        """The packed bits of each job."""
+        for rounds, build, stream in jobs:
             results = self.results(build(), shots, stream, advance)
-            parts = [Record.from_result(result, protocol) for result in results]
-            packed = [part.packed_bits for part in parts]
-            yield parts[0] if len(parts) == 1 else Record(np.concatenate(packed), protocol)
+            parts = [_packed(result, rounds) for result in results]
+            yield parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def results(
         self, circuit: QuantumCircuit, shots: int, seed: np.random.SeedSequence, advance: Advance
@@ -128,6 +127,15 @@ class NoisyAerRunner(AerRunner):
         return backend, with_decoherence(compiled, noise, layout)
 
 
+class JointAerRunner(AerRunner):
+    """Aer, with the `Noise` of each of several cavities written into the circuit."""
+
+    def prepared(self, circuit: QuantumCircuit) -> tuple[BackendV2, QuantumCircuit]:
+        from ..backends.joint_aer import noisy_joint_circuit
+
+        return self.backend, noisy_joint_circuit(circuit, self.noise, self.backend)
+
+
 @dataclass
 class PulseAerRunner(AerRunner):
     """Aer, on the channels that `pulses`, a `PulseBackend`, has solved."""
@@ -141,7 +149,7 @@ class PulseAerRunner(AerRunner):
 class SamplerRunner(Runner):
     """Another library's sampler."""
 
-    def records(self, jobs: Sequence[Job], shots: int, advance: Advance) -> Iterator[Record]:
+    def bits(self, jobs: Sequence[Job], shots: int, advance: Advance) -> Iterator[np.ndarray]:
         backend = samplers.backend_of(self.backend)
         _warn_of_too_many(shots, backend)
         circuits = [
@@ -153,7 +161,7 @@ class SamplerRunner(Runner):
             result = self.backend.run(circuits, shots=shots).result()
             advance(shots * len(jobs))
             for index, job in enumerate(jobs):
-                yield Record.from_result(result, job.protocol, index=index)
+                yield _packed(result, job.rounds, index)
             return
         # One seed would give every circuit the same stream, so each gets a seed drawn from it.
         streams = np.random.SeedSequence(seed).spawn(len(jobs))
@@ -161,7 +169,11 @@ class SamplerRunner(Runner):
             with samplers.reseeded(self.backend, _integer(stream)) as sampler:
                 result = sampler.run([circuit], shots=shots).result()
             advance(shots)
-            yield Record.from_result(result, job.protocol)
+            yield _packed(result, job.rounds)
+
+
+def _packed(result: object, rounds: int, index: int | None = None) -> np.ndarray:
+    return read_result(result, rounds, index=index, register=None, circuit=None)[0].bits
 
 
 def with_noise_model(backend: BackendV2, model: object) -> BackendV2:

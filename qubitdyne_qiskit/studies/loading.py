@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from .._support.files import PathLike
 from ..model.round_models import RoundModel
+from ..records.joint_record import JointRecord
+from ..records.joint_storage import is_joint_record, read_joint_fields
 from ..records.record import Record
 from ..records.storage import read_record
 
@@ -14,8 +16,8 @@ if TYPE_CHECKING:
     from ..analysis.calibration.fitted_detector import Calibration
 
 
-def load(path: PathLike) -> Record | Calibration:
-    """Read a file written by `Record.save` or by `Calibration.save`.
+def load(path: PathLike) -> Record | JointRecord | Calibration:
+    """Read a file written by `Record.save`, `JointRecord.save` or `Calibration.save`.
 
     Returns:
         Whichever the file holds; its content tells, and not its name.
@@ -26,6 +28,8 @@ def load(path: PathLike) -> Record | Calibration:
         >>> qd.load("run.npz").bits.tolist()
         [[0, 1]]
     """
+    if is_joint_record(path):
+        return JointRecord(**read_joint_fields(path, read_device))
     if not _is_json(path):
         return load_record(path)
     from ..analysis.calibration.calibration_files import read_calibration  # slow to import
@@ -35,6 +39,8 @@ def load(path: PathLike) -> Record | Calibration:
 
 def load_record(path: PathLike) -> Record:
     """`load`, where only a record will do."""
+    if is_joint_record(path):
+        raise ValueError(f"{path} is a record of several cavities, and this takes one cavity's")
     return read_record(path, Record, read_device)
 
 

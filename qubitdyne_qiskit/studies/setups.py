@@ -172,8 +172,8 @@ class Setup:
         if self.settings.solver is not None:
             _ = self.backend
         if self.settings.backend == "aer" and first.settings() is None:
-            from ..circuits.builder import assemble
             from ..circuits.feedback import check_portable
+            from ..circuits.round_circuits import assemble
 
             check_portable(assemble(first, None, 2))
         if analysis.tomography and not first.has_phase:

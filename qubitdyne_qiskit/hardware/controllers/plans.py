@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._support.progress import progress_bar
-from ...circuits.builder import assemble
+from ...circuits.round_circuits import assemble
 from ...model.checks import check_shots, shown, warn
 from ...model.named_states import coherent
 from ...model.states import State, StateLike, as_state, mean_amplitude, truncated_factor

@@ -1,0 +1,213 @@
+"""Measuring several cavities in one shot."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..model.channels import cavity_channels
+from ..model.checks import MAX_CUTOFF, check_integer, collecting_warnings, shown, warn
+from ..model.instruments import apply_channel
+from ..model.joint_states import MAX_CAVITIES, JointState
+from ..model.round_models import Noise, NoiseLike, check_noise
+from ..model.states import State, factor_of
+from .cutoffs import choose_cutoff
+from .interface import AMPLITUDE, PHOTON_NUMBER, QUADRATURE, Protocol, check_protocol, read_protocol
+from .previews import Preview, check_conditions
+
+_BAD_SHARE_KEPT = 0.7
+_COLUMNS = {QUADRATURE: ("value",), AMPLITUDE: ("real", "imag"), PHOTON_NUMBER: ("count",)}
+
+JointNoiseLike: TypeAlias = NoiseLike | Sequence[NoiseLike | None] | None
+"""One noise for every cavity, or one for each."""
+
+JointCutoffLike: TypeAlias = int | Sequence[int | None] | None
+
+
+@dataclass(frozen=True, init=False)
+class Joint:
+    """A protocol for each of several cavities, all measured in every shot.
+
+    The cavities do not disturb one another: there is no cross-talk.
+
+    Args:
+        protocols: A `Homodyne`, `Heterodyne` or `PhotonCounting` for each cavity, each with its own
+            coupling and angle.
+        shared_ancilla: By default each cavity has an ancilla, and all are measured at once. If
+            True, one ancilla takes all the rounds of cavity 0, then those of cavity 1, and so on,
+            and starts each cavity in g. A cavity that waits its turn decays and turns under its own
+            noise.
+
+    Example:
+        >>> joint = qd.Joint([qd.PhotonCounting(qd.Coupling.constant(0.5, 60))] * 2)
+        >>> qd.run(joint, [qd.fock(1), qd.fock(2)], shots=2, seed=1).values
+        array([[1, 2],
+               [1, 2]])
+    """
+
+    kind: ClassVar[str] = "joint"
+
+    protocols: tuple[Protocol, ...]
+    shared_ancilla: bool
+
+    def __init__(self, protocols: Iterable[Protocol], *, shared_ancilla: bool = False) -> None:
+        if not isinstance(protocols, Iterable):
+            raise TypeError(
+                f"protocols must be a list, one for each cavity, got {shown(protocols)}"
+            )
+        listed = tuple(map(check_protocol, protocols))
+        check_integer("the number of cavities", len(listed), 1, MAX_CAVITIES)
+        for each in listed:
+            if each.settings() is None or each.weights() is None:
+                raise ValueError(
+                    f"{each.name} is for one cavity only; a Joint takes homodyne, heterodyne and "
+                    "photon counting"
+                )
+        object.__setattr__(self, "protocols", listed)
+        object.__setattr__(self, "shared_ancilla", bool(shared_ancilla))
+
+    @property
+    def rounds(self) -> int:
+        """The bits of a shot: those of cavity 0, then those of cavity 1, and so on."""
+        return sum(each.rounds for each in self.protocols)
+
+    @property
+    def name(self) -> str:
+        """What it measures, in words."""
+        names = dict.fromkeys(each.name for each in self.protocols)
+        return f"{' and '.join(names)} on {len(self.protocols)} cavities"
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of a shot's real numbers: `value_k`, or `real_k` and `imag_k`, or `count_k`."""
+        return [
+            f"{name}_{k}"
+            for k, each in enumerate(self.protocols)
+            for name in _COLUMNS[each.measures]
+        ]
+
+    def waits(self, noises: Sequence[Noise]) -> list[tuple[float, ...]]:
+        """For each cavity, the length of every round that its ancilla first spends on others."""
+        own = [(n.round_time,) * p.rounds for p, n in zip(self.protocols, noises, strict=True)]
+        return [sum(own[:k], ()) if self.shared_ancilla else () for k in range(len(own))]
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON can hold it."""
+        protocols = [each.to_dict() for each in self.protocols]
+        return {"kind": self.kind, "protocols": protocols, "shared_ancilla": self.shared_ancilla}
+
+
+def read_joint(stored: Mapping[str, Any]) -> Joint:
+    """From `Joint.to_dict`."""
+    return Joint(map(read_protocol, stored["protocols"]), shared_ancilla=stored["shared_ancilla"])
+
+
+def joint_noises(noise: object, cavities: int) -> tuple[Noise, ...]:
+    """A `Noise` for each cavity, from one for all or one for each."""
+    given = noise if isinstance(noise, list | tuple) else [noise] * cavities
+    if len(given) != cavities:
+        raise ValueError(f"noise has {len(given)} entries for {cavities} cavities; give one each")
+    noises = []
+    for model in map(check_noise, given):
+        if not isinstance(model, Noise):
+            raise ValueError(
+                "pulses are simulated for one cavity only; give device.nearest_noise(protocol)"
+            )
+        noises.append(model)
+    return tuple(noises)
+
+
+def joint_cutoffs(cutoff: JointCutoffLike, cavities: int) -> list[int | None]:
+    """The cutoff that was given for each cavity, if any."""
+    given = list(cutoff) if isinstance(cutoff, Iterable) else [cutoff] * cavities
+    if len(given) != cavities:
+        raise ValueError(f"cutoff has {len(given)} entries for {cavities} cavities; give one each")
+    return given
+
+
+class Turn(NamedTuple):
+    """One cavity's part in a joint measurement.
+
+    Attributes:
+        waits: The length of each round that the ancilla first spends on other cavities.
+        state: The cavity's own state when its first round begins.
+    """
+
+    protocol: Protocol
+    noise: Noise
+    waits: tuple[float, ...]
+    state: State
+    cutoff: int
+
+    def waiting_channels(self) -> list[np.ndarray]:
+        """What acts on the cavity before its first round, in order."""
+        return [c for wait in self.waits for c in cavity_channels(self.noise, self.cutoff, wait)]
+
+
+def turns(
+    joint: Joint, state: JointState, noise: JointNoiseLike, cutoff: JointCutoffLike
+) -> list[Turn]:
+    """Each cavity's part, with its cutoff chosen or checked."""
+    count = len(joint.protocols)
+    if len(state) != count:
+        raise ValueError(
+            f"the state has {len(state)} cavities and the Joint {count}; to measure only some, "
+            "give state.reduced([...])"
+        )
+    noises = joint_noises(noise, count)
+    cutoffs = joint_cutoffs(cutoff, count)
+    found = []
+    for k, (protocol, waits) in enumerate(zip(joint.protocols, joint.waits(noises), strict=True)):
+        waited = after_waiting(state.cavities[k], noises[k], waits)
+        # Waiting can add photons or take them, so the cutoff must hold the state at both ends.
+        ends = [state.cavities[k], waited] if waits else [waited]
+        levels = max(choose_cutoff([protocol], each, noises[k], cutoffs[k]) for each in ends)
+        found.append(Turn(protocol, noises[k], waits, waited, levels))
+    return found
+
+
+def after_waiting(state: State, noise: Noise, waits: Sequence[float]) -> State:
+    """The state of a cavity that is left alone for these times, one after another."""
+    levels = min(len(state.factor) + 16, MAX_CUTOFF)
+    channels = [channel for wait in waits for channel in cavity_channels(noise, levels, wait)]
+    if not channels:
+        return state
+    rho = state.density_matrix(levels)
+    for channel in channels:
+        rho = apply_channel(channel, rho)
+    return State(factor_of(rho), f"{state.label} after {sum(waits) * 1e6:.4g} µs")
+
+
+def check_turns(parts: Sequence[Turn], state: JointState) -> list[Preview]:
+    """Each cavity's preview, and a warning for the first that is far from an ideal detector."""
+    previews = []
+    said = []
+    for cavity, (turn, initial) in enumerate(zip(parts, state.cavities, strict=True)):
+        with collecting_warnings() as messages:
+            previews += check_conditions([turn.protocol], turn.state, turn.noise, turn.cutoff)
+        said += [f"{message} (cavity {cavity})" for message in messages]
+        if turn.waits and (kept := _kept_while_waiting(turn, initial)) < _BAD_SHARE_KEPT:
+            said.append(
+                f"the values will not follow an ideal detector: cavity {cavity} waits "
+                f"{sum(turn.waits) * 1e6:.4g} µs for the ancilla, and its noise leaves the joint "
+                f"state a fidelity of {kept:.2f}; use fewer rounds, or an ancilla for each"
+            )
+    if said:
+        warn(said[0] + (f", and {len(said) - 1} more such" if len(said) > 1 else ""))
+    return previews
+
+
+def _kept_while_waiting(turn: Turn, initial: State) -> float:
+    """The entanglement fidelity Σ |tr(Kρ)|² of the wait, which sees spoilt correlations too."""
+    levels = min(initial.cutoff, turn.cutoff)
+    rho = np.zeros((turn.cutoff, turn.cutoff), complex)
+    rho[:levels, :levels] = initial.density_matrix(levels)
+    # In one step for the whole wait, which is near enough for a warning.
+    operators = rho[None]
+    for channel in cavity_channels(turn.noise, turn.cutoff, sum(turn.waits)):
+        operators = (channel[:, None] @ operators).reshape(-1, turn.cutoff, turn.cutoff)
+        operators = operators[np.linalg.norm(operators, axis=(1, 2)) > 1e-4]
+    return float((abs(np.trace(operators, axis1=1, axis2=2)) ** 2).sum())

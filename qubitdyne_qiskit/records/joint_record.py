@@ -1,0 +1,273 @@
+"""The bits of several cavities, shot by shot."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._support.console import printable
+from .._support.files import PathLike, atomic_write
+from ..model.checks import read_only, shown
+from ..model.joint_states import JointState
+from ..model.named_joint_states import JointStateLike, as_joint_state
+from ..protocols.interface import real_parts
+from ..protocols.joint import Joint, JointNoiseLike, after_waiting, joint_noises
+from ..protocols.weights import FilterChoice
+from .adapter import read_result
+from .joint_storage import write_joint_record
+from .packing import pack, unpack
+from .record import Record
+from .registers import RegisterChoice
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+_SHOTS_AT_A_TIME = 65_536
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointRecord:
+    """A `Record` for each of several cavities, in which row k of each is the same shot.
+
+    Get one from `run`, `ingest`, `load` or `from_result`, or put aligned records together yourself.
+    `record[mask]` keeps some shots of all the cavities.
+
+    Attributes:
+        cavities: Each cavity's ordinary record, with its own protocol and noise. Its `state` is the
+            cavity's own when its first round begins, so after any wait for a shared ancilla.
+        state: The cavities' initial state, if known.
+        shared_ancilla: Whether one ancilla served them in turn.
+        seed: The seed that repeats the run, if there is one.
+        metadata: Anything else that JSON can hold.
+
+    Example:
+        >>> joint = qd.Joint([qd.PhotonCounting(qd.Coupling.constant(0.5, 2))] * 2)
+        >>> record = qd.JointRecord.from_result([[1, 0, 1, 1], [0, 0, 0, 1]], joint)
+        >>> record.values
+        array([[1, 2],
+               [0, 1]])
+        >>> record[record.values[:, 0] == 1].cavities[1].bits
+        array([[1, 1]], dtype=int8)
+    """
+
+    cavities: tuple[Record, ...]
+    _: KW_ONLY
+    state: JointState | None = None
+    shared_ancilla: bool = False
+    seed: int | None = None
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+
+    # Indexing selects shots, so Python must not iterate by it.
+    __iter__ = None
+
+    def __post_init__(self) -> None:
+        records = tuple(self.cavities) if isinstance(self.cavities, Iterable) else ()
+        if not records or not all(isinstance(each, Record) for each in records):
+            raise TypeError(f"cavities must be a list of Records, got {shown(self.cavities)}")
+        if len({(each.shots, each.selections) for each in records}) > 1:
+            raise ValueError(
+                "the cavities' records must hold the same shots, and differ in their number or "
+                "their selection; put them together first, and select among the shots afterwards"
+            )
+        object.__setattr__(self, "cavities", records)
+        if self.state is not None:
+            object.__setattr__(self, "state", as_joint_state(self.state))
+        if self.state is not None and len(self.state) != len(self.protocol.protocols):
+            raise ValueError(
+                f"the state has {len(self.state)} cavities, and there are {len(records)}"
+            )
+
+    @classmethod
+    def from_result(
+        cls,
+        result: object,
+        protocol: Joint,
+        *,
+        index: int | str | None = None,
+        register: RegisterChoice = None,
+        circuit: QuantumCircuit | None = None,
+        state: JointStateLike | None = None,
+        noise: JointNoiseLike = None,
+    ) -> JointRecord:
+        """Read a result as `Record.from_result` does; the bits of cavity 0 come first.
+
+        Args:
+            result: As for `Record.from_result`.
+            protocol: The `Joint` that was run.
+            index: As for `Record.from_result`.
+            register: As for `Record.from_result`.
+            circuit: As for `Record.from_result`.
+            state: The cavities' initial state, to keep.
+            noise: One for all cavities or one for each, to keep. The default is unknown.
+
+        Returns:
+            The record.
+
+        Example:
+            >>> joint = qd.Joint([qd.PhotonCounting(qd.Coupling.constant(0.5, 2))] * 2)
+            >>> qd.JointRecord.from_result({"11 01": 1}, joint).values
+            array([[1, 2]])
+        """
+        if not isinstance(protocol, Joint):
+            raise TypeError(f"protocol must be a Joint, got {shown(protocol)}")
+        packed, part = read_result(
+            result, protocol.rounds, index=index, register=register, circuit=circuit
+        )
+        origin: dict[str, Any] = dict(part.origin) if part else {}
+        seed = origin.pop("seed", None)
+        known = None if state is None else as_joint_state(state)
+        shared = {"selections": packed.selections, **origin}
+        return replace(split_record(packed.bits, protocol, known, noise, **shared), seed=seed)
+
+    @classmethod
+    def concatenate(cls, records: Iterable[JointRecord]) -> JointRecord:
+        """The shots of several records of one `Joint`, one after another.
+
+        Returns:
+            One record, with the first one's state and no seed.
+
+        Example:
+            >>> joint = qd.Joint([qd.PhotonCounting(qd.Coupling.constant(0.5, 2))] * 2)
+            >>> parts = [qd.JointRecord.from_result([bits], joint) for bits in ("0001", "1100")]
+            >>> qd.JointRecord.concatenate(parts).shots
+            2
+        """
+        parts = list(records) if isinstance(records, Iterable) else []
+        if not parts or not all(isinstance(each, JointRecord) for each in parts):
+            raise TypeError(f"records must be a list of JointRecords, got {shown(records)}")
+        if any(each.protocol != parts[0].protocol for each in parts):
+            raise ValueError("the records are of different Joints; keep them in a list")
+        states = [each.state for each in parts if each.state is not None]
+        if not all(states[0].is_same(each) for each in states[1:]):
+            raise ValueError("the records are of different states; keep them in a list")
+        columns = zip(*(each.cavities for each in parts), strict=True)
+        cavities = tuple(map(Record.concatenate, columns))
+        return replace(parts[0], cavities=cavities, state=next(iter(states), None), seed=None)
+
+    @cached_property
+    def protocol(self) -> Joint:
+        """What was measured."""
+        return Joint((each.protocol for each in self.cavities), shared_ancilla=self.shared_ancilla)
+
+    @property
+    def shots(self) -> int:
+        """How many times all the cavities were measured."""
+        return self.cavities[0].shots
+
+    @property
+    def bits(self) -> NDArray[np.int8]:
+        """0 and 1, with a row for each shot: the rounds of cavity 0, then those of cavity 1, ..."""
+        return np.hstack([each.bits for each in self.cavities])
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """Each cavity's mode-matched value, shape (shots, cavities); complex if any of them is."""
+        return read_only(self.integrate())
+
+    def integrate(
+        self, filter: FilterChoice = "mode_matched", *, vacuum_variance: float = 0.5
+    ) -> np.ndarray:
+        """`Record.integrate` on every cavity, each under its own noise.
+
+        Returns:
+            Shape (shots, cavities).
+
+        Example:
+            >>> joint = qd.Joint([qd.Homodyne(qd.Coupling.constant(0.5, 2))] * 2)
+            >>> qd.JointRecord.from_result([[0, 1, 1, 1]], joint).integrate([1.0, 0.5])
+            array([[ 0.5, -1.5]])
+        """
+        columns = [
+            each.integrate(
+                filter, vacuum_variance=vacuum_variance if each.protocol.has_phase else 0.5
+            )
+            for each in self.cavities
+        ]
+        return np.column_stack(columns)
+
+    def save(self, path: PathLike) -> None:
+        """Write the record as a versioned archive under exactly this name; `load` reads it.
+
+        Example:
+            >>> joint = qd.Joint([qd.PhotonCounting(qd.Coupling.constant(0.5, 2))] * 2)
+            >>> qd.JointRecord.from_result([[1, 0, 1, 1]], joint).save("pair.npz")
+            >>> qd.load("pair.npz").values
+            array([[1, 2]])
+        """
+        plain = {name: getattr(self, name) for name in ("shared_ancilla", "seed", "metadata")}
+        write_joint_record(path, self.cavities, self.state, plain)
+
+    def to_csv(
+        self, path: PathLike, filter: FilterChoice = "mode_matched", *, vacuum_variance: float = 0.5
+    ) -> None:
+        """Write a row for each shot; cavity k has `value_k`, `real_k,imag_k` or `count_k`.
+
+        Example:
+            >>> joint = qd.Joint([qd.PhotonCounting(qd.Coupling.constant(0.5, 2))] * 2)
+            >>> qd.JointRecord.from_result([[1, 0, 1, 1]], joint).to_csv("pair.csv")
+            >>> np.loadtxt("pair.csv", delimiter=",", skiprows=1)
+            array([1., 2.])
+        """
+        columns = []
+        for each in self.cavities:
+            scale = vacuum_variance if each.protocol.has_phase else 0.5
+            columns += real_parts(each.integrate(filter, vacuum_variance=scale))
+        with atomic_write(path) as file:
+            file.write((",".join(self.protocol.columns) + "\n").encode())
+            for first in range(0, self.shots, _SHOTS_AT_A_TIME):
+                chunk = (column[first : first + _SHOTS_AT_A_TIME].tolist() for column in columns)
+                rows = (",".join(map(repr, row)) + "\n" for row in zip(*chunk, strict=True))
+                file.write("".join(rows).encode())
+
+    def __getitem__(self, key: slice | ArrayLike) -> JointRecord:
+        """The shots that a mask, a slice or a list of numbers picks, of every cavity."""
+        return replace(self, cavities=tuple(each[key] for each in self.cavities))
+
+    def __len__(self) -> int:
+        return self.shots
+
+    def __repr__(self) -> str:
+        of = f" of {self.state.label}" if self.state else ""
+        selected = " selected" if self.cavities[0].selections else ""
+        return printable(f"<JointRecord: {self.protocol.name}{of}, {self.shots:,}{selected} shots>")
+
+
+def split_record(
+    packed: np.ndarray,
+    joint: Joint,
+    state: JointState | None,
+    noise: JointNoiseLike,
+    cutoffs: Sequence[int | None] | None = None,
+    **shared: Any,
+) -> JointRecord:
+    """From the packed bits of whole shots. `shared` are fields of every cavity's `Record`."""
+    count = len(joint.protocols)
+    noises = joint_noises(noise, count)
+    ends = list(itertools.accumulate(each.rounds for each in joint.protocols))
+    pieces: list[list[np.ndarray]] = [[] for _ in range(count)]
+    for first in range(0, len(packed), _SHOTS_AT_A_TIME):
+        bits = unpack(packed[first : first + _SHOTS_AT_A_TIME], joint.rounds)
+        for own, columns in zip(pieces, np.split(bits, ends[:-1], axis=1), strict=True):
+            own.append(pack(columns))
+
+    records = []
+    for k, (protocol, waits) in enumerate(zip(joint.protocols, joint.waits(noises), strict=True)):
+        is_known = state is not None and (noise is not None or not waits)
+        record = Record(
+            np.concatenate(pieces[k]),
+            protocol,
+            state=after_waiting(state.cavities[k], noises[k], waits)
+            if state and is_known
+            else None,
+            noise=None if noise is None else noises[k],
+            cutoff=cutoffs[k] if cutoffs else None,
+            **shared,
+        )
+        records.append(record)
+    return JointRecord(tuple(records), state=state, shared_ancilla=joint.shared_ancilla)

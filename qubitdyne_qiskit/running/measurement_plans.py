@@ -1,0 +1,124 @@
+"""What `run` was asked for, checked: a circuit to build for each setting, and a record to make."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from ..circuits.builder import resolve_state
+from ..circuits.joint_circuits import assemble_joint, resolve_joint
+from ..circuits.round_circuits import assemble
+from ..model.checks import check_cutoff, collecting_warnings, shown, warn
+from ..model.named_joint_states import JointStateLike, as_joint_state
+from ..model.states import StateLike
+from ..protocols.filters import nearest_noise
+from ..protocols.interface import Protocol, check_protocol
+from ..protocols.joint import Joint, JointCutoffLike, check_turns
+from ..protocols.previews import check_conditions
+from ..records.joint_record import JointRecord, split_record
+from ..records.record import Record
+
+Preparation: TypeAlias = StateLike | JointStateLike | QuantumCircuit
+Asked: TypeAlias = (
+    Protocol | Joint | Iterable[Protocol] | Iterable[Joint] | Iterable[tuple[Protocol, Preparation]]
+)
+
+
+class Group(NamedTuple):
+    """Protocols, or `Joint`s, that share a state."""
+
+    protocols: list[Any]
+    state: Preparation
+
+    @property
+    def is_joint(self) -> bool:
+        return isinstance(self.protocols[0], Joint)
+
+
+class Plan(NamedTuple):
+    """One setting. `record` takes its packed bits, and `seed`, `backend` and `metadata` by name."""
+
+    rounds: int
+    circuit: Callable[[], QuantumCircuit]
+    record: Callable[..., Record | JointRecord]
+
+
+def by_state(given: Asked, state: Preparation | None) -> list[Group]:
+    """The protocols in their order, in groups that share a state."""
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    many: list[Any] = list(given) if is_list else [given]  # type: ignore[arg-type]
+    if not many:
+        raise ValueError("protocol must not be an empty list")
+    if all(isinstance(each, tuple) and len(each) == 2 for each in many):
+        if state is not None:
+            raise TypeError(
+                f"these protocols come with their states, and state is {shown(state)}; leave it "
+                "out, and give the shots by name"
+            )
+        return [Group([check_protocol(protocol)], own_state) for protocol, own_state in many]
+    if not all(isinstance(each, Joint) for each in many):
+        many = [check_protocol(each) for each in many]
+    if state is None:
+        raise TypeError("run needs the cavity's state, such as cat(2)")
+    return [Group(many, state)]
+
+
+def plans(
+    groups: list[Group], noise: Any, cutoff: JointCutoffLike, register_size: int | None
+) -> list[Plan]:
+    """Choose the cutoffs, and warn once of each kind of doubt. `noise` is the runner's."""
+    found = []
+    with collecting_warnings() as messages:
+        for group in groups:
+            plan_group = _joint_plans if group.is_joint else _plans
+            found += plan_group(group, noise, cutoff, register_size)
+    # Many settings break a condition in the same way, and the last one stands for them all.
+    are_many = len(groups) > 1 or groups[0].is_joint
+    kinds = {each.partition(":")[0] if are_many else each: each for each in messages}
+    for message in kinds.values():
+        warn(message)
+    return found
+
+
+def _plans(
+    group: Group, noise: Any, cutoff: JointCutoffLike, register_size: int | None
+) -> list[Plan]:
+    protocols, state = group
+    given = None if cutoff is None else check_cutoff(cutoff)
+    initial, levels = resolve_state(protocols, state, nearest_noise(noise, protocols[0]), given)
+    check_conditions(protocols, initial, noise, levels)
+    preparation = state if isinstance(state, QuantumCircuit) else initial
+    return [
+        Plan(
+            each.rounds,
+            partial(assemble, each, preparation, levels, register_size),
+            partial(Record, protocol=each, state=initial, noise=noise, cutoff=levels),
+        )
+        for each in protocols
+    ]
+
+
+def _joint_plans(
+    group: Group, noise: Any, cutoff: JointCutoffLike, register_size: int | None
+) -> list[Plan]:
+    state = as_joint_state(group.state)
+
+    def plan(joint: Joint) -> Plan:
+        _, turns = resolve_joint(joint, state, noise, cutoff)
+        check_turns(turns, state)
+        cutoffs = [turn.cutoff for turn in turns]
+
+        def record(packed: np.ndarray, backend: str, **whole: Any) -> JointRecord:
+            split = split_record(packed, joint, state, noise, cutoffs, backend=backend)
+            return replace(split, **whole)
+
+        return Plan(
+            joint.rounds, partial(assemble_joint, joint, state, cutoffs, register_size), record
+        )
+
+    return [plan(joint) for joint in group.protocols]
