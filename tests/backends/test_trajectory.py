@@ -129,13 +129,13 @@ def unsupported(name):
             circuit.x(2)
     else:
         circuit.add_register(QuantumRegister(1, "spectator"))
-        circuit.h(3)
+        circuit.cz(2, 3)
     return circuit
 
 
-@pytest.mark.parametrize("name", ["cx", "measure", "for_loop", "if_else", "h"])
+@pytest.mark.parametrize("name", ["cx", "measure", "for_loop", "if_else", "cz"])
 def test_anything_else_is_refused_by_name(name):
-    with pytest.raises(ValueError, match=f"'{name}'.*use Aer"):
+    with pytest.raises(ValueError, match=f"'{name}'.*Aer"):
         qd.TrajectoryBackend().run(unsupported(name))
 
 
