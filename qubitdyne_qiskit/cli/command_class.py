@@ -38,6 +38,7 @@ class Command(TyperCommand):
             left_to_file = setting and given.get("file") and given[name] is None
             if flag.startswith("--") and not left_to_file:
                 flags[name] = flag
+                flags[flag.removeprefix("--").replace("-", "_")] = flag
                 if setting:
                     flags[setting.key] = flag
         return flags

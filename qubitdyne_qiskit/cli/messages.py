@@ -23,7 +23,7 @@ _WORDS = re.compile(
     """,
     re.VERBOSE,
 )
-_AS_SUBJECT = (" must ", " needs ", " does not go with ", ", when ")
+_AS_SUBJECT = (" must ", " needs ", " goes with ", " does not go with ", ", when ")
 
 
 def in_options(message: str, flags: Mapping[str, str]) -> str:

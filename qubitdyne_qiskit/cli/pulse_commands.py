@@ -42,11 +42,12 @@ def pulses(
     from ..model.units import parse_time
     from ..plot.style import check_figure_path, save_figure
 
+    outputs = filter(None, (output, figure and check_figure_path(figure)))
+    claim(outputs, overwrite, inputs=filter(None, [file]))
     protocol, experiment = _one_protocol(settings, file)
     if experiment.device is None:
         raise ValueError("say which device, such as --device flux")
     step = None if dt is None else parse_time("dt", dt)
-    claim(filter(None, (output, figure and check_figure_path(figure))), overwrite)
     schedule = experiment.build_noise().schedule(protocol, index)
     print(schedule)
     if output:

@@ -27,7 +27,7 @@ def check_folder(folder: PathLike, overwrite: bool) -> Path:
     folder = check_writable_folder(folder)
     for path in _exported_files(folder):
         if not overwrite:
-            raise FileExistsError(f"{path} exists; choose another folder, or ask to overwrite")
+            raise FileExistsError(f"{path} exists; choose another folder, or give overwrite=True")
         if path.is_dir():
             raise IsADirectoryError(f"cannot write {path}: it is a folder; move it away")
     return folder

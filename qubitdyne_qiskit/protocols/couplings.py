@@ -46,8 +46,8 @@ class Coupling:
         if abs(values).max() > _MAX_ANGLE:
             worst = int(np.argmax(abs(values)))
             raise ValueError(
-                f"angles must lie between -pi and pi, but round {worst} has {values[worst]:g}; "
-                "they are in radians, and pi/2 is a full SWAP"
+                f"a coupling's angles must lie between -pi and pi, but round {worst} has "
+                f"{values[worst]:g}; they are in radians, and pi/2 is a full SWAP"
             )
         self._angles = read_only(values + 0.0)  # adding 0 turns -0.0 into 0.0 for the hash
 

@@ -10,8 +10,6 @@ import numpy as np
 
 from ..model.checks import collecting_warnings, warn
 from ..model.round_models import Noise, NoiseEstimate, NoiseLike
-from ..records.record import Record
-from .loading import load
 from .notation import parse_device
 from .settings import Settings, given
 
@@ -40,9 +38,12 @@ def _entries_of(settings: Settings) -> dict[str, object]:
 
 def _calibrated(path: Path, entries: Mapping[str, object]) -> NoiseEstimate:
     """The calibration in a file, with these values in place of its own."""
-    calibration = load(path)
-    if isinstance(calibration, Record):
-        raise ValueError(f"{path} is a record; name a file that qubitdyne calibrate wrote")
+    from ..analysis.calibration.calibration_files import read_calibration  # slow to import
+
+    try:
+        calibration = read_calibration(path)
+    except ValueError as error:
+        raise ValueError(f"no calibration, as qubitdyne calibrate writes it: {error}") from None
     if calibration.goodness.rejected:
         warn(f"the calibration in {path} was rejected by its own data; doubt what follows from it")
     if measured := [f"noise.{name}" for name in entries if name in calibration.values]:

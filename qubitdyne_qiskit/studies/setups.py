@@ -145,7 +145,7 @@ class Setup:
             return self.settings.analysis.filter
         weights = None if self.design is None else self.design.weights
         if weights is None or PROTOCOLS[self.settings.protocol.kind].measures != QUADRATURE:
-            raise ValueError('the filter "designed" needs homodyne and a design for statistics')
+            raise ValueError('filter "designed" needs homodyne and a design for statistics')
         return weights
 
     @cached_property

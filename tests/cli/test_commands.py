@@ -56,6 +56,7 @@ def test_preview_writes_nothing_and_a_run_warns_once(command):
         ("--state cat:2 --cutoff 4", "needs cutoff 15"),
         ("--state cat:2 --cavity-t1 -5us", "--cavity-t1 must"),
         ("--state cat:2 --cavity-t1 5parsec", "Error: --cavity-t1 must"),
+        ("--state cat:2 --coupling 9 --angles 2", "Error: a coupling's angles"),
         ("--state cat:2 --theta pi/0", "theta"),
         ("--state cat:2 --rounds 9 --photons-left 0.1", "--rounds does not go with"),
         ("--state cat:2 --protocol photon-counting --theta 1", "theta"),

@@ -163,7 +163,7 @@ def test_a_calibration_stands_for_the_noise_in_every_command(command, calibratio
     assert command("design e.toml --calibration detector.json --goal tomography")[0] == 0
     line = "tomography r-0.npz r-1.npz r-2.npz --cutoff 3 --resamples 10"
     assert "systematic" in command(f"{line} --calibration detector.json")[1]
-    assert "is a record" in command("run e.toml --calibration r-0.npz")[2]
+    assert "no calibration" in command("run e.toml --calibration r-0.npz")[2]
     assert "keep one" in command(f"run {given} --device flux")[2]
 
 
