@@ -53,6 +53,8 @@ class Povm:
 class Statistic(ABC):
     """What a protocol's shots are sorted by. It stays the same when the noise is varied."""
 
+    protocol: Protocol
+
     @abstractmethod
     def povm(self, noise: RoundModel) -> Povm:
         """Under this noise."""
@@ -160,7 +162,7 @@ def chosen_statistic(
     if not is_sum and protocol.shortcut(noise) is not None:
         levels = cutoff
     else:
-        levels = _levels_followed(protocol.representative(), gate_level, cutoff)
+        levels = levels_followed(protocol.representative(), gate_level, cutoff)
     if not is_sum:
         own = OwnValue(protocol, cutoff, levels)
         return own, own.povm(noise)
@@ -177,7 +179,7 @@ def chosen_statistic(
 
 
 @lru_cache(maxsize=16)
-def _levels_followed(protocol: Protocol, noise: Noise, cutoff: int) -> int:
+def levels_followed(protocol: Protocol, noise: Noise, cutoff: int) -> int:
     """Rounds that add photons need room above the levels that are fitted."""
     return choose_cutoff([protocol], fock(cutoff - 1), noise, None)
 

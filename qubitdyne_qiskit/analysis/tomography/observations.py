@@ -89,11 +89,15 @@ class Bins:
         """A cell's width or area."""
         return float(np.prod([edges[1] - edges[0] for edges in self.edges]))
 
-    def count(self, values: np.ndarray) -> np.ndarray:
-        """How many of the values give each outcome."""
+    def outcomes(self, values: np.ndarray) -> np.ndarray:
+        """The outcome that each value gives."""
         rest = len(self.effects) - 1
         outcome_of_cell = np.where(self.effects.any(axis=1), np.arange(rest + 1), rest)
-        return np.bincount(outcome_of_cell[_cells_of(values, self.edges)], minlength=rest + 1)
+        return outcome_of_cell[_cells_of(values, self.edges)]
+
+    def count(self, values: np.ndarray) -> np.ndarray:
+        """How many of the values give each outcome."""
+        return np.bincount(self.outcomes(values), minlength=len(self.effects))
 
     def turned(self, phases: np.ndarray) -> Bins:
         """The same detector at a phase that is drawn from `phases`."""

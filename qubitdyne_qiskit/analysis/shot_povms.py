@@ -1,0 +1,166 @@
+"""One cavity's exact POVM, with the way to sort a record's shots into its outcomes."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import matrix_power
+
+from ..model.channels import adds_photons, cavity_channels
+from ..model.hermitian import to_matrix, to_vector
+from ..model.round_maps import round_maps
+from ..model.round_models import Noise, RoundModel
+from ..protocols.interface import Protocol, fixed_settings
+from ..records.packing import pack, packed_width
+from ..records.record import Record
+from .tomography.exact_detector import Statistic, chosen_statistic, levels_followed
+from .tomography.observations import Bins, lowest_levels, turn
+
+_MOST_LISTED_ENTRIES = 2**22
+_ROOM_FOR_HEATING = 4
+
+
+@dataclass(frozen=True, eq=False)
+class ShotPovm:
+    """Get one from `shot_povm`.
+
+    Attributes:
+        effects: Shape (outcomes, levels²). An outcome's probability is effects @ to_vector(ρ), for
+            the state before any wait.
+        binning: The statistic and the bins that sort the shots; `None` if each whole record is an
+            outcome of its own, numbered with round k as its bit k.
+    """
+
+    protocol: Protocol
+    waits: tuple[float, ...]
+    effects: np.ndarray
+    binning: tuple[Statistic, Bins] | None
+
+    @property
+    def levels(self) -> int:
+        """The Fock levels that the effects act on."""
+        return round(self.effects.shape[1] ** 0.5)
+
+    def outcomes(self, record: Record) -> np.ndarray:
+        """The row of `effects` for each shot."""
+        if self.binning is None:
+            return record.packed_bits @ 256 ** np.arange(packed_width(record.rounds))
+        statistic, bins = self.binning
+        return bins.outcomes(statistic.values(record))
+
+    def under(self, noise: RoundModel) -> ShotPovm:
+        """The same outcomes under another noise."""
+        protocol = _shared_protocol(self.protocol, noise)
+        if self.binning is None:
+            at_zero = _listed_effects(protocol, noise, self.waits, self.levels)
+        else:
+            statistic, bins = self.binning
+            protocol = statistic.protocol
+            at_zero = _binned_effects(statistic, bins, noise, self.waits, self.levels)
+        return replace(self, effects=_turned(at_zero, self.protocol.theta - protocol.theta))
+
+
+def shot_povm(
+    protocol: Protocol,
+    noise: RoundModel,
+    levels: int,
+    waits: Sequence[float] = (),
+    *,
+    whole_records: bool = True,
+) -> ShotPovm:
+    """The POVM on the lowest `levels`. It depends on no data.
+
+    Args:
+        protocol: What is measured.
+        noise: The detector's model.
+        levels: Fock levels of the cavity.
+        waits: The rounds for which the cavity first waits; see `Joint.waits`.
+        whole_records: Whether each record is an outcome, where they are few enough to list.
+            Otherwise, and if not, the outcomes are bins of J.
+    """
+    shared = _shared_protocol(protocol, noise)
+    waits = tuple(waits)
+    is_short = protocol.settings() is not None and protocol.rounds <= 22
+    if whole_records and is_short and 2**protocol.rounds * levels**2 <= _MOST_LISTED_ENTRIES:
+        binning = None
+        effects = _listed_effects(shared, noise, waits, levels)
+    else:
+        binning, effects = _binned(shared, noise, waits, levels)
+    return ShotPovm(protocol, waits, _turned(effects, protocol.theta - shared.theta), binning)
+
+
+def _shared_protocol(protocol: Protocol, noise: RoundModel) -> Protocol:
+    return (protocol.at_zero_phase() if noise.turns_with_theta else None) or protocol
+
+
+def _turned(effects: np.ndarray, angle: float) -> np.ndarray:
+    return turn(effects, np.array([angle])) if angle else effects
+
+
+def _room(protocol: Protocol, noise: RoundModel, waits: Sequence[float]) -> int:
+    """Levels that a wait can heat the cavity into."""
+    heats = bool(waits) and adds_photons(noise.gate_level(protocol.outline()))
+    return _ROOM_FOR_HEATING if heats else 0
+
+
+@lru_cache(maxsize=4)
+def _listed_effects(
+    protocol: Protocol, noise: RoundModel, waits: tuple[float, ...], levels: int
+) -> np.ndarray:
+    """E = M†_{b_0}(… M†_{b_{N−1}}(1)) for every record."""
+    settings = fixed_settings(protocol, "list of records")
+    gate_level = noise.gate_level(settings)
+    reached = levels + _room(protocol, noise, waits)
+    followed = levels_followed(protocol.representative(), gate_level, reached)
+    maps = round_maps(noise.instruments(settings, followed))
+    effects = maps[0].identity[:, None]
+    for step in reversed(maps):
+        total, signed = step.backward(effects)
+        effects = np.stack([total + signed, total - signed], axis=2).reshape(len(total), -1) / 2
+    on_cavity = lowest_levels(maps[0].on_cavity(effects.T), reached)
+    return lowest_levels(_before_waiting(on_cavity, gate_level, waits), levels)
+
+
+@lru_cache(maxsize=32)
+def _binned(
+    protocol: Protocol, noise: RoundModel, waits: tuple[float, ...], levels: int
+) -> tuple[tuple[Statistic, Bins], np.ndarray]:
+    # Fair coins stand for the vacuum's shots, so that the bins owe nothing to the data.
+    coins = np.random.default_rng(0).integers(2, size=(1000, protocol.rounds), dtype=np.uint8)
+    reached = levels + _room(protocol, noise, waits)
+    statistic, povm = chosen_statistic(protocol, noise, reached, [Record(pack(coins), protocol)])
+    effects = _before_waiting(povm.bins.effects, noise.gate_level(protocol.outline()), waits)
+    return (statistic, povm.bins), lowest_levels(effects, levels)
+
+
+@lru_cache(maxsize=4)
+def _binned_effects(
+    statistic: Statistic, bins: Bins, noise: RoundModel, waits: tuple[float, ...], levels: int
+) -> np.ndarray:
+    """Under another noise, with the cells that `bins` leave to the rest still left to it."""
+    effects = statistic.povm(noise).bins.effects.copy()
+    left_out = ~bins.effects.any(axis=1)
+    effects[-1] += effects[left_out].sum(axis=0)
+    effects[left_out] = 0
+    gate_level = noise.gate_level(statistic.protocol.outline())
+    return lowest_levels(_before_waiting(effects, gate_level, waits), levels)
+
+
+def _before_waiting(effects: np.ndarray, noise: Noise, waits: Sequence[float]) -> np.ndarray:
+    """E ← Σ K† E K for each channel of each wait, from the last to the first."""
+    if not waits:
+        return effects
+    levels = round(effects.shape[1] ** 0.5)
+    flat = to_matrix(effects).reshape(len(effects), -1)
+    for wait, repeats in itertools.groupby(reversed(waits)):
+        step = sparse.eye_array(levels**2, dtype=complex, format="csr")
+        for channel in reversed(cavity_channels(noise, levels, wait)):
+            operators = map(sparse.csr_array, channel)
+            step = step @ sum(sparse.kron(k.conj(), k, format="csr") for k in operators)
+        flat = flat @ matrix_power(step, len(list(repeats)))
+    return to_vector(flat.reshape(-1, levels, levels))
