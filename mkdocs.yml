@@ -1,6 +1,7 @@
 site_name: qubitdyne-qiskit
 theme: readthedocs
 use_directory_urls: false
+exclude_docs: "*.py"
 validation:
   anchors: warn
   omitted_files: warn
@@ -38,3 +39,4 @@ plugins:
             merge_init_into_class: true
             docstring_section_style: list
             filters: ["!^_"]
+            extensions: [docs/examples_as_code.py]
