@@ -11,7 +11,7 @@ from .knob_tables import lagrange_weights
 from .kraus_algebra import completed
 from .tuning import level_weights
 
-TOLERANCE = 3e-5
+TOLERANCE = 2e-4
 """Of `channel_distance`, for the polynomial of half the degree of the one that is used."""
 
 _NODE_COUNTS = (5, 9, 17, 33)

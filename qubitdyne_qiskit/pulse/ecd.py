@@ -16,7 +16,7 @@ from .controls import Controls, Swap
 from .device_kinds import EcdParameters
 from .device_parameters import TWO_PI
 from .hamiltonians import Hamiltonian, Pulse, Step, placement
-from .knob_tables import KnobTable
+from .knob_tables import KnobTable, Tunable
 from .lines import CAVITY, QUBIT
 from .magnus import pulse_unitary
 from .swap_errors import SwapMatch, SwapTarget
@@ -28,7 +28,7 @@ TUNED_PHOTONS = 8
 _Z = np.diag([1.0, -1.0])
 # Looser knobs gain next to nothing, and wander between solutions as the angle grows.
 _RESTRAINT = 0.3
-_HARMLESS_ERROR = 2e-3
+_KNOBS = 16
 # Tuning enlarges the excursions by up to a few per cent.
 _MARGIN = 0.95
 
@@ -196,33 +196,43 @@ def _compare(device: EcdParameters, angle: float, made: np.ndarray) -> SwapMatch
     return SwapTarget.of(angle, level, n, start).match(made)
 
 
-@lru_cache(maxsize=32)
-def _table(device: EcdParameters, steps: int) -> KnobTable:
-    def played(angle: float, knobs: np.ndarray) -> np.ndarray:
-        return played_on_model(device, _sequence(device, angle, steps, knobs))
+@dataclass(frozen=True)
+class _Sequence(Tunable):
+    """The model on which sequences are tuned, with the knobs of `_sequence`."""
 
-    def tune(angle: float, guess: np.ndarray | None) -> np.ndarray:
+    harmless = 2e-3
+
+    device: EcdParameters
+    steps: int
+
+    def _played(self, angle: float, knobs: np.ndarray) -> np.ndarray:
+        return played_on_model(self.device, _sequence(self.device, angle, self.steps, knobs))
+
+    def error(self, angle: float, knobs: np.ndarray) -> float:
+        return _compare(self.device, angle, self._played(angle, knobs)).size
+
+    def tune(self, angle: float, guess: np.ndarray | None) -> np.ndarray:
         def errors(knobs: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
-            made = played(angle, knobs)
-            match = _compare(device, angle, made)
+            made = self._played(angle, knobs)
+            match = _compare(self.device, angle, made)
 
             def slopes() -> np.ndarray:
                 trials = knobs + DIFFERENCE * np.eye(len(knobs))
-                changes = np.array([played(angle, trial) - made for trial in trials])
+                changes = np.array([self._played(angle, trial) - made for trial in trials])
                 return match.slopes(changes.T / DIFFERENCE)
 
             return match.errors, slopes
 
-        nominal = np.zeros(16)
+        nominal = np.zeros(_KNOBS)
         start = nominal if guess is None else guess
         return least_squares(
             errors, start, _RESTRAINT, centre=nominal, tolerance=0.01, most_steps=12
         )
 
-    def error(angle: float, knobs: np.ndarray) -> float:
-        return _compare(device, angle, played(angle, knobs)).size
 
-    return KnobTable(tune, error, _HARMLESS_ERROR)
+@lru_cache(maxsize=32)
+def _table(device: EcdParameters, steps: int) -> KnobTable:
+    return KnobTable(_Sequence(device, steps))
 
 
 def _within_limits(device: EcdParameters, pulse: Pulse) -> Pulse:
@@ -234,7 +244,7 @@ def _within_limits(device: EcdParameters, pulse: Pulse) -> Pulse:
 
 @lru_cache(maxsize=4096)
 def _calibrate(device: EcdParameters, angle: float, steps: int) -> Swap:
-    knobs = _table(device, steps).at(angle).knobs
+    knobs = _table(device, steps).at(angle)
     pulses = [_within_limits(device, pulse) for pulse in _sequence(device, angle, steps, knobs)]
     match = _compare(device, angle, played_on_model(device, pulses))
     return Swap((*pulses, match.frame), match.size)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .device_kinds import FluxParameters
 from .device_parameters import TWO_PI
 from .events import FrameChange, JoinFrames
 from .hamiltonians import Drive, Hamiltonian, Pulse
+from .knob_tables import Tunable, Tuned, chebyshev_nodes
 from .lines import FLUX
 from .magnus import Evolution, pulse_unitary
 from .swap_errors import SwapMatch, SwapTarget
@@ -29,8 +30,6 @@ _STRENGTHS = np.concatenate([np.linspace(0, 1, 21), np.linspace(1.05, 1.1 + np.p
 _FINE_POINTS = 8
 _MOST_KNOBS = 48
 _MOST_SAMPLES = 4000
-_COARSENING = 3
-_HARMLESS_ERROR = 0.02
 _RESTRAINT = 0.01
 # Nearer to a full swap, the angle hardly grows with the pulse's length.
 _REACH = 0.97 * np.pi / 2
@@ -100,63 +99,97 @@ def _plain_angles(device: FluxParameters) -> np.ndarray:
     return np.maximum.accumulate(angles)
 
 
-@lru_cache(maxsize=64)
-def _shapes(device: FluxParameters, count: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """What a knob adds to the samples and to each step's area: a radian of the qubit's phase.
+class _Samples(Tunable):
+    """The model on which the pulses of one length are tuned.
 
-    Each sample has its own knob, unless they are many.
+    Each driven sample has a knob, unless they are many. A unit of it adds a radian to the qubit's
+    phase, over the plain pulse of the middle angle.
     """
-    driven = count - device.settling_samples
-    centres = np.linspace(0, driven - 1, min(driven, _MOST_KNOBS))
-    tents = np.array([np.interp(np.arange(driven), centres, row) for row in np.eye(len(centres))])
-    shapes = tents / (tents.sum(axis=1, keepdims=True) * device.sample_time)
-    return shapes, step_areas(device, shapes, count, steps).real
+
+    harmless = 0.01
+
+    def __init__(self, device: FluxParameters, driven: int) -> None:
+        self.device = device
+        self.driven = driven
+        self.count = device.pulse_samples(0.0, driven)
+        # The angles that have this many samples.
+        per_sample = TWO_PI * device.coupling * device.sample_time
+        self.high = per_sample * (driven - 1 - 2 * device.edge_time / device.sample_time)
+        self.low = self.high - per_sample
+        self.plain = self._plain(self.high - per_sample / 2)
+
+        centres = np.linspace(0, driven - 1, min(driven, _MOST_KNOBS))
+        tents = np.array([np.interp(range(driven), centres, row) for row in np.eye(len(centres))])
+        self.shapes = tents / (tents.sum(axis=1, keepdims=True) * device.sample_time)
+        first = self._hamiltonian(self.waveform(np.zeros(len(tents))))
+        self.steps = first.steps
+        self.areas = step_areas(device, self.shapes, self.count, self.steps).real
+
+        # A block holds |g, start⟩, |e, start − 1⟩ and so on, in that order; the vacuum is in none.
+        members = first.blocks.members.T
+        from_g = members[0] < _TUNED_PHOTONS
+        self.rows, self.blocks = np.nonzero(from_g & (members < first.blocks.energies.size))
+        states = np.append(0, members[self.rows, self.blocks])
+        self.level, self.n = np.divmod(states, _TUNED_PHOTONS)
+        self.compare = lru_cache(maxsize=2)(self._compare)
+
+    def _plain(self, angle: float) -> np.ndarray:
+        strength = float(np.interp(angle, _plain_angles(self.device), _STRENGTHS))
+        return np.pad(_plain_samples(self.device, strength), (0, self.driven))[: self.driven]
+
+    def waveform(self, knobs: np.ndarray) -> Held:
+        return Held.of(self.plain + knobs @ self.shapes, self.count, self.device.sample_time)
+
+    def _hamiltonian(self, waveform: Held) -> Hamiltonian:
+        return Hamiltonian(self.device, (Drive(FLUX, waveform),), _TUNED_PHOTONS)
+
+    def _compare(self, angle: float, waveform: Held) -> tuple[SwapMatch, Evolution]:
+        evolution = Evolution(self._hamiltonian(waveform), self.steps)
+        target = SwapTarget.of(angle, self.level, self.n, self.level + self.n)
+        return target.match(np.append(1, evolution.final[self.rows, 0, self.blocks])), evolution
+
+    def error(self, angle: float, knobs: np.ndarray) -> float:
+        return self.compare(angle, self.waveform(knobs))[0].size
+
+    def tune(self, angle: float, guess: np.ndarray | None) -> np.ndarray:
+        def errors(knobs: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
+            match, evolution = self.compare(angle, self.waveform(knobs))
+            samples = self.plain + knobs @ self.shapes
+            of_size, size_slopes = overdrive(samples, self.shapes, self.device.max_flux_shift)
+
+            def slopes() -> np.ndarray:
+                of_made = evolution.responses(1, 1)[0, self.rows, 0, self.blocks] @ self.areas.T
+                return np.vstack([match.slopes(np.pad(of_made, ((1, 0), (0, 0)))), size_slopes])
+
+            return np.append(match.errors, of_size), slopes
+
+        if guess is None:
+            guess = np.linalg.lstsq(self.shapes.T, self._plain(angle) - self.plain, rcond=None)[0]
+        return least_squares(errors, guess, _RESTRAINT, tolerance=0.02, harmless=self.harmless)
+
+    @cached_property
+    def _nodes(self) -> list[Tuned]:
+        """The outer ones start from the middle one, which keeps to one solution."""
+        lower, centre, upper = chebyshev_nodes(self.low, self.high, 3)
+        middle = self.tuned(centre, None)
+        return [self.tuned(lower, middle.knobs), middle, self.tuned(upper, middle.knobs)]
+
+    def knobs(self, angle: float) -> np.ndarray:
+        # Near φ = 0 the pulse's depth goes as a root of φ, which no polynomial follows.
+        if self.low < (self.high - self.low) / 2 or self.high > _REACH:
+            return self.tune(angle, None)
+        return self.interpolated(self._nodes, angle)
+
+
+_samples = lru_cache(maxsize=64)(_Samples)
 
 
 @lru_cache(maxsize=4096)
 def _calibrate(device: FluxParameters, angle: float) -> Swap:
     if angle < 1e-9:
         return Swap((FrameChange(),), 0.0)
-    driven = _driven(device, angle)
-    count = driven + device.settling_samples
-    plain = _plain_samples(device, float(np.interp(angle, _plain_angles(device), _STRENGTHS)))
-    plain = np.pad(plain, (0, driven))[:driven]
-
-    def hamiltonian(waveform: Held) -> Hamiltonian:
-        return Hamiltonian(device, (Drive(FLUX, waveform),), _TUNED_PHOTONS)
-
-    first = hamiltonian(Held.of(plain, count, device.sample_time))
-    # The large part of H is diagonal, so long steps will do until the frames are matched.
-    steps = count * math.ceil(first.steps / (count * _COARSENING))
-    shapes, areas = _shapes(device, count, steps)
-
-    # A block holds |g, start⟩, |e, start − 1⟩ and so on, in that order; the vacuum is in none.
-    members = first.blocks.members.T
-    from_g = members[0] < _TUNED_PHOTONS
-    rows, blocks = np.nonzero(from_g & (members < first.blocks.energies.size))
-    level, n = np.divmod(np.append(0, members[rows, blocks]), _TUNED_PHOTONS)
-    target = SwapTarget.of(angle, level, n, level + n)
-
-    def compare(evolution: Evolution) -> SwapMatch:
-        return target.match(np.append(1, evolution.final[rows, 0, blocks]))
-
-    def errors(knobs: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
-        samples = plain + knobs @ shapes
-        evolution = Evolution(hamiltonian(Held.of(samples, count, device.sample_time)), steps)
-        match = compare(evolution)
-        of_size, size_slopes = overdrive(samples, shapes, device.max_flux_shift)
-
-        def slopes() -> np.ndarray:
-            of_made = evolution.responses(1, 1)[0, rows, 0, blocks] @ areas.T
-            return np.vstack([match.slopes(np.pad(of_made, ((1, 0), (0, 0)))), size_slopes])
-
-        return np.append(match.errors, of_size), slopes
-
-    knobs = least_squares(
-        errors, np.zeros(len(shapes)), _RESTRAINT, tolerance=0.02, harmless=_HARMLESS_ERROR
-    )
-    best = Held.of(plain + knobs @ shapes, device.pulse_samples(0.0, driven), device.sample_time)
-    played = hamiltonian(best := best.clipped(device.max_flux_shift))
-    match = compare(Evolution(played, played.steps))
+    model = _samples(device, _driven(device, angle))
+    waveform = model.waveform(model.knobs(angle)).clipped(device.max_flux_shift)
+    match = model.compare(angle, waveform)[0]
     joined = JoinFrames(device.qubit_frame / TWO_PI)
-    return Swap((Pulse.on(FLUX, best, "flux pulse"), joined, match.frame), match.size)
+    return Swap((Pulse.on(FLUX, waveform, "flux pulse"), joined, match.frame), match.size)

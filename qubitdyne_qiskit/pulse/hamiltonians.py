@@ -16,8 +16,8 @@ from .events import FrameChange, JoinFrames, Play
 from .lines import Line
 from .waveforms import Waveform
 
-_PHASE_PER_STEP = 0.5
 _FEWEST_STEPS = 48
+_FEWEST_SLOW_STEPS = 16
 
 
 class Drive(NamedTuple):
@@ -166,8 +166,11 @@ class Hamiltonian:
         diagonals = np.einsum("iibt->ibt", matrices).real
         couplings = abs(matrices).sum(axis=1) - abs(diagonals)
         fastest = (np.ptp(diagonals, axis=0) + 2 * couplings.max(axis=0)).max()
-        needed = max(fastest * self.duration / _PHASE_PER_STEP, _FEWEST_STEPS)
-        return pieces * math.ceil(needed / pieces)
+        line = self.drives[0].line
+        needed = fastest * self.duration / line.phase_per_step
+        if not line.follows_samples:
+            return math.ceil(max(needed, _FEWEST_SLOW_STEPS))
+        return pieces * math.ceil(max(needed, _FEWEST_STEPS) / pieces)
 
     def in_own_frames(self, unitaries: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The blocks' propagators as whole ones, with each level back in its own frame."""

@@ -8,6 +8,7 @@ from scipy.linalg import blas, lapack
 NEGLIGIBLE_PROBABILITY = 1e-9
 """Operators less likely than this in any state are dropped, and the rest made complete again."""
 
+_NEGLIGIBLE_ENTRY = 1e-8
 _FEW_OPERATORS = 64
 
 
@@ -21,7 +22,7 @@ def compress(kraus: np.ndarray) -> np.ndarray:
     They are the eigenvectors of the Choi matrix, found from the operators' overlaps.
     """
     whole = kraus.reshape(len(kraus), kraus.shape[1] * kraus.shape[2])
-    used = np.flatnonzero(whole.any(axis=0))
+    used = np.flatnonzero(_squares(whole).sum(axis=0) > _NEGLIGIBLE_ENTRY**2)
     flat = whole[:, used]
     if not flat.size:
         return kraus[:0]

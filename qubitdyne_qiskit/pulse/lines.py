@@ -28,6 +28,10 @@ class Line(ABC, Generic[Kind]):
     """
 
     name: ClassVar[str]
+    phase_per_step: ClassVar[float] = 0.5
+    """The largest phase between two states that a Magnus step may span, for errors near 1e-6."""
+    follows_samples: ClassVar[bool] = True
+    """Whether H jumps with each sample, so that steps must not straddle them."""
 
     @abstractmethod
     def operators(self, device: Kind, cutoff: int) -> list[np.ndarray]: ...
@@ -97,6 +101,7 @@ class CavityLine(Line[DeviceParameters]):
     """
 
     name = "cavity"
+    follows_samples = False
 
     def operators(self, device: DeviceParameters, cutoff: int) -> list[np.ndarray]:
         vacuum, one, two = device.energies(3).T
@@ -161,6 +166,7 @@ class FluxLine(Line[FluxParameters]):
     """
 
     name = "flux"
+    phase_per_step = 1.5  # the large part of H is diagonal
 
     def operators(self, device: FluxParameters, cutoff: int) -> list[np.ndarray]:
         # States whose partners lie above the cutoff are left undressed.

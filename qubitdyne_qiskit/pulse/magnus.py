@@ -6,12 +6,12 @@ Stacks of matrices have the shape (size, size, blocks, steps), the fast order fo
 from __future__ import annotations
 
 import math
+from functools import cache
 
 import numpy as np
 
 from .hamiltonians import Hamiltonian
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _LARGEST_TINY_SIZE = 4
 _LARGEST_TAYLOR_NORM = 0.35
 _ENTRIES_AT_ONCE = 250_000
@@ -66,6 +66,14 @@ def _exponentials(exponents: np.ndarray) -> np.ndarray:
     return result
 
 
+@cache
+def _quadrature(parts: int) -> tuple[np.ndarray, np.ndarray]:
+    """Places and weights on [0, 1]: Gauss's four in each of so many equal parts."""
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    places = (np.arange(parts)[:, None] + (nodes + 1) / 2) / parts
+    return places.ravel(), np.tile(weights, parts) / (2 * parts)
+
+
 def step_unitaries(hamiltonian: Hamiltonian, edges: np.ndarray) -> np.ndarray:
     """The propagator of each step between equally spaced `edges`.
 
@@ -74,10 +82,12 @@ def step_unitaries(hamiltonian: Hamiltonian, edges: np.ndarray) -> np.ndarray:
     The integrals are exact enough for any filtered sample, since only scalars enter them.
     """
     length = edges[1] - edges[0]
-    times = edges[:-1, None] + length * (_NODES + 1) / 2
+    waveform = hamiltonian.drives[0].waveform
+    places, weights = _quadrature(math.ceil(waveform.pieces * length / waveform.duration - 1e-9))
+    times = edges[:-1, None] + length * places
     strengths = hamiltonian.strengths(times.ravel()).reshape(-1, *times.shape)
-    areas = strengths @ (length * _WEIGHTS / 2)
-    slopes = strengths @ (length * _WEIGHTS * _NODES / 4)
+    areas = strengths @ (length * weights)
+    slopes = strengths @ (length * weights * (places - 0.5))
     blocks = hamiltonian.blocks
     with_static = np.concatenate([blocks.driven, blocks.static[None]])
     zeroth = _combined(with_static, np.vstack([areas, np.full(len(times), length)]))

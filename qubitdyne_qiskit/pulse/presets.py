@@ -65,6 +65,7 @@ PRESETS: Mapping[str, Mapping[str, object]] = {
         **IDEALISED_PRESETS["flux"],
         **_ELECTRONICS,
         "anharmonicity": -200e6,
+        "transmon_levels": 4,
         "idle_detuning": -1e9,
         "max_flux_shift": 1.5e9,
         "rotation_time": 24e-9,

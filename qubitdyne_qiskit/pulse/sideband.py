@@ -21,7 +21,7 @@ from .device_kinds import SidebandParameters
 from .device_parameters import TWO_PI
 from .events import FrameChange
 from .hamiltonians import Drive, Hamiltonian, Pulse, placement
-from .knob_tables import KnobTable
+from .knob_tables import KnobTable, Tunable
 from .lines import SIDEBAND, stark_shift
 from .magnus import Evolution, pulse_unitary
 from .qubit_pulses import TunedPulse
@@ -32,7 +32,6 @@ from .waveforms import Held, driven_fractions, raised_cosine
 _MOST_PER_TONE = 6
 _RESTRAINT = 0.03
 _THRIFT = 0.01
-_HARMLESS_ERROR = 5e-3
 
 
 class SidebandControls(Controls[SidebandParameters]):
@@ -97,12 +96,14 @@ def _later_phases(controls: SidebandControls, window_time: float) -> np.ndarray:
     return np.exp(1j * np.angle(factors))
 
 
-class _Comb:
+class _Comb(Tunable):
     """The model on which combs are tuned.
 
     The knobs are the real parts of the components' areas, and then the imaginary ones. The
     amplitudes are those of |g, n⟩ for n = 0 … tones, and then of |f, n − 1⟩ for n = 1 … tones.
     """
+
+    harmless = 5e-3
 
     def __init__(self, controls: SidebandControls, window_time: float) -> None:
         device = self.device = controls.device
@@ -127,13 +128,14 @@ class _Comb:
         self.areas = step_areas(device, components, self.count, self.steps)
         self.level = np.repeat([0, 1], [device.tones + 1, device.tones])
         self.start = np.append(np.arange(device.tones + 1), np.arange(1, device.tones + 1))
-        self.table = KnobTable(self._tune, self._error, _HARMLESS_ERROR)
+        self.table = KnobTable(self)
+        self.compare = lru_cache(maxsize=2)(self._compare)
 
     def waveform(self, knobs: np.ndarray) -> Held:
         unchirped = knobs @ self.shapes
         return Held.of(unchirped * self._chirp(unchirped), self.count, self.device.sample_time)
 
-    def compare(self, angle: float, waveform: Held) -> tuple[SwapMatch, Evolution]:
+    def _compare(self, angle: float, waveform: Held) -> tuple[SwapMatch, Evolution]:
         evolution = Evolution(self._hamiltonian(waveform), self.steps)
         amplitudes = self.later * np.append(1, evolution.final[:, 0, : self.device.tones])
         target = SwapTarget.of(angle, self.level, self.start - self.level, self.start)
@@ -158,7 +160,7 @@ class _Comb:
         slopes = np.hstack([by_area + by_conjugate, 1j * (by_area - by_conjugate)])
         return self.later[:, None] * np.pad(slopes, ((1, 0), (0, 0)))
 
-    def _error(self, angle: float, knobs: np.ndarray) -> float:
+    def error(self, angle: float, knobs: np.ndarray) -> float:
         return self.compare(angle, self.waveform(knobs))[0].size
 
     def _fit(self, angle: float, guess: np.ndarray, centre: np.ndarray) -> np.ndarray:
@@ -175,7 +177,7 @@ class _Comb:
 
         return least_squares(errors, guess, _RESTRAINT, centre=centre, tolerance=0.01)
 
-    def _tune(self, angle: float, guess: np.ndarray | None) -> np.ndarray:
+    def tune(self, angle: float, guess: np.ndarray | None) -> np.ndarray:
         """The least change of the comb of angle 0 that makes this angle."""
         if guess is None:
             guess = self._against_kerr + angle * self._first_order()
@@ -229,7 +231,7 @@ def _comb(controls: SidebandControls, window_time: float) -> _Comb:
 @lru_cache(maxsize=4096)
 def _calibrate(controls: SidebandControls, angle: float, window_time: float) -> Swap:
     comb = _comb(controls, window_time)
-    waveform = comb.waveform(comb.table.at(angle).knobs).clipped(controls.device.max_comb_drive)
+    waveform = comb.waveform(comb.table.at(angle)).clipped(controls.device.max_comb_drive)
     match = comb.compare(angle, waveform)[0]
     steps = Pulse.on(SIDEBAND, waveform, "sideband comb"), controls.f_to_e().pulse, match.frame
     return Swap(steps, match.size)

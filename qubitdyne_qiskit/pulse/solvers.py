@@ -67,7 +67,7 @@ def propagators(hamiltonian: Hamiltonian, solver: str) -> Propagators:
     steps = hamiltonian.steps
     spread = np.ptp(hamiltonian.device.energies(hamiltonian.cutoff)[:3])
     wanted = _FEWEST_INTERVALS + spread * hamiltonian.duration / 2
-    intervals = 2 * min(int(wanted / 2), steps // 4)
+    intervals = 2 * min(int(wanted / 2), steps // 2)
     edges = np.round(np.linspace(0, steps, intervals + 1)).astype(int)
     times = hamiltonian.duration * edges / steps
     if solver == "magnus":

@@ -82,10 +82,8 @@ class Held(Waveform):
 
     def clipped(self, largest_hertz: float | None) -> Held:
         """What a generator with this largest amplitude makes of it."""
-        if largest_hertz is None:
-            return self
-        excess = np.maximum(abs(self.samples) / (TWO_PI * largest_hertz), 1)
-        return Held((self.samples / excess).tobytes(), self.dt)
+        excess = np.maximum(abs(self.samples) / (TWO_PI * (largest_hertz or np.inf)), 1)
+        return Held((self.samples / excess).tobytes(), self.dt) if excess.max() > 1 else self
 
     def _index(self, times: np.ndarray) -> np.ndarray:
         return np.minimum((times / self.dt).astype(int), self.pieces - 1)
