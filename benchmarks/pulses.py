@@ -1,31 +1,76 @@
-"""Pulse-level runs with decoherence, each in a fresh process, beside the gate-level backend."""
+"""What pulse level costs, and what the presets achieve.
+
+With no argument: the time of one angle and of a ramp of sixty, each in a fresh process. With
+"designs": each preset's lost efficiency and residual under its own designs for the α = 2 cat, and
+the fidelity that its tomography design gives back.
+"""
 
 import subprocess
 import sys
+import warnings
 
+import numpy as np
+
+import qubitdyne_qiskit as qd
+from qubitdyne_qiskit.analysis.response import efficiency
+
+KINDS = ("flux", "sideband", "ecd")
 RUN = """
 import sys, time
 start = time.perf_counter()
+import numpy as np
 import qubitdyne_qiskit as qd
-kind, ramp = sys.argv[1], sys.argv[2] == "ramp"
-coupling = qd.Coupling.ramp(0.157, 0.0018, 100) if ramp else qd.Coupling.constant(0.157, 200)
-noise = qd.Noise(cavity_t1=500e-6, readout_error=0.005)
-noise = noise if kind == "gates" else qd.Device.preset(kind)
-protocol = qd.Homodyne(coupling, interaction=getattr(noise, "interaction", "partial_swap"))
-qd.run(protocol, qd.cat(2), 10_000, noise=noise, cutoff=16, seed=1, progress=False).values
-print(time.perf_counter() - start)
+device = qd.Device.preset(sys.argv[1])
+coupling = qd.Coupling(np.linspace(0.157, float(sys.argv[2]), 60))
+protocol = qd.Homodyne(coupling, interaction=device.interaction)
+imported = time.perf_counter()
+device.instruments(protocol.outline(), 16)
+solved = time.perf_counter()
+qd.run(protocol, qd.cat(2), 10_000, noise=device, cutoff=16, seed=1, progress=False).values
+print(solved - imported, time.perf_counter() - start)
 """
 
 
-def seconds(kind: str, coupling: str) -> float:
-    return float(subprocess.check_output([sys.executable, "-c", RUN, kind, coupling]))
+def seconds(kind: str, last_angle: float) -> np.ndarray:
+    """For tuning and solving alone, and for the whole process with 10,000 shots."""
+    command = [sys.executable, "-W", "ignore", "-c", RUN, kind, str(last_angle)]
+    return np.array(subprocess.check_output(command).split(), float)
+
+
+def timings() -> None:
+    seconds("flux", 0.157)  # compiles the kernel, once for each installation
+    print(f"{'60 rounds':30}{'one angle, s':>14}{'sixty, s':>10}{'ratio':>7}")
+    for kind in KINDS:
+        one = seconds(kind, 0.157)
+        sixty = seconds(kind, 0.43)
+        for k, part in enumerate(("tuning and solving", "whole process")):
+            ratio = sixty[k] / one[k]
+            print(f"{kind:10}{part:20}{one[k]:14.1f}{sixty[k]:10.1f}{ratio:7.1f}", flush=True)
+
+
+def designs(kinds: list[str]) -> None:
+    warnings.filterwarnings("ignore", "the values will not follow")  # true of a tomography design
+    cat = qd.cat(2)
+    print(f"{'':22}{'rounds':>7}{'lost efficiency':>17}{'residual':>10}{'fidelity':>10}")
+    for kind in kinds:
+        device = qd.Device.preset(kind)
+        for goal in ("statistics", "tomography"):
+            coupling = qd.design(cat, noise=device, goal=goal)
+            protocols = [
+                qd.Homodyne(coupling, theta, interaction=device.interaction)
+                for theta in np.arange(10) * np.pi / 10
+            ]
+            lost = 1 - efficiency(protocols[0], noise=device, cutoff=16, filter="mode_matched")
+            residual = device.residual(protocols[0])
+            line = f"{kind:10}{goal:12}{protocols[0].rounds:7}{lost:17.3f}{residual:10.3f}"
+            if goal == "tomography":
+                records = qd.run(protocols, cat, 50_000, noise=device, cutoff=16, seed=1)
+                line += f"{qd.reconstruct(records).fidelity(cat):10.4f}"
+            print(line, flush=True)
 
 
 if __name__ == "__main__":
-    seconds("gates", "constant")  # compiles the kernel, once for each installation
-    print(f"{'10,000 shots, nothing solved yet':34}{'seconds':>9}{'times gates':>13}")
-    for coupling, title in (("constant", "200 equal rounds"), ("ramp", "100-angle ramp")):
-        gates = seconds("gates", coupling)
-        for kind in ("flux", "sideband", "ecd"):
-            taken = seconds(kind, coupling)
-            print(f"{kind:10}{title:24}{taken:9.1f}{taken / gates:13.1f}", flush=True)
+    if sys.argv[1:2] == ["designs"]:
+        designs(sys.argv[2:] or list(KINDS))
+    else:
+        timings()

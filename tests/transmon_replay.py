@@ -105,7 +105,7 @@ class Transmon:
         axis, size = (1, abs(area)) if line == "cavity" else (0, abs(area) / 2)
         values, vectors = self.axes[kets.shape[axis]]
         turn = np.exp(1j * np.angle(area) * np.arange(len(values)))[:, None]
-        flat = np.moveaxis(kets, axis, 0).reshape(len(values), -1) / turn
+        flat = np.ascontiguousarray(np.moveaxis(kets, axis, 0).reshape(len(values), -1) / turn)
         flat = np.exp(-1j * size * values)[:, None] * (vectors.T @ flat.view(float)).view(complex)
         flat = turn * (vectors @ flat.view(float)).view(complex)
         return np.moveaxis(flat.reshape(len(values), -1, kets.shape[2]), 0, axis)

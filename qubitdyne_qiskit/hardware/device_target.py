@@ -20,6 +20,7 @@ from ..model.operators import cavity_qubits
 from ..pulse.devices import Device, check_device
 from ..pulse.events import Event
 
+_USUAL_ANGLE = 0.2
 _NATIVE_GATES = {
     "partial_swap": gates.PartialSwapGate,
     "sideband": gates.SidebandGate,
@@ -134,7 +135,7 @@ class _Machine(CavityMachine):
             )
         if operation.name == "ecd":
             # Its pulses are only nominal, so a whole sequence stands in for them in the check.
-            self._swap_length("trotter_swap", self.max_angle / 2, 1)
+            self._swap_length("trotter_swap", min(self.max_angle, _USUAL_ANGLE), 1)
             return self.listed(operation, qubits)
         return self._swap_length(operation.name, float(operation.params[0]), steps)
 

@@ -135,12 +135,17 @@ def preview(
     model = check_noise(noise)
     cutoff = choose_cutoff(protocols, state, nearest_noise(model, protocols[0]), cutoff)
     previews = [
-        replace(seen, _remarks=tuple(model.remarks(each.outline(), cutoff)))
+        replace(seen, _remarks=tuple(model.remarks(each.outline(), _room(state, cutoff))))
         for each, seen in zip(
             protocols, check_conditions(protocols, state, model, cutoff), strict=True
         )
     ]
     return previews[0] if isinstance(protocol, Protocol) else previews
+
+
+def _room(state: State, cutoff: int) -> int:
+    """Levels that also hold a coherent state of this energy, which a device checks itself with."""
+    return max(cutoff, round(state.mean_photons + 5 * state.mean_photons**0.5 + 2))
 
 
 def check_conditions(
@@ -160,7 +165,7 @@ def check_conditions(
         if (key := protocol.representative()) not in shared:
             nearest = nearest_noise(model, protocol)
             shared[key] = nearest, compute_preview(protocol, state, nearest, cutoff)
-            for doubt in model.doubts(protocol.outline(), cutoff):
+            for doubt in model.doubts(protocol.outline(), _room(state, cutoff)):
                 warn(doubt)
         nearest, seen = shared[key]
         doubts = max(doubts, protocol.doubts(state, seen.excitation, seen.photons), key=len)

@@ -10,6 +10,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+FAILED_CALIBRATION = 0.5
+"""A size of the weighted errors; the presets stay below 0.2 at every angle."""
+
 _PANEL_WIDTH = 0.25
 _PANEL_NODES = 5
 _TOLERATED_EXCESS = 1.3
@@ -79,7 +82,8 @@ class KnobTable:
             low = number * _PANEL_WIDTH
             for node in chebyshev_nodes(low, low + _PANEL_WIDTH, _PANEL_NODES):
                 # Starting from the line through the last two nodes keeps to one solution.
-                guess = _polynomial(nodes[-2:], node) if nodes else None
+                on_track = nodes and nodes[-1].error < FAILED_CALIBRATION
+                guess = _polynomial(nodes[-2:], node) if on_track else None
                 nodes.append(self.model.tuned(node, guess))
             self._nodes = nodes
         first = panel * _PANEL_NODES

@@ -24,6 +24,7 @@ _FEWEST_LEVELS = 8
 _SOLVED_ANGLES = 4
 _MOST_ROUNDS = 3000
 _EMPTIED = 1e-3
+_NO_LIMIT = 2e10
 
 
 def _checking(solver: RoundSolver) -> RoundSolver:
@@ -76,7 +77,10 @@ def doubt(solver: RoundSolver, settings: Sequence[Round]) -> str | None:
     if device.compensation == "none" and cured(device.quietly(compensation="feed_forward")):
         return f'{opening}; choose a compensation other than "none"'
     if limits := _limits_reached(solver, settings):
-        return f"{opening}; raise {' and '.join(limits)}, or else {solver.controls.remedy}"
+        unlimited = solver.controls.device.quietly(**dict.fromkeys(limits, _NO_LIMIT))
+        retuned = replace(solver, controls=replace(solver.controls, device=unlimited))
+        if residual(retuned, settings) < size / 2:
+            return f"{opening}; raise {' and '.join(limits)}"
     few = checked_cutoff(0)
     if solver.cutoff > few and residual(replace(solver, cutoff=few), settings) < size / 5:
         return f"{opening}; measure fewer photons, use smaller angles, or {solver.controls.remedy}"
@@ -84,14 +88,14 @@ def doubt(solver: RoundSolver, settings: Sequence[Round]) -> str | None:
 
 
 def _limits_reached(solver: RoundSolver, settings: Sequence[Round]) -> list[str]:
-    """The fields whose largest amplitude the strongest round's pulses are clipped at."""
+    """The fields whose largest amplitude the strongest round's pulses press against."""
     device = solver.device
     strongest = max(settings, key=lambda setting: abs(setting.interaction.angle))
     reached = []
     for step in played_round(device, solver.controls, strongest).steps:
         if isinstance(step, Pulse):
             for line, samples in step.sampled(device.sample_time).samples.items():
-                if abs(samples).max() > 0.999 * (device.largest_amplitudes[line] or np.inf):
+                if abs(samples).max() > 0.96 * (device.largest_amplitudes[line] or np.inf):
                     reached.append(device.limit_fields[line])
     return list(dict.fromkeys(reached))
 

@@ -13,10 +13,9 @@ from .controls import Controls, Swap
 from .device_parameters import FINE_STEP, DeviceParameters
 from .events import Event, FrameChange, IfBit
 from .hamiltonians import Pulse, Step
+from .knob_tables import FAILED_CALIBRATION
 from .windows import FeedbackPulse, Part, Window, readout_window
 
-# The presets stay below 0.2 at every angle.
-_FAILED_CALIBRATION = 0.5
 _SHORTEST_STEP = 1e-11
 _LONGEST_STEP = 1e-8
 _FAITHFUL_OVERSAMPLING = 16
@@ -68,7 +67,7 @@ def played_round(device: DeviceParameters, controls: Controls, setting: Round) -
 
 def checked_steps(swap: Swap, controls: Controls) -> tuple[Step, ...]:
     """The swap's steps, for handing out; with a warning if its calibration failed."""
-    if swap.error > _FAILED_CALIBRATION:
+    if swap.error > FAILED_CALIBRATION:
         warn(
             f"calibration failed: these pulses of the {controls.device.kind} device are far from "
             f"the partial SWAP; {controls.remedy}"

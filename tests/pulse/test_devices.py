@@ -8,6 +8,7 @@ import pytest
 from oracle import ignore_conditions, ks_limit
 from qiskit import QuantumCircuit, transpile
 from samples import DATA
+from transmon_replay import Transmon, coherent_ket, ks_between, swap_kraus
 
 import qubitdyne_qiskit as qd
 
@@ -17,8 +18,44 @@ STATE = qd.coherent(0.5 - 0.6j)
 
 
 def test_the_stored_device_file_opens():
-    stored = qd.Device.from_toml(DATA / "device-v1.toml")
-    assert (stored.levels, stored.idle_detuning, stored.sample_rate) == (2, -463e6, None)
+    stored = qd.Device.from_toml(DATA / "device-v2.toml")
+    assert (stored.levels, stored.sample_rate, stored.feedback_latency) == (4, 1e9, 200e-9)
+    assert (stored.chi, stored.tuned.chi) == (47.4e3, 46.5e3)
+
+
+def test_the_stored_pulses_still_make_their_swap():
+    kraus = Transmon(DATA / "pulses-v2.json", 4, 7).kraus(6)
+    assert ks_between(kraus, swap_kraus(0.3, 0.6, 6), coherent_ket(0.5 - 0.6j, 6), 0.3, 40) < 0.02
+
+
+@pytest.mark.parametrize("kind", ["flux", "sideband", "ecd"])
+def test_every_number_is_a_listed_parameter(kind):
+    device = qd.Device.preset(kind)
+    listed = {each.name: each for each in device.parameters()}
+    assert set(device.to_dict()) - set(listed) == {"kind", "compensation", "source"}
+    assert all(each.meaning.endswith(".") for each in listed.values())
+    assert (listed["anharmonicity"].unit, listed["clock"].unit) == ("Hz", "s")
+
+
+@pytest.mark.parametrize(
+    ("kind", "angle"), [("flux", 1.5026), ("sideband", 0.78539), ("ecd", 0.4383)]
+)
+def test_an_angle_out_of_reach_gives_the_limit(kind, angle):
+    device = qd.Device.preset(kind)
+    assert device.max_angle >= angle
+    protocol = qd.Homodyne(qd.Coupling([0.1, 1.56]), interaction=device.interaction)
+    with pytest.raises(ValueError, match=f"reaches {device.max_angle:.4g}"):
+        qd.run(protocol, qd.fock(0), noise=device)
+
+
+def test_drifts_add_up_and_replace_retunes():
+    twice = FLUX.drifted(coupling=9.6e6).drifted(coupling=9.7e6, kerr=3, qubit_t1=1e-3)
+    assert dict(twice.tuned_for) == {"coupling": 9.5e6, "kerr": 0.0}
+    assert twice.drifted(coupling=9.5e6, kerr=0, qubit_t1=FLUX.qubit_t1) == FLUX
+    assert dict(twice.replace(coupling=9.7e6).tuned_for) == {"kerr": 0.0}
+    assert twice.without_decoherence().controls == FLUX.controls
+    with pytest.raises(ValueError, match="rotation_time is part of what is played"):
+        FLUX.drifted(rotation_time=30e-9)
 
 
 def test_the_stored_record_of_a_device_opens():
@@ -36,6 +73,10 @@ def test_the_stored_record_of_a_device_opens():
         ('preset = "ecd"\nchi = "46 us"', "chi"),
         ('kind = "ecd"\nchi = 5e4', "needs readout_time, reset_time"),
         ('version = 3\npreset = "flux"', "upgrade"),
+        ('preset = "ecd"\nclock = "2.5 ns"', "whole number of samples"),
+        ('preset = "ecd"\nbandwidth = 500', "raise bandwidth"),
+        ('preset = "ecd"\nmax_rabi = -6e7', "max_rabi must be at least 0"),
+        ('preset = "ecd"\ntuned_for = 3', "tuned_for must be a table"),
         ("coupling = 1e7", "kind or a preset"),
     ],
 )
@@ -47,7 +88,7 @@ def test_a_bad_device_file_names_the_cause(tmp_path, text, message):
 
 @pytest.mark.parametrize("kind", ["flux", "sideband", "ecd"])
 def test_a_record_keeps_its_device(kind, tmp_path):
-    device = qd.Device.preset(kind, readout_error=(0.01, 0.02))
+    device = qd.Device.preset(kind, readout_error=(0.01, 0.02)).drifted(kerr=-20)
     qd.Record.from_result(np.zeros((2, 40), int), PROTOCOL, noise=device).save(tmp_path / "r.npz")
     assert qd.load(tmp_path / "r.npz").noise == device
 
@@ -83,6 +124,12 @@ def test_the_backend_refuses_what_it_cannot_play():
     circuit.x(0)
     with pytest.raises(ValueError, match=r"cannot run 'x' on qubits \[0\] within a round"):
         qd.PulseBackend(FLUX).run(circuit)
+    circuit = qd.build_circuit(qd.Homodyne(qd.Coupling([0.3])), STATE)
+    circuit.data.pop()
+    with circuit.if_test((circuit.clbits[0], 0)):
+        circuit.x(-1)
+    with pytest.raises(ValueError, match="a condition other than one X"):
+        qd.PulseBackend(FLUX).run(circuit)
     with pytest.raises(ValueError, match="plays interaction='sideband'"):
         qd.run(PROTOCOL, STATE, noise=qd.Device.preset("sideband"))
     with pytest.raises(ValueError, match="given twice"):
@@ -96,7 +143,10 @@ def test_the_pulses_command_exports_and_plots(command):
     assert code == 0
     assert "flux pulse" in out
     assert Path("p.png").stat().st_size > 5000
-    saved = json.loads(Path("p.json").read_text())
+    saved, sample = (json.loads(p.read_text()) for p in (Path("p.json"), DATA / "pulses-v2.json"))
+    assert saved.keys() == sample.keys()
+    assert saved["version"] == sample["version"]
+    assert [e.keys() for e in saved["timing"]] == [e.keys() for e in sample["timing"]]
     readout = next(e for e in saved["timing"] if e["name"] == "readout")
     assert len(saved["samples"]["flux"]["real"]) == round(readout["start"] / 1e-10)
 
@@ -106,7 +156,7 @@ def test_run_and_budget_commands_take_a_device(command):
     assert command(f"run --solver qutip {options}", DATA / "device-v1.toml")[0] == 0
     record = qd.load("record.npz")
     assert (record.backend, record.noise.readout_error) == ("pulse_flux", 0.02)
-    code, out, _ = command(f"budget {options} flux")
+    code, out, _ = command(f"budget {options}", DATA / "device-v1.toml")
     assert code == 0
     assert "qubit relaxation" in out
 

@@ -1,182 +1,152 @@
-"""Pulse-level physics, against the exact gate, a direct master equation, Aer and each solver."""
+"""The presets' pulses, played from their files on a transmon that shares no code with them."""
 
-import lindblad
+import json
+
 import numpy as np
 import pytest
-import qiskit
-from oracle import assert_frequencies, ignore_conditions, ignore_cutoff, ks_limit, random_state
+from oracle import ignore_conditions
+from transmon_replay import Transmon, coherent_ket, ks_between, swap_kraus
 
 import qubitdyne_qiskit as qd
-from qubitdyne_qiskit.pulse.hamiltonians import Pulse
-from qubitdyne_qiskit.pulse.solvers import propagators
+from qubitdyne_qiskit.analysis.response import efficiency
+from qubitdyne_qiskit.pulse.events import FrameChange, IfBit, Play
 
 KINDS = ("flux", "sideband", "ecd")
-PAPER = qd.Coupling.constant(np.pi / 20, 200)
-FEW = qd.Coupling([0.3, 0.4, 0.3])
-POOR = {
-    "cavity_t1": 20e-6,
-    "cavity_tphi": 60e-6,
-    "thermal_photons": 0.02,
-    "kerr": -8e3,
-    "qubit_t1": 6e-6,
-    "qubit_t2": 5e-6,
-    "readout_error": (0.02, 0.06),
-    "reset_error": 0.03,
-}
-# Small enough for a master equation in the undisplaced frame.
-SMALL = {
-    "flux": {},
-    "sideband": {"tones": 5, "comb_time": 500e-9, "max_drive": 1e6},
-    "ecd": {"chi": 1e6, "chi_prime": 3e3, "displacement_time": 100e-9, "rotation_time": 12e-9},
-}
-has_dynamics = qiskit.__version__.startswith("1.3")
+ANGLE = np.pi / 20
+PAPER = qd.Coupling.constant(ANGLE, 200)
+CAT = coherent_ket(2, 16) + coherent_ket(-2, 16)
+KETS = (CAT / np.linalg.norm(CAT), coherent_ket(1.2 - 0.9j, 16))
 
 
-def poor_device(kind):
-    return qd.Device.preset(kind, **POOR, **SMALL[kind])
+def saved(device, path, theta, coupling=PAPER, **options):
+    protocol = qd.Homodyne(coupling, theta, interaction=device.interaction, **options)
+    device.schedule(protocol).save(path)
+    return path
 
 
-def record_probabilities(protocol, rho, device, cutoff):
-    """With weights 2^k the value of J names the record."""
-    weights = -(2.0 ** np.arange(protocol.rounds)) / 2 + 0j
-    law = qd.distribution(protocol, rho, noise=device, cutoff=cutoff, filter=weights).real
-    return np.diff(law.cdf(np.arange(2**protocol.rounds + 1) - 2**protocol.rounds / 2))
+def replayed(path, levels, **changes):
+    """An ECD excursion reaches 100 photons, and the replay follows it in the bare frame."""
+    ecd = json.loads(path.read_text())["device"]["kind"] == "ecd"
+    return Transmon(path, levels, 200 if ecd else 17, 4 if ecd else 8, **changes).kraus(16)
 
 
+@pytest.mark.parametrize(
+    ("spare_levels", "theta"), [(1, 1.2), pytest.param(0, 0.0, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("kind", KINDS)
-def test_pulses_follow_the_exact_partial_swap(kind):
+def test_saved_samples_make_the_partial_swap_on_a_transmon(kind, spare_levels, theta, tmp_path):
+    device = qd.Device.preset(kind)
+    kraus = replayed(saved(device, tmp_path / "p.json", theta), device.levels + spare_levels)
+    for ket in KETS:
+        assert ks_between(kraus, swap_kraus(ANGLE, theta, 16), ket, ANGLE, 200) < 0.02
+
+
+def test_the_comb_cancels_the_kerr_phase_that_it_was_tuned_for(tmp_path):
+    path = saved(qd.Device.preset("sideband"), tmp_path / "p.json", 0.0)
+    without_kerr = replayed(path, 4, kerr=0.0)
+    assert ks_between(without_kerr, swap_kraus(ANGLE, 0.0, 16), KETS[1], ANGLE, 200) > 0.2
+
+
+@pytest.mark.parametrize(
+    ("kind", "changes"),
+    [
+        ("flux", {"coupling": 9.69e6, "idle_detuning": -1.001e9, "bandwidth": 480e6}),
+        ("sideband", {"chi_f": 4.01e6, "anharmonicity": -200.05e6, "detuning": 300.0}),
+        pytest.param("ecd", {"chi": 47.4e3, "detuning": -500.0}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_drifted_device_plays_the_same_samples_on_the_changed_machine(kind, changes, tmp_path):
     device = qd.Device.preset(kind).without_decoherence()
-    for state in (qd.cat(2), qd.coherent(1.2 - 0.9j)):
-        for theta in (0, np.pi / 2):
-            played = qd.Homodyne(PAPER, theta, interaction=device.interaction)
-            law = qd.distribution(played, state, noise=device, cutoff=16)
-            exact = qd.distribution(qd.Homodyne(PAPER, theta), state, cutoff=16)
-            assert qd.ks_distance(law, exact) < 0.02
+    drifted = device.drifted(**changes)
+    path = saved(device, tmp_path / "p.json", 0.7)
+    before, after = (json.loads(p.read_text()) for p in (path, saved(drifted, tmp_path / "d", 0.7)))
+    assert all(before[key] == after[key] for key in ("samples", "timing", "frame_offsets"))
+
+    setting = qd.Homodyne(PAPER, 0.7, interaction=device.interaction).outline()[:1]
+    solved = [
+        [each.instruments(setting, 16)[0].transitions[0, bit, 0] for bit in (0, 1)]
+        for each in (drifted, device)
+    ]
+    direct = replayed(path, device.levels, **changes)
+    assert ks_between(direct, solved[0], KETS[1], ANGLE, 200) < 0.006
+    assert ks_between(direct, solved[1], KETS[1], ANGLE, 200) > 0.04
 
 
+@pytest.mark.parametrize("reset", ["unconditional", "feedback"])
 @pytest.mark.parametrize("kind", KINDS)
-def test_ramps_and_other_protocols_are_calibrated(kind):
-    device, state = qd.Device.preset(kind).without_decoherence(), qd.coherent(0.6 + 0.8j)
-    coupling = qd.Coupling(np.repeat([0.15, 0.3], [40, 40]))
-    for make in (
-        lambda **k: qd.Heterodyne(coupling, 0.4, **k),
-        lambda **k: qd.PhotonCounting(coupling, **k),
-    ):
-        protocol = make(interaction=device.interaction)
-        played, gates = (
-            qd.distribution(protocol, state, noise=n, cutoff=12) for n in (device, None)
-        )
-        assert abs(played.mean() - gates.mean()) < 0.04
+def test_everything_is_on_the_clock_and_within_the_limits(kind, reset):
+    device = qd.Device.preset(kind)
+    setting = qd.Homodyne(qd.Coupling([0.2]), 0.3, interaction=device.interaction, reset=reset)
+    events = device.round_events(setting.outline()[0])
+    inner = [each for event in events if isinstance(event, IfBit) for each in event.events]
+    for event in (*events, *inner):
+        assert event.duration / 4e-9 == pytest.approx(round(event.duration / 4e-9), abs=1e-9)
+        if isinstance(event, Play):
+            ((line, samples),) = event.samples.items()
+            assert len(samples) == round(event.duration * 1e9) >= 16
+            assert abs(samples).max() <= device.largest_amplitudes[line] * (1 + 1e-12)
+    assert any(isinstance(event, Play) for event in inner) == (reset == "feedback")
+    assert sum(event.duration for event in events) == pytest.approx(
+        device.nearest_noise(setting).round_time
+    )
 
 
-@ignore_cutoff
-@pytest.mark.parametrize("kind", KINDS)
-def test_rounds_agree_with_a_direct_master_equation(kind):
-    device, rho = poor_device(kind), random_state(3, 2, seed=4)
-    protocol = qd.Heterodyne(FEW, 0.7, interaction=device.interaction)
-    direct = lindblad.record_probabilities(device, protocol, rho, 13 if kind == "ecd" else 7)
-    solved = record_probabilities(protocol, rho, device, 10 if kind == "ecd" else 7)
-    assert solved == pytest.approx(direct, abs=5e-5)
-    quiet = record_probabilities(protocol, rho, device.without_decoherence(), 7)
-    assert abs(quiet - direct).max() > 5e-3
+def test_lengths_off_the_clock_are_rounded_up_and_latency_keeps_the_echo_central():
+    device = qd.Device.preset("flux", readout_time="501 ns", feedback_latency="338 ns")
+    timing = device.schedule(qd.Homodyne(PAPER)).timing
+    readout, echo = (next(e for e in timing if e["name"] == name) for name in ("readout", "echo"))
+    assert readout["duration"] == pytest.approx(504e-9)
+    assert timing[-1]["start"] - readout["start"] == pytest.approx((504 + 24 + 340 + 468) * 1e-9)
+    middle = (readout["start"] + timing[-1]["start"]) / 2
+    assert echo["start"] + echo["duration"] / 2 == pytest.approx(middle, abs=4.1e-9)
 
 
-@ignore_conditions
-@ignore_cutoff
-@pytest.mark.parametrize("backend", ["trajectory", "aer"])
-@pytest.mark.parametrize("kind", KINDS)
-def test_kernel_and_aer_sample_the_solved_channels(kind, backend):
-    device, rho = poor_device(kind), random_state(3, 2, seed=5)
-    protocol = qd.Heterodyne(FEW, 0.7, interaction=device.interaction)
-    shots = 12_000 if backend == "aer" else 400_000
-    record = qd.run(protocol, rho, shots, backend=backend, noise=device, cutoff=7, seed=2)
-    assert_frequencies(record.bits, record_probabilities(protocol, rho, device, 7))
-    assert record.noise == device
+def test_native_operations_are_their_gates(tmp_path):
+    device = qd.Device.preset("ecd")
+    machine = Transmon(saved(device, tmp_path / "p.json", 0.0), 4, 60, 4)
+
+    def played(name, *params):
+        kets = np.zeros((4, 60, 1), complex)
+        kets[0, 0] = 1
+        for event in device.operation_events(name, params):
+            if isinstance(event, FrameChange):
+                kets = machine.turn(kets, event.cavity * machine.n + event.qubit * machine.level)
+            else:
+                kets = machine.pulse(kets, *next(iter(event.samples.items())), 0.0)
+        return kets[..., 0]
+
+    def overlap(made, level, alpha):
+        return abs(np.vdot(coherent_ket(alpha, 60), made[level]))
+
+    assert overlap(played("displacement", 1.5, -2.0), 0, 1.5 - 2j) == pytest.approx(1, abs=1e-5)
+    assert 1 - overlap(played("ecd", 0.04, 0.05), 1, 0.02 + 0.025j) < 1e-5
+    g, e = played("r", -2.0, 0.7)[:2, 0]
+    assert e / g == pytest.approx(-1j * np.exp(0.7j) * np.tan(-1.0), abs=0.02)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["flux", pytest.param("ecd", marks=pytest.mark.slow)])
 def test_the_outcome_dependent_rotation_must_be_compensated(kind):
-    device, state = qd.Device.preset(kind).without_decoherence(), qd.coherent(1.2 - 0.9j)
+    device = qd.Device.preset(kind).without_decoherence()
     protocol = qd.Homodyne(PAPER, interaction=device.interaction)
-    exact = qd.distribution(qd.Homodyne(PAPER), state, cutoff=16)
 
-    def distance(compensation):
-        changed = device.replace(compensation=compensation)
-        return qd.ks_distance(qd.distribution(protocol, state, noise=changed, cutoff=16), exact)
+    def residual(compensation):
+        return device.replace(compensation=compensation).residual(protocol)
 
-    assert distance("none") > 0.2
-    assert distance("feed_forward") < 0.02
-    # The longer wait gathers more of the shift's nonlinear part, which no timing undoes.
-    assert distance("timing") < distance("none") / 4
+    assert residual("none") > 0.2
+    assert residual("feed_forward") < 0.05 > residual("echo")
 
 
-@pytest.mark.skipif(not has_dynamics, reason="qiskit-dynamics needs Qiskit 1.3")
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_two_solvers_agree(kind):
+@pytest.mark.slow
+@ignore_conditions
+@pytest.mark.parametrize(("kind", "most_lost"), [("flux", 0.12), ("sideband", 0.25), ("ecd", 0.12)])
+def test_each_preset_plays_its_own_design_and_gives_the_cat_back(kind, most_lost):
     device = qd.Device.preset(kind)
-    protocol = qd.Homodyne(PAPER, interaction=device.interaction)
-    for pulse in (s for s in device.schedule(protocol)._steps if isinstance(s, Pulse)):
-        first, second = (propagators(pulse, 16, solver) for solver in ("qutip", "dynamics"))
-        assert abs(first.final - second.final).max() < 1e-6
-        assert abs(first.during - second.during).max() < 1e-6
-    backend = qd.PulseBackend(device, solver="dynamics")
-    record = qd.run(protocol, qd.coherent(1 + 1j), 4000, backend=backend, cutoff=16, seed=1)
-    assert record.metadata["solver"] == "dynamics"
-    assert qd.compare(record).distances["samples to exact"] < ks_limit(4000)
-
-
-@pytest.mark.skipif(has_dynamics, reason="qiskit-dynamics is installed")
-def test_a_missing_solver_gives_the_install_command():
-    with pytest.raises(ImportError, match=r"pip install '\.\[dynamics\]'.*Qiskit 1\.3"):
-        qd.PulseBackend(qd.Device.preset("flux"), solver="dynamics")
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_an_angle_out_of_reach_gives_the_limit(kind):
-    device = qd.Device.preset(kind)
-    protocol = qd.Homodyne(qd.Coupling([0.1, 1.56]), interaction=device.interaction)
-    with pytest.raises(ValueError, match=f"reaches {device.max_angle:.4g}"):
-        qd.run(protocol, qd.fock(0), noise=device)
-
-
-def test_budget_of_a_noise_matches_closed_forms():
-    protocol = qd.Homodyne(qd.Coupling.constant(0.1, 1500), 0.3)
-    noise = qd.Noise(cavity_t1=1e-3, readout_error=0.01, qubit_t2=1e-4, reset_error=0.01)
-    budget = qd.error_budget(protocol, qd.coherent(0.4j), noise=noise, filter="loss_matched")
-    assert budget.lost_efficiency == pytest.approx(
-        {
-            "protocol": 0,
-            "cavity loss": 1e-3 / (0.01 + 1e-3),
-            "qubit dephasing": 1 - np.exp(-0.02),
-            "readout": 1 - 0.98**2,
-            "reset": 0,  # the matched mode holds the cavity's state, whatever the qubit brings in
-        },
-        rel=0.02,
-        abs=4e-3,
-    )
-    expected = qd.preview(protocol, qd.coherent(0.4j), noise=noise).efficiency
-    assert budget.efficiency == pytest.approx(expected, abs=5e-3)
-
-
-@pytest.mark.parametrize("kind", [qd.Heterodyne, qd.PhotonCounting])
-def test_budget_efficiency_of_the_other_protocols(kind):
-    protocol = kind(qd.Coupling.constant(0.1, 70))
-    budget = qd.error_budget(protocol, qd.coherent(0.2))
-    assert budget.efficiency == pytest.approx(1 - np.cos(0.1) ** 140, abs=2e-3)
-
-
-def test_leakage_is_reported_and_grows_with_a_hasty_pulse():
-    device = qd.Device.preset("sideband", tones=5).without_decoherence()
-    protocol = qd.Homodyne(qd.Coupling.constant(0.3, 30), interaction="sideband")
-    slow, hasty = (
-        qd.error_budget(protocol, qd.fock(1), noise=device.replace(rotation_time=time))
-        for time in (32e-9, 5e-9)
-    )
-    assert 0 < slow.leakage < hasty.leakage / 10
-    assert "find the transmon in f" in str(hasty)
-
-
-def test_the_unbiased_filter_allows_for_reset_error():
-    protocol, noise = qd.Homodyne(qd.Coupling.constant(0.1, 1200)), qd.Noise(reset_error=0.05)
-    law = qd.distribution(protocol, qd.coherent(0.1), noise=noise, filter="unbiased")
-    assert law.mean() == pytest.approx(0.1 * 2**0.5, rel=0.01)
+    coupling = qd.design(qd.cat(2), noise=device, goal="tomography")
+    protocols = [
+        qd.Homodyne(coupling, theta, interaction=device.interaction)
+        for theta in np.arange(10) * np.pi / 10
+    ]
+    records = qd.run(protocols, qd.cat(2), 50_000, noise=device, seed=1)
+    assert qd.reconstruct(records).fidelity(qd.cat(2)) > 0.98
+    kept = efficiency(protocols[0], noise=device, cutoff=records[0].cutoff, filter="mode_matched")
+    assert 1 - kept < most_lost
