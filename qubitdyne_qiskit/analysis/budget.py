@@ -20,9 +20,7 @@ from .exact_law import distribution
 from .ideal_law import ideal_distribution
 from .laws import Law, ks_distance
 from .response import efficiency
-
-TOLERATED_KS = 0.02
-"""A tolerance is the change of a parameter that moves the law of J this far."""
+from .tolerances import LAWS_FOR_EACH, TOLERATED_KS, tolerances
 
 
 class _Setup(NamedTuple):
@@ -46,7 +44,7 @@ class ErrorBudget:
         leakage: How many of a shot's readouts find the transmon in f, on average.
         tolerances: For a `Device`, how far each parameter may drift, with the pulses unchanged,
             before the law of J moves by a KS distance of 0.02. They are in the parameter's own
-            unit, and extrapolated linearly from a small drift.
+            unit, hold for either sign, and are found with decoherence off.
 
     Example:
         >>> protocol = qd.Homodyne(qd.Coupling.constant(0.3, 50))
@@ -118,30 +116,32 @@ def error_budget(
     levels = choose_cutoff([protocol], state, nearest_noise(model, protocol), cutoff)
     everything = _Setup(protocol, model)
     rows = list(_rows(protocol, model))
-    drifts = [(name, change, _Setup(protocol, after)) for name, change, after in model.drifts()]
     budgeted = {everything, *(setup for _, *both in rows for setup in both if setup)}
-    drifted = {setup for _, _, setup in drifts}
+
+    def law_under(drifted: RoundModel) -> Law:
+        # A filter that followed the drift would know what the laboratory does not.
+        return distribution(protocol, state, noise=drifted, cutoff=levels)
 
     laws: dict[_Setup | None, Law] = {None: ideal_distribution(protocol, state)}
     efficiencies: dict[_Setup | None, float] = {None: 1.0}
-    with progress_bar("Error budget", len(budgeted | drifted), progress) as advance:
-        for setup in budgeted | drifted:
+    work = len(budgeted) + LAWS_FOR_EACH * len(model.drift_steps)
+    with progress_bar("Error budget", work, progress) as advance:
+        for setup in budgeted:
             laws[setup] = distribution(
                 setup.protocol, state, noise=setup.model, cutoff=levels, filter=filter
             )
-            if setup in budgeted:
-                efficiencies[setup] = efficiency(
-                    setup.protocol, noise=setup.model, cutoff=levels, filter=filter
-                )
+            efficiencies[setup] = efficiency(
+                setup.protocol, noise=setup.model, cutoff=levels, filter=filter
+            )
             advance(1)
-    moved = {name: ks_distance(laws[setup], laws[everything]) for name, _, setup in drifts}
+        tolerated = tolerances(model, law_under, advance)
     return ErrorBudget(
         {name: efficiencies[off] - efficiencies[on] for name, off, on in rows},
         {name: ks_distance(laws[on], laws[off]) for name, off, on in rows},
         efficiencies[everything],
         laws[everything].ks_to_ideal(),
         _leakage(model.instruments(settings, levels), state.density_matrix(levels)),
-        {name: abs(change) * TOLERATED_KS / max(moved[name], 1e-9) for name, change, _ in drifts},
+        tolerated,
         {each.name: each.unit for each in model.parameters()},
     )
 

@@ -1,84 +1,88 @@
 """qubitdyne pulses, and qubitdyne budget"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from .options import ExperimentFile, Overwrite, experiment_of, with_settings
+from .options import (
+    ExperimentFile,
+    Given,
+    Overwrite,
+    experiment_of,
+    inputs_of,
+    option,
+    with_settings,
+)
 from .outputs import claim
+
+if TYPE_CHECKING:
+    from ..protocols.interface import Protocol
+    from ..studies.setups import Setup
 
 _MEASUREMENT = ("protocol", "theta", "interaction", "trotter_steps", "reset", "device")
 
 
 @with_settings(*_MEASUREMENT, "coupling", "ramp", "rounds")
 def pulses(
-    settings: dict[str, Any],
+    settings: Given,
     file: ExperimentFile = None,
-    index: Annotated[
-        int, typer.Option("--round", help="Which round, from 0.", rich_help_panel="Output")
-    ] = 0,
+    index: Annotated[int, option("Output", "N", "Which round, from 0.", "--round")] = 0,
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", help="Samples and timing, as JSON.", rich_help_panel="Output"
-        ),
+        Path | None, option("Output", "PATH", "Samples and timing, as JSON.", "--output", "-o")
     ] = None,
     dt: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TIME",
-            help="Between samples; by default the device's own.",
-            rich_help_panel="Output",
-        ),
+        str | None, option("Output", "TIME", "Between samples. Default: the device's own.")
     ] = None,
-    figure: Annotated[
-        Path | None, typer.Option(help="A plot of the waveforms.", rich_help_panel="Output")
-    ] = None,
+    figure: Annotated[Path | None, option("Output", "PATH", "A plot of the waveforms.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Calibrate a device's pulses for a round, and list, plot or export them."""
-    from .. import plot
+    from ..model.checks import warn
     from ..model.units import parse_time
+    from ..plot.pulse_plots import waveforms
     from ..plot.style import check_figure_path, save_figure
+    from ..pulse.devices import check_device
+    from ..pulse.tuning import TUNED_LEVELS
+    from ..studies.experiment import setup_of
 
+    experiment = experiment_of(settings, file)
     outputs = filter(None, (output, figure and check_figure_path(figure)))
-    claim(outputs, overwrite, inputs=filter(None, [file]))
-    protocol, experiment = _one_protocol(settings, file)
+    claim(outputs, overwrite, inputs_of(experiment))
     if experiment.device is None:
         raise ValueError("say which device, such as --device flux")
     step = None if dt is None else parse_time("dt", dt)
-    schedule = experiment.build_noise().schedule(protocol, index)
-    print(schedule)
+    setup = setup_of(experiment)
+    protocol = _one_protocol(setup)
+    device = check_device(setup.noise)
+    schedule = device.schedule(protocol, index)
+    print(schedule, *device.remarks(protocol.outline(), TUNED_LEVELS), sep="\n")
+    for doubt in device.doubts(protocol.outline(), TUNED_LEVELS):
+        warn(doubt)
     if output:
         schedule.save(output, step)
     if figure:
-        save_figure(plot.waveforms(schedule), figure)
+        save_figure(waveforms(schedule), figure)
 
 
 @with_settings("state", *_MEASUREMENT, "Coupling", "Noise", "cutoff", "filter")
-def budget(settings: dict[str, Any], file: ExperimentFile = None) -> None:
-    """Print how much efficiency and KS distance each source of error costs."""
+def budget(settings: Given, file: ExperimentFile = None) -> None:
+    """Print what each source of error costs, and how far a device's parameters may drift."""
     from ..analysis.budget import error_budget
+    from ..studies.experiment import setup_of
 
-    protocol, experiment = _one_protocol(settings, file)
+    experiment = experiment_of(settings, file)
+    setup = setup_of(experiment)
+    protocol = _one_protocol(setup)
     print(
         error_budget(
-            protocol,
-            experiment.build_state(),
-            noise=experiment.build_noise(),
-            cutoff=experiment.cutoff,
-            filter=experiment.build_filter(),
+            protocol, setup.state, noise=setup.noise, cutoff=experiment.cutoff, filter=setup.filter
         )
     )
 
 
-def _one_protocol(settings: dict[str, Any], file: Path | None) -> tuple[Any, Any]:
-
-    experiment = experiment_of(settings, file)
-    if experiment.protocol.kind == "phase_estimation":
+def _one_protocol(setup: "Setup") -> "Protocol":
+    first, *others = setup.protocols
+    if first.kind == "phase_estimation":
         raise ValueError("phase estimation has no pulse level and no error budget")
-    first, *others = experiment.build_protocols()
     if others:
         raise ValueError("this command takes one angle; choose it with --theta")
-    return first, experiment
+    return first

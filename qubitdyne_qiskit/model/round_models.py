@@ -76,9 +76,14 @@ class RoundModel(ABC):
         """Lines for a printed `Preview`, such as how well pulses are calibrated."""
         return []
 
-    def drifts(self) -> Iterator[tuple[str, float, RoundModel]]:
-        """For a budget's tolerances: a parameter's name, a small change, and the model after it."""
-        return iter(())
+    @property
+    def drift_steps(self) -> dict[str, float]:
+        """For a budget's tolerances: each parameter that pulses rely on, and a small change."""
+        return {}
+
+    def drifted(self, **changes: object) -> Self:
+        """The model after its machine has changed, with nothing tuned anew."""
+        return self.replace(**changes)
 
     @classmethod
     def parameters(cls) -> tuple[Parameter, ...]:

@@ -149,7 +149,9 @@ class SidebandParameters(DeviceParameters):
     def drift_steps(self) -> dict[str, float]:
         # The tones must stay on resonance for the whole comb.
         slip = 2e-3 / self.comb_time
-        own = {"chi_e": slip / 10, "chi_f": slip, "stark_coefficient": self.stark_coefficient / 50}
+        own = {"chi_e": slip / 10, "chi_f": slip}
+        if self.stark_coefficient:
+            own["stark_coefficient"] = abs(self.stark_coefficient) / 100
         return own | super().drift_steps | {"anharmonicity": slip, "qubit_detuning": slip}
 
     @property

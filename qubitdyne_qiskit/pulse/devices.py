@@ -326,11 +326,6 @@ class Device(DeviceParameters, RoundModel):
         solver = self.solver(settings, residuals.checked_cutoff(cutoff))
         return [f"pulses: residual {residuals.summary(solver, settings)}"]
 
-    def drifts(self) -> Iterator[tuple[str, float, RoundModel]]:
-        for name, step in self.drift_steps.items():
-            if step:
-                yield name, step, self.drifted(**{name: getattr(self, name) + step})
-
     def error_sources(self) -> Iterator[ErrorSource]:
         as_tuned = self.quietly(**dict(self.tuned_for), tuned_for=())
         yield ErrorSource("pulses", Noise(), as_tuned.with_only())

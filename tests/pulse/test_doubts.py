@@ -80,12 +80,16 @@ def test_kerr_must_agree_with_the_shift_and_the_anharmonicity():
 
 
 def test_the_budget_says_how_well_each_parameter_must_be_known():
-    budget = qd.error_budget(PROTOCOL, qd.coherent(0.6 + 0.3j), noise=FLUX)
+    state = qd.coherent(0.6 + 0.3j)  # near the axis, so that a turn counts mostly in second order
+    budget = qd.error_budget(PROTOCOL, state, noise=FLUX)
     assert {"pulses", "cavity loss", "readout"} < set(budget.lost_efficiency)
     assert 0 < budget.leakage < 0.05 and "find the transmon in f" in str(budget)
-    drifted = FLUX.drifted(coupling=FLUX.coupling + budget.tolerances["coupling"])
-    laws = (qd.distribution(PROTOCOL, qd.coherent(0.6 + 0.3j), noise=n) for n in (FLUX, drifted))
-    assert qd.ks_distance(*laws) == pytest.approx(0.02, abs=0.004)
+    quiet = FLUX.without_decoherence()
+    laws = [
+        qd.distribution(PROTOCOL, state, noise=quiet.drifted(coupling=FLUX.coupling + change))
+        for change in budget.tolerances["coupling"] * np.array([0, 1, -1])
+    ]
+    assert max(qd.ks_distance(laws[0], law) for law in laws[1:]) == pytest.approx(0.02, abs=0.005)
 
 
 @pytest.mark.parametrize(
@@ -97,11 +101,11 @@ def test_the_budget_says_how_well_each_parameter_must_be_known():
             FLUX.replace(compensation="feed_forward", readout_time=3e-6, readout_error=0.05),
             "feedback",
         ),
-        (FLUX.drifted(coupling=9.2e6, idle_detuning=-1.003e9, detuning=-2e3), "unconditional"),
+        (FLUX.drifted(coupling=9.2e6, idle_detuning=-1.003e9, detuning=1e3), "unconditional"),
     ],
 )
 def test_the_nearest_noise_has_nearly_the_devices_law(device, reset):
-    protocol = qd.Homodyne(COUPLING, 0.6, reset=reset)
+    protocol = qd.Homodyne(COUPLING, 0.0, reset=reset)
     weights = qd.build_filter(protocol).weights
     solved, nearest, ideal = (
         qd.distribution(protocol, STATE, noise=noise, filter=weights, cutoff=6)

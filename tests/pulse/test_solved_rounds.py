@@ -1,7 +1,5 @@
 """Solved rounds with decoherence: against a direct master equation, Aer and each solver."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import qiskit
@@ -9,6 +7,7 @@ from oracle import assert_frequencies, ignore_conditions, ignore_cutoff, ks_limi
 from transmon_replay import LossyTransmon
 
 import qubitdyne_qiskit as qd
+from qubitdyne_qiskit.model.instruments import apply_channel
 from qubitdyne_qiskit.pulse.channel_curves import channel_distance, fit_curve
 from qubitdyne_qiskit.pulse.hamiltonians import Hamiltonian, Pulse
 from qubitdyne_qiskit.pulse.knob_tables import KnobTable, Tunable
@@ -102,17 +101,19 @@ def test_kernel_and_aer_sample_the_solved_channels(kind, reset, backend):
 
 def test_leakage_carries_on_under_feedback_and_is_cleared_otherwise():
     device = qd.Device.preset("flux").without_decoherence()
-    leaked = {}
+    leaked, found = {}, {"unconditional": 0, "feedback": 0}
     for reset in ("unconditional", "feedback"):
         protocol = qd.Homodyne(qd.Coupling.constant(0.2, 20), reset=reset)
         states = {0: qd.fock(4).density_matrix(5)}
         for instrument in device.instruments(protocol.outline(), 5):
+            for branch, kraus in instrument.kraus.items():
+                if branch.start == 0 and branch.found == 2:
+                    found[reset] += np.trace(apply_channel(kraus, states[0])).real
             states = instrument.apply(states)
         leaked[reset] = sum(np.trace(rho).real for level, rho in states.items() if level > 1)
     assert leaked["unconditional"] == 0
-    budget = qd.error_budget(replace(protocol, reset="unconditional"), qd.fock(4), noise=device)
     # What has ever leaked is still there, but for the little that later swaps bring back.
-    assert 0.5 * budget.leakage < leaked["feedback"] < 1.1 * budget.leakage
+    assert 0 < 0.5 * found["unconditional"] < leaked["feedback"] < 1.1 * found["unconditional"]
 
 
 @pytest.mark.parametrize(
