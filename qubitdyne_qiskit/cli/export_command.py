@@ -40,6 +40,9 @@ def export(
         bool,
         option(_CIRCUITS, "", "Whether the circuits prepare the state.", "--prepare/--no-prepare"),
     ] = True,
+    register_size: Annotated[
+        int | None, option(_CIRCUITS, "N", "The most bits that a classical register may have.")
+    ] = None,
     loop: Annotated[
         bool, option(_CIRCUITS, "", "Write equal rounds as a for loop.", "--loop")
     ] = False,
@@ -91,6 +94,7 @@ def export(
         _refuse(unused, "needs --controller qua or --controller laboneq")
     else:
         unused = {"loop": loop, "pulses": pulses, "dt": dt, "cutoff": settings.get("cutoff")}
+        unused |= {"register-size": register_size}
         _refuse(unused, "is for circuits; leave it out, or leave out --controller")
     check_folder(output, overwrite)  # before a design is searched for
     experiment = experiment_of(settings, file)
@@ -120,6 +124,7 @@ def export(
             shots=experiment.shots,
             prepare=prepare,
             loop=loop,
+            register_size=register_size,
             pulses=pulses,
             dt=None if dt is None else parse_time("dt", dt),
             **values,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -64,6 +64,7 @@ def read_streams(source: Source, manifest: Manifest, options: ShotOptions) -> li
     packed: list[list[np.ndarray]] = [[] for _ in rounds]
     heralds: list[list[np.ndarray]] = [[] for _ in rounds]
     checked = []
+    differing = [0] * len(rounds)
     has_ended = False
     for piece in _pieces(streams, sum(rounds)):
         piece = {name: _with_nan_for_masked(each) for name, each in piece.items()}
@@ -85,6 +86,7 @@ def read_streams(source: Source, manifest: Manifest, options: ShotOptions) -> li
                 if part.points is None:
                     raise ValueError(f"{source.where} holds no points; leave out the discriminator")
                 bits = classifier.classify(part.points)
+                differing[number] += int((bits != part.bits).sum())
                 checked.append(part.points.ravel()[: _CHECKED_POINTS // len(parts) + 1].copy())
             packed[number].append(pack(bits))
             heralds[number].append(
@@ -94,6 +96,7 @@ def read_streams(source: Source, manifest: Manifest, options: ShotOptions) -> li
         raise ValueError(f"{source.where} holds no shots")
     if classifier is not None:
         classifier.check(np.concatenate(checked), source.where)
+        _warn_if_acted_on(manifest, differing)
     if has_ended:
         warn(
             f"the last shots of {source.where} hold NaN, as a stopped run leaves, and are left out"
@@ -110,6 +113,19 @@ def read_streams(source: Source, manifest: Manifest, options: ShotOptions) -> li
             is_excited = ~is_excited
         batches.append(Batch(without(Packed(bits, words), is_excited, "the herald"), number))
     return batches
+
+
+def _warn_if_acted_on(manifest: Manifest, differing: Sequence[int]) -> None:
+    """The model of a round with feedback takes the record's bit for the one that was acted on."""
+    for setting, count in zip(manifest.settings, differing, strict=True):
+        fixed = setting.protocol.settings()
+        if count and (fixed is None or any(each.reset == "feedback" for each in fixed)):
+            warn(
+                f"in {setting.name}, {count:,} bits differ from those by which the controller "
+                "reset the qubit or chose a round, which no model knows; leave out the "
+                "discriminator"
+            )
+            return
 
 
 def _with_nan_for_masked(array: np.ndarray) -> np.ndarray:

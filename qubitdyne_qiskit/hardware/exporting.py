@@ -46,7 +46,8 @@ setting-K.qasm, .qpy   the circuit, as OpenQASM 3 and for qiskit.qpy.load
 setting-K-weights.csv  J = offset + sum of weight * (1 - 2 * bit); the offset is in the manifest
                        (phase estimation has no weights)
 
-Round k writes bit k of the register "record". Bit 0 is the ancilla's ground state.
+Round k writes bit k of the register "record", or of "record_0", "record_1", ... taken in turn.
+Bit 0 is the ancilla's ground state.
 
 Run each circuit and save its bits in a file whose name holds "setting-K". Then:
 
@@ -72,6 +73,7 @@ def export(
     loop: bool = False,
     pulses: bool = False,
     dt: float | None = None,
+    register_size: int | None = None,
     overwrite: bool = False,
 ) -> Path:
     """Write each setting's circuit as OpenQASM 3 and QPY, its filter's weights, and a manifest.
@@ -93,6 +95,7 @@ def export(
         loop: As for `to_qasm`.
         pulses: As for `to_qasm`.
         dt: As for `to_qasm`.
+        register_size: As for `build_circuit`.
         overwrite: Whether to replace an earlier export in this folder. A failure leaves it whole.
 
     Returns:
@@ -141,9 +144,10 @@ def export(
     written = []
     with progress_bar("Exporting", len(settings)) as advance:
         for setting, preparation in zip(manifest.settings, preparations, strict=True):
-            circuit = assemble(setting.protocol, preparation, cutoff)
+            circuit = assemble(setting.protocol, preparation, cutoff, register_size)
             circuit = circuit if target is None else compile_circuit(circuit, target)
             circuit.name = setting.name
+            circuit.metadata |= {"setting": setting.name}  # a sampler's result keeps only this
             program = compiled_to_qasm(circuit, target, loop=loop, pulses=pulses, dt=dt)
             own_files = {"qasm": f"{setting.name}.qasm", "qpy": f"{setting.name}.qpy"}
             files[own_files["qasm"]] = program.encode()

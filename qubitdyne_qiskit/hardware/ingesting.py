@@ -20,6 +20,7 @@ from ..records.readers.shot_files import read_shots
 from ..records.readers.shot_options import Batch, ShotOptions
 from ..records.record import Record
 from ..records.registers import RegisterChoice
+from ..records.repeated_shots import warn_of_repeated_shots
 from .controller_results import holds_streams, read_streams
 from .manifest import Manifest, read_manifest
 
@@ -93,17 +94,18 @@ def ingest(
     gathered: dict[int, list[tuple[Batch, Path | None]]] = {}
     for given, file in zip(inputs, files, strict=True):
         path = given if isinstance(given, Path) else None
-        with opened(given, "results", skip_lines=skip_lines) as found:
+        with opened(given, "the result", skip_lines=skip_lines) as found:
             if isinstance(found, Source) and holds_streams(found, manifest, options):
                 batches = read_streams(found, manifest, options)
             else:
-                batches = read_shots(found, str(path or "results"), expected, file, options)
+                batches = read_shots(found, str(path or "the result"), expected, file, options)
         for batch in batches:
             gathered.setdefault(batch.setting or 0, []).append((batch, path))
     if missing := [each.name for k, each in enumerate(manifest.settings) if k not in gathered]:
         warn(f"there are no results for {', '.join(missing)}")
     records = [_record(manifest, k, gathered[k], discriminator) for k in sorted(gathered)]
     _warn_of_contradictions(records)
+    warn_of_repeated_shots(records)
     return records
 
 

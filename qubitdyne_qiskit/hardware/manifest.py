@@ -16,9 +16,9 @@ from .._support.versions import check_version
 from .._version import __version__
 from ..model.round_models import Noise, RoundModel
 from ..model.states import State
-from ..protocols.interface import Protocol
+from ..protocols.interface import Protocol, read_protocol
 from ..pulse.devices import Device
-from ..records.storage import noise_from_json, noise_to_json, protocol_from_json, protocol_to_json
+from ..records.storage import noise_from_json, noise_to_json
 
 FORMAT = "qubitdyne-export"
 VERSION = 2
@@ -93,7 +93,7 @@ class Manifest:
         settings = []
         for setting in self.settings:
             entry = {"name": setting.name, **setting.notes}
-            entry["protocol"] = protocol_to_json(setting.protocol)
+            entry["protocol"] = setting.protocol.to_dict()
             if setting.noise != first.noise:
                 entry |= noise_to_json(setting.noise)
             if (state := _state_to_json(setting.state)) != shared_state:
@@ -148,7 +148,7 @@ def _manifest_from_json(content: dict[str, Any]) -> Manifest:
     settings = tuple(
         Setting(
             name=str(entry["name"]),
-            protocol=protocol_from_json(entry["protocol"]),
+            protocol=read_protocol(entry["protocol"]),
             state=_state_from_json(entry["state"]) if "state" in entry else shared_state,
             noise=noise_from_json(entry, Device.from_dict) if "noise" in entry else shared_noise,
             notes={key: value for key, value in entry.items() if key not in read_apart},

@@ -1,1 +1,1 @@
-"""The results adapter, the record and its files."""
+"""From bits, readout points and quadratures to records, and their files."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -14,8 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._support.files import PathLike
 from ..model.checks import check_choice, check_real, read_only, warn
 from .masks import split_mask, unmasked_entries
-from .readers.calibration_points import read_points
-from .readout_calibration import ReadoutCalibration, share_of_strays
+from .readout_calibration import ReadoutCalibration, largest_drift, share_of_strays
 
 PointsLike: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | PathLike
 
@@ -23,6 +21,7 @@ _FEWEST_POINTS = 50
 _MOST_FITTED = 200_000
 _MOST_KEPT = 5000
 _POOR_ERROR = 0.25
+_LARGEST_DRIFT = 0.5
 # A round cloud has one point in 3000 beyond this many widths from its centre.
 _STRAY_WIDTHS = 4.0
 
@@ -166,12 +165,15 @@ class Discriminator:
             >>> qd.Discriminator(0.0, 1.0, ground="below").check([0.2, 1.7])
         """
         z = unmasked_entries("points", points)
-        found = self.calibration
-        if found is None:
-            if len(z) >= 200 and np.ptp(self.classify(z)) == 0:
-                warn(f"every point of {where} is on one side of the threshold; check its scale")
-            return
-        if np.iscomplexobj(z) and not np.iscomplexobj(found.points[0]):
+        if len(z) >= 50 and np.isin(z, (0, 1)).all() and (self.classify(z) != z).any():
+            warn(f"{where} holds only 0 and 1; if those are bits, leave out the discriminator")
+        elif self.calibration is not None:
+            self._check_against(self.calibration, z, where)
+        elif len(z) >= 200 and np.ptp(self.classify(z)) == 0:
+            warn(f"every point of {where} is on one side of the threshold; check its scale")
+
+    def _check_against(self, found: ReadoutCalibration, z: np.ndarray, where: str) -> None:
+        if not np.iscomplexobj(found.points[0]):
             z = z.real
         strays = share_of_strays(z, *found.centres, found.reach) if len(z) else 0.0
         if strays > 2 * found.strays + 0.01 and strays * len(z) >= 5:
@@ -179,6 +181,13 @@ class Discriminator:
                 f"{strays:.1%} of the points of {where} lie far from both clouds, against "
                 f"{found.strays:.1%} in the calibration: the readout has drifted or is on another "
                 "scale, or the qubit leaks. See plot.discriminator"
+            )
+            return
+        drift = largest_drift(self.project(z), self.project(found.centres), found.widths)
+        if drift > _LARGEST_DRIFT:
+            warn(
+                f"a cloud of {where} lies {drift:.1f} of its widths from where the calibration had "
+                "it, so the errors are no longer the calibration's; calibrate again"
             )
 
     @property
@@ -262,10 +271,9 @@ def check_discriminator(discriminator: object) -> Discriminator:
 
 
 def _calibration_points(name: str, given: PointsLike) -> np.ndarray:
-    dataset = None
-    if isinstance(given, str | Path) and "#" in str(given) and not Path(given).exists():
-        given, _, dataset = str(given).rpartition("#")
-    points = read_points(given, name, dataset)
+    from .readers.calibration_points import read_points  # most runs need no reader
+
+    points = read_points(given, name)
     if len(points) < _FEWEST_POINTS:
         raise ValueError(f"{name} has {len(points)} points, and a fit needs {_FEWEST_POINTS}")
     return points

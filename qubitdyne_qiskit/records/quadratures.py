@@ -58,7 +58,8 @@ class Quadratures:
     ) -> None:
         samples, angles = _unmasked(values, phases)
         if phase_unit is not None:
-            angles *= RADIANS_IN[check_phase_unit(phase_unit)]
+            radians = RADIANS_IN[check_phase_unit(phase_unit)]
+            angles = angles if radians == 1 else angles * radians
         elif (largest := max(angles.max(), -angles.min())) > LARGEST_PLAIN_PHASE:
             warn(
                 f"phases up to {largest:g} are taken for radians, and look like degrees; give "
@@ -66,14 +67,16 @@ class Quadratures:
             )
         if vacuum is None:
             variance = 0.5 if vacuum_variance is None else vacuum_variance
-            samples /= np.sqrt(2 * check_positive("vacuum_variance", variance))
+            scale = np.sqrt(2 * check_positive("vacuum_variance", variance))
+            samples = samples if scale == 1 else samples / scale
         elif vacuum_variance is None:
             samples = _scaled_by(samples, unmasked_samples("vacuum", vacuum))
         else:
             raise ValueError("vacuum and vacuum_variance both set the scale; keep one")
         is_heterodyne = np.iscomplexobj(samples)
         if is_heterodyne:
-            samples *= np.exp(1j * angles)  # x + ip = (x_θ + i x_{θ+π/2}) exp(iθ)
+            # x + ip = (x_θ + i x_{θ+π/2}) exp(iθ)
+            samples = samples * np.exp(1j * angles) if angles.any() else samples
         self.efficiency = check_efficiency(efficiency)
         self.values = read_only(samples)
         self.phases = None if is_heterodyne else np.broadcast_to(angles, samples.shape)
@@ -92,8 +95,8 @@ class Quadratures:
 
 
 def _unmasked(values: ArrayLike, phases: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
-    """Fresh arrays of the samples, and of one phase for all or for each."""
-    samples, hidden_samples = split_mask("values", values)
+    """The samples, and one phase for all or for each."""
+    samples, hidden_samples = _own_numbers("values", values)
     if samples.ndim != 1 or not len(samples):
         raise ValueError(
             f"values must be a list of samples, got shape {samples.shape}; read_quadratures takes "
@@ -101,7 +104,7 @@ def _unmasked(values: ArrayLike, phases: ArrayLike | None) -> tuple[np.ndarray, 
         )
     if phases is None and not np.iscomplexobj(samples):
         raise ValueError("homodyne values need phases; heterodyne values are complex")
-    angles, hidden_angles = split_mask("phases", 0.0 if phases is None else phases)
+    angles, hidden_angles = _own_numbers("phases", 0.0 if phases is None else phases)
     if np.iscomplexobj(angles):
         raise TypeError("phases must be an array of real numbers, got complex ones")
     if angles.shape not in ((), samples.shape):
@@ -116,6 +119,15 @@ def _unmasked(values: ArrayLike, phases: ArrayLike | None) -> tuple[np.ndarray, 
     if not kept.any():
         raise ValueError("every sample is masked")
     return samples[kept], angles[kept] if angles.ndim else angles
+
+
+def _own_numbers(name: str, given: ArrayLike) -> tuple[np.ndarray, np.ndarray | None]:
+    """As `split_mask`, with no copy of an array that nobody can change, such as a reader's."""
+    if type(given) is np.ndarray and given.dtype in (float, complex):
+        is_frozen = given.flags.owndata and not given.flags.writeable
+        if is_frozen and np.isfinite(given).all():
+            return given, None
+    return split_mask(name, given)
 
 
 def _scaled_by(values: np.ndarray, vacuum: np.ndarray) -> np.ndarray:

@@ -11,6 +11,9 @@ import numpy as np
 
 from ..model.checks import read_only
 
+_CLEARLY_APART = 4.0
+_FEWEST_FOR_A_DRIFT = 200
+
 
 @dataclass(frozen=True, eq=False)
 class ReadoutCalibration:
@@ -79,3 +82,21 @@ def share_of_strays(points: np.ndarray, g: complex, e: complex, reach: float) ->
     """Of the points that are farther than `reach` from the segment between the centres."""
     along = (points - g) * cmath.exp(-1j * cmath.phase(e - g))
     return float((abs(along - np.clip(along.real, 0, abs(e - g))) > reach).mean())
+
+
+def largest_drift(places: np.ndarray, centres: np.ndarray, widths: tuple[float, float]) -> float:
+    """How far a cloud has moved across the line, in its widths; 0 if that cannot be told.
+
+    Weighted by the Gaussian that was fitted to it, a cloud that has moved by δ has its mean at δ/2.
+    `places` and `centres` are measured across the line.
+    """
+    if abs(centres[1] - centres[0]) < _CLEARLY_APART * max(widths):
+        return 0.0
+    drifts = [0.0]
+    for centre, width in zip(centres, widths, strict=True):
+        offsets = (places - centre) / width
+        weights = np.exp(-np.minimum(offsets**2, 100) / 2)
+        # A faint cloud is mostly the other one's tail.
+        if weights.sum() > max(_FEWEST_FOR_A_DRIFT, 0.1 * len(places)):
+            drifts.append(2 * abs(weights @ offsets) / weights.sum())
+    return float(max(drifts))

@@ -26,15 +26,14 @@ from .adapter import read_result
 from .discriminator import Discriminator, PointsLike, check_discriminator
 from .joining import joined_fields
 from .packing import packed_width, unpack
-from .readers.options import ColumnsLike
-from .readers.shot_files import read_one_setting
-from .readers.shot_options import ShotOptions
 from .registers import RegisterChoice
 from .selections import Selection, chosen_shots
 from .storage import write_record
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
+
+    from .readers.options import ColumnsLike
 
 _SHOTS_AT_A_TIME = 16_384
 
@@ -206,6 +205,9 @@ class Record:
             >>> qd.Record.from_iq([[0.1 + 1j, 0.9, 1.2 - 1j]], protocol, discriminator).bits
             array([[0, 1, 1]], dtype=int8)
         """
+        from .readers.shot_files import read_one_setting  # slow to import
+        from .readers.shot_options import ShotOptions
+
         rounds = check_protocol(protocol).rounds
         options = ShotOptions.checked(
             classifier=check_discriminator(discriminator),
@@ -346,6 +348,12 @@ class Record:
             for first in range(0, self.shots, _SHOTS_AT_A_TIME):
                 chunk = values[first : first + _SHOTS_AT_A_TIME].tolist()
                 file.write("".join(map(row.format, chunk)).encode())
+
+    def __array__(self, dtype: object = None, copy: object = None) -> np.ndarray:
+        """To NumPy a record is one object, and no sequence, so that arrays of records work."""
+        holder = np.empty((), object)
+        holder.fill(self)
+        return holder
 
     def __len__(self) -> int:
         return self.shots

@@ -50,6 +50,8 @@ def pick_registers(widths: Mapping[str, int], rounds: int, choice: RegisterChoic
     names = list(widths)
     sets = {stem: [names[k] for k in places] for stem, places in families(names).items()}
     if choice is not None:
+        if not isinstance(choice, str | Sequence):
+            raise TypeError(f"register must be a name or a list of names, got {choice!r:.60}")
         given = [each.strip() for each in choice.split(",")] if isinstance(choice, str) else choice
         chosen = [part for n in given for part in ([n] if n in widths else sets.get(n, [n]))]
         if missing := [name for name in chosen if name not in widths]:

@@ -24,11 +24,18 @@ def warn_of_repeated_shots(records: Sequence[Record]) -> None:
     for first, second in sorted(pairs):
         if (lag := _shared_lag(changes[first], changes[second])) is not None:
             shifted = f", {abs(lag):,} shots apart" if lag else ""
+            both = " and ".join(str(_number(records[k], k)) for k in (first, second))
             warn(
-                f"settings {first} and {second} repeat each other's shots{shifted}, so error bars "
+                f"settings {both} repeat each other's shots{shifted}, so error bars "
                 "will be wrong. A simulator's seed does that: give each setting its own, or none"
             )
             return
+
+
+def _number(record: Record, place: int) -> int:
+    """Its setting's number in the export, which may have others that did not come back."""
+    digits = str(record.metadata.get("setting", "")).removeprefix("setting-")
+    return int(digits) if digits.isdigit() else place
 
 
 def _changes(record: Record) -> np.ndarray:

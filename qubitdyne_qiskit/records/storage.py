@@ -21,7 +21,7 @@ from .._support.versions import check_version
 from ..model.checks import collecting_warnings
 from ..model.round_models import RoundModel, stored_noise
 from ..model.states import State
-from ..protocols.interface import Protocol, read_protocol
+from ..protocols.interface import read_protocol
 from .discriminator import Discriminator, line_of
 from .readers.arrays import read_array
 from .readout_calibration import ReadoutCalibration
@@ -35,14 +35,6 @@ DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Runtime
 
 DeviceReader = Callable[[dict[str, Any]], RoundModel]
 Made = TypeVar("Made")
-
-
-def protocol_to_json(protocol: Protocol) -> dict[str, Any]:
-    return protocol.to_dict()
-
-
-def protocol_from_json(stored: dict[str, Any]) -> Protocol:
-    return read_protocol(stored)
 
 
 def noise_to_json(noise: RoundModel | None) -> dict[str, Any]:
@@ -127,7 +119,7 @@ def _read(
         label = header["state"]
         return make(
             read_member(archive, "bits"),
-            protocol_from_json(header["protocol"]),
+            read_protocol(header["protocol"]),
             noise=noise_from_json(header, read_device),
             state=None if label is None else State(read_member(archive, "state"), str(label)),
             discriminator=_read_discriminator(archive, header["discriminator"]),

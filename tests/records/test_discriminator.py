@@ -148,6 +148,10 @@ def test_points_that_have_left_the_calibration_draw_a_warning():
     ):
         with pytest.warns(qd.QubitdyneWarning, match="far from both clouds"):
             qd.Record.from_iq(changed, PROTOCOL, line)
+    with pytest.warns(qd.QubitdyneWarning, match=r"lies 0\.[789] of its widths"):
+        qd.Record.from_iq(points + 0.8 * (E - G) / 5, PROTOCOL, line)
+    with pytest.warns(qd.QubitdyneWarning, match="only 0 and 1"):
+        qd.Record.from_iq(bits + 0j, PROTOCOL, line)
     with pytest.warns(qd.QubitdyneWarning, match="on one side"):
         qd.Record.from_iq(points, PROTOCOL, qd.Discriminator(0, 100, ground="below"))
 

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qpy, transpile
 from qiskit.circuit import Clbit
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2
@@ -131,6 +131,31 @@ def test_a_record_in_several_registers_is_the_same_record(protocol, backend):
         for size in (None, 4)
     )
     np.testing.assert_array_equal(whole.bits, split.bits)
+
+
+@pytest.mark.filterwarnings("ignore:the values will not follow")
+@pytest.mark.parametrize("loop", [False, True])
+def test_an_export_in_several_registers_comes_back(tmp_path, loop):
+    protocols, state = [qd.Homodyne(COUPLING, theta) for theta in (0, np.pi)], qd.coherent(0.4)
+    qd.export(protocols, state, tmp_path, cutoff=4, register_size=4, loop=loop)
+    assert "bit[3] record_2;" in (tmp_path / "setting-0.qasm").read_text()
+    circuits = []
+    for k in (1, 0):
+        with (tmp_path / f"setting-{k}.qpy").open("rb") as file:
+            circuits += transpile(qpy.load(file), AerSimulator(), optimization_level=0)
+    result = [
+        SamplerV2(seed=k).run([each], shots=200).result()
+        for k, each in zip((7, 9000), circuits, strict=True)
+    ]
+    for record in qd.ingest(tmp_path, result):
+        law = qd.distribution(record.protocol, state, cutoff=4)
+        assert record.values.mean() == pytest.approx(law.mean(), abs=4 * np.sqrt(0.5 / 200))
+
+
+def test_settings_that_share_their_shots_draw_a_warning(job):
+    bits = np.random.default_rng(0).integers(0, 2, (300, 11))
+    with pytest.warns(qd.QubitdyneWarning, match="settings 0 and 1 repeat"):
+        qd.ingest(job, [bits, bits])
 
 
 def test_ibm_runtimes_saved_results(job, tmp_path):

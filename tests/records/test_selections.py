@@ -44,6 +44,11 @@ def test_a_doubtful_selection_is_refused(key, message):
         RECORD[key]
 
 
+def test_records_still_go_into_an_array():
+    grid = np.array([[RECORD, RECORD[:3]]] * 3)
+    assert grid.shape == (3, 2) and grid[2, 0] is RECORD
+
+
 def test_joining_keeps_what_is_common():
     later = replace(RECORD[20:], state=qd.coherent(0.3j), metadata={"day": 2})
     joined = qd.Record.concatenate(each for each in (RECORD[:20], later))
@@ -103,6 +108,18 @@ def test_masked_samples_are_no_quadratures():
     )
     with pytest.raises(ValueError, match="masked"):
         qd.Coupling(np.ma.masked_array([0.1, 0.2], [0, 1]))
+
+
+def test_quadratures_neither_change_nor_follow_the_users_arrays():
+    values, phases = np.ones(3), np.zeros(3)
+    for data in (
+        qd.Quadratures(values, phases),
+        qd.read_quadratures({"x": values, "phase": phases}),
+    ):
+        assert not np.shares_memory(data.values, values) and not np.shares_memory(
+            data.phases, phases
+        )
+    assert values.flags.writeable and phases.flags.writeable
 
 
 def test_phases_in_degrees_draw_a_warning():

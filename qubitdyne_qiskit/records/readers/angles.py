@@ -182,15 +182,18 @@ def angle_in_name(name: str) -> float | None:
 
 def in_radians(angles: np.ndarray, unit: str | None, place: Callable[[int], str]) -> np.ndarray:
     """Angles with no unit are radians, unless their size says otherwise."""
-    sizes = np.ma.filled(abs(angles), 0).ravel()
-    placeholder = sizes >= PLACEHOLDER_PHASE
+
+    def beyond(limit: float) -> np.ndarray:
+        return np.ma.filled((angles >= limit) | (angles <= -limit), False).ravel()
+
+    placeholder = beyond(PLACEHOLDER_PHASE)
     if placeholder.any():
         first = int(placeholder.argmax())
         warn(
             f"{place(first)}: the phase {angles.flat[first]:g} looks like a placeholder "
             f"({placeholder.sum():,} such rows); they are kept as they are, so remove them if it is"
         )
-    large = ~placeholder & (sizes > LARGEST_PLAIN_PHASE)
+    large = ~placeholder & beyond(LARGEST_PLAIN_PHASE)
     if unit is None and large.any():
         first = int(large.argmax())
         raise ValueError(

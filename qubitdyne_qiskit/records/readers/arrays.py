@@ -6,12 +6,14 @@ import math
 from functools import cached_property
 from pathlib import Path
 from tokenize import TokenError
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
 from ..._support.memory import require_memory
-from .named_arrays import Index
+
+if TYPE_CHECKING:
+    from .named_arrays import Index
 
 _READ_WHOLE = 1 << 24
 

@@ -7,12 +7,13 @@ import numpy as np
 from .gathering import squeezed
 from .leftovers import account_for, kind_of, plainly
 from .named_arrays import NamedArray, Source, listing
-from .opening import opened
+from .opening import opened, split_dataset
 
 
-def read_points(given: object, name: str, dataset: str | None = None) -> np.ndarray:
+def read_points(given: object, name: str) -> np.ndarray:
     """A flat array: complex, or real if only I was saved. Masked points are left out."""
-    with opened(given, name) as found:
+    file, dataset = split_dataset(given)
+    with opened(file, name) as found:
         if not isinstance(found, Source):
             raise ValueError(f"{name} must hold readout points, and holds a job's results")
         source = found.narrowed(dataset)

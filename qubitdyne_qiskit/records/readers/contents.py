@@ -10,9 +10,13 @@ FEWEST_TO_JUDGE = 8
 """Fewer random numbers than this may fall into any pattern by chance."""
 
 
+def _is_real(values: np.ndarray) -> bool:
+    return not np.iscomplexobj(values) and bool(np.isfinite(values).all())
+
+
 def is_whole(values: np.ndarray | None) -> bool:
     """Whether these are all whole numbers."""
-    if values is None or np.iscomplexobj(values) or not np.isfinite(values).all():
+    if values is None or not _is_real(values):
         return False
     return values.dtype.kind != "f" or bool((values == np.rint(values)).all())
 
@@ -31,7 +35,7 @@ def is_counter(values: np.ndarray | None, fewest: int = FEWEST_TO_JUDGE) -> bool
 
 def is_ramp(values: np.ndarray | None, fewest: int = FEWEST_TO_JUDGE) -> bool:
     """Numbers that move by one step each time, as a clock does, apart from their rounding."""
-    if values is None or len(values) < fewest or np.iscomplexobj(values):
+    if values is None or len(values) < fewest or not _is_real(values):
         return False
     steps = _steps(values)
     usual = np.median(steps)
@@ -63,7 +67,7 @@ def _scatter(angles: np.ndarray) -> float:
 
 def is_argument_of(column: np.ndarray | None, points: np.ndarray) -> bool:
     """Whether a column is atan2(Q, I), in any unit, sense and origin, or modulo π as atan gives."""
-    if column is None or column.shape != points.shape or np.iscomplexobj(column):
+    if column is None or column.shape != points.shape or not _is_real(column + abs(points)):
         return False
     doubled = 2 * np.angle(points)
     if len(points) < FEWEST_TO_JUDGE:
@@ -80,7 +84,7 @@ def is_argument_of(column: np.ndarray | None, points: np.ndarray) -> bool:
 
 def is_magnitude_of(column: np.ndarray | None, points: np.ndarray) -> bool:
     """Whether a column is |I + iQ|, its square or its logarithm, on any scale."""
-    if column is None or column.shape != points.shape or np.iscomplexobj(column):
+    if column is None or column.shape != points.shape or not _is_real(column + abs(points)):
         return False
     size = abs(points)
     if len(points) < FEWEST_TO_JUDGE:

@@ -134,6 +134,8 @@ class NamedArray:
         """What to call it in a message."""
         if self.name:
             return shown(self.name)
+        if self.repeats is not None:
+            return "the counts"
         return "the array" if self.column is None else f"column {self.column + 1}"
 
     def row_slices(self) -> Iterator[slice]:
@@ -281,6 +283,8 @@ class Source:
         """With only the group of this name, or with this array chosen among its neighbours."""
         if dataset is None:
             return self
+        if not isinstance(dataset, str):
+            raise TypeError(f"dataset must be a name, got {shown(dataset)}")
         group = f"/{dataset.strip('/')}/"
         if inside := [each for each in self.arrays if group in f"/{each.name}"]:
             return replace(self, arrays=inside)

@@ -79,6 +79,7 @@ _VALUE_UNITS = (
 )
 TIME_UNITS = frozenset(_TIME_UNITS.split())
 VALUE_UNITS = frozenset(_VALUE_UNITS.split())
+_ANGLE_UNITS = frozenset({"deg", "degree", "degrees", "rad", "radian", "radians"})
 _VOCABULARY = frozenset().union(*_KNOWN.values(), _FILLERS, TIME_UNITS, VALUE_UNITS)
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 _SETTING = re.compile(r"setting[-_ ]?(\d+)", re.I)
@@ -163,6 +164,8 @@ def _meaning_of_part(name: str, unit: str) -> Meaning:
             kind = "setting" if kind == "phase" else "round"
         elif kind in ("i", "q", "value", "x", "points", "data"):
             kind = "counter"
+    if _ANGLE_UNITS.issuperset(words) and not re.search(r"\d", name):  # a header of units alone
+        return Meaning("phase")
     if kind == "unknown" and words[-1] in ("v", "mv"):
         kind = "data"
     return Meaning(kind, strange)

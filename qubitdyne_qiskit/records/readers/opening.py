@@ -32,7 +32,20 @@ _REFERENCE = re.compile(r"\./(?P<file>[^/\\#]+\.np[yz])(?:#(?P<key>.+))?")
 
 
 def is_path(given: object) -> bool:
+    """Whether it names a file."""
     return isinstance(given, str | os.PathLike)
+
+
+def split_dataset(given: object) -> tuple[object, str | None]:
+    """The file and the array or group in "calibration.h5#g". Anything else is left as it is."""
+    if (
+        isinstance(given, str | Path)
+        and "#" in str(given)
+        and not Path(given).expanduser().exists()
+    ):
+        file, _, dataset = str(given).rpartition("#")
+        return file, dataset
+    return given, None
 
 
 def each_given(given: object, name: str) -> list[object]:
@@ -42,10 +55,18 @@ def each_given(given: object, name: str) -> list[object]:
     listed = [given] if is_path(given) else given
     if not isinstance(listed, list | tuple) or (listed and not all(map(is_path, listed))):
         return [given]
+    if listed and all(_is_bitstring(each) for each in listed[:2]) and listed is given:
+        return [given]
     paths = [Path(each).expanduser() for each in listed]
     if not paths or len({path.resolve() for path in paths}) < len(paths):
         raise ValueError(f"{name} must name at least one file, and each file once")
     return list(paths)
+
+
+def _is_bitstring(name: object) -> bool:
+    """Qiskit's memory is a list of strings too."""
+    is_bits = isinstance(name, str) and re.fullmatch(r"[01 ]+|0x[0-9a-f]+", name)
+    return bool(is_bits) and not os.path.exists(str(name))  # noqa: PTH110 - Path raises for long names
 
 
 @contextmanager

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,21 +19,21 @@ from ..phase_units import check_phase_unit
 from ..quadratures import Quadratures, check_efficiency
 from .angles import in_radians, mentions_an_angle
 from .in_memory import holds_named_arrays
-from .named_arrays import Remark, Source
+from .named_arrays import Source
 from .numbered_files import order_for_phases
-from .opening import each_given, is_path, opened
+from .opening import each_given, is_path, opened, split_dataset
 from .options import Columns, ColumnsLike, check_axes, check_columns
 from .quadrature_layouts import read_runs
 from .quadrature_roles import ROLES, is_layout
 from .quadrature_runs import AXES, QuadratureOptions, Reading, Run
 from .run_phases import take_given_phases, take_stated_phases
 
+_IN_MEMORY = "the data"
+_IS = r"\s*[=:,\t]\s*(?P<value>\d*\.?\d+(?:e[+-]?\d+)?)(?:/(?P<over>\d))?"
 _STATED = {
-    "efficiency": re.compile(r"(?:efficiency|\beta)\s*[=:,\t]\s*(\d*\.?\d+)", re.I),
+    "efficiency": re.compile(rf"(?P<name>efficiency|(?<![a-z])eta){_IS}", re.I),
     "vacuum_variance": re.compile(
-        r"(?:(?:vacuum|vac|shot.?noise).?var\w*|shot.?noise|(?P<twice>hbar))\s*[=:,\t]\s*"
-        r"(\d*\.?\d+(?:e[+-]?\d+)?(?:/\d)?)",
-        re.I,
+        rf"(?P<name>vac\w*.?var\w*|shot.?noise(.?var\w*)?|hbar){_IS}", re.I
     ),
 }
 _NO_SIGNAL = re.compile(r"(?<![a-z])(vac(uum)?|dark|shot.?noise|blocked|background)(?![a-z])", re.I)
@@ -62,6 +64,7 @@ def read_quadratures(
         efficiency: The detector's.
         vacuum_variance: As for `Quadratures`; the default is 1/2.
         vacuum: A file or an array of vacuum samples, to set the scale and the offset.
+            "run.h5#off" names an array or a group within a file.
         phases: One for each file or column that holds values only; numbered files take them in
             numerical order. Or a dictionary from file to phase. By default they come from names
             such as `x_-30deg.npy`, or from headers and comments.
@@ -101,45 +104,33 @@ def read_quadratures(
         phase_count=0 if given is None else 1 if len(given) == len(inputs) else len(given),
     )
 
-    readings = []
-    for each in inputs:
-        is_named = isinstance(each, Path) and mentions_an_angle(each.stem)
-        own = replace(options, has_phase=given is not None or is_named)
-        readings.append(_read(each, "the data", own, dataset, skip_lines))
-    places = [str(each) if isinstance(each, Path) else "the data" for each in inputs]
+    readings = [_read(each, options, given is not None, dataset, skip_lines) for each in inputs]
     if given is None:
-        for each, where, reading in zip(inputs, places, readings, strict=True):
-            take_stated_phases(reading, each if isinstance(each, Path) else None, where, unit)
+        for reading in readings:
+            take_stated_phases(reading, unit)
     else:
-        take_given_phases(readings, places, given)
-    words = _in_words(inputs, readings)
-    _warn_of_a_vacuum_among(inputs)
-    remarks = [
-        (where, r) for where, each in zip(places, readings, strict=True) for r in each.remarks
-    ]
-
-    units = {each.unit for each in readings}
-    traces = [each.vacuum for each in readings if each.vacuum is not None]
+        take_given_phases(readings, given)
+    _warn_of_a_vacuum_among(readings)
     values, angles = _joined([run for each in readings for run in each.runs])
-    readings.clear()
-    if traces and vacuum is not None:
-        raise ValueError("vacuum is given, and columns names one too; keep one")
-    trace = np.ma.concatenate(traces) if traces else None
-    if vacuum is not None:
-        trace, vacuum_unit = _read_vacuum(vacuum, options, np.iscomplexobj(values), skip_lines)
-        units.add(vacuum_unit)
-    if len(units - {""}) > 1:
-        raise ValueError(
-            f"the files have values in {' and '.join(sorted(units - {''}))}; convert them"
-        )
-    is_scaled = trace is not None or vacuum_variance is not None
-    _warn_of_stated_settings(remarks, efficiency != 1, is_scaled)
-    if any(units) and not is_scaled:
-        words += f"; values in {max(units)} are taken to have a vacuum variance of 0.5"
+    for reading in readings:
+        reading.runs.clear()  # their memory is needed
+
+    trace, trace_unit = _vacuum(vacuum, readings, options, np.iscomplexobj(values), skip_lines)
+    units = sorted({trace_unit, *(each.unit for each in readings)} - {""})
+    if len(units) > 1:
+        raise ValueError(f"the files have values in {' and '.join(units)}; convert them")
+    words = _in_words(readings)
+    if efficiency == 1:
+        _warn_if_stated("efficiency", 1.0, readings)
+    if trace is None and vacuum_variance is None:
+        _warn_if_stated("vacuum_variance", 0.5, readings)
+        words += f"; values in {units[0]} are taken at a vacuum variance of 0.5" if units else ""
     if phase_sign == -1:
         values = values.conj()
         angles = -angles
         trace = None if trace is None else trace.conj()
+    for array in (values, np.asanyarray(angles)):
+        array.flags.writeable = False  # which spares a copy
     data = Quadratures(
         values,
         angles,
@@ -185,36 +176,54 @@ def _with_phases(
 
 
 def _read(
-    given: object, name: str, options: QuadratureOptions, dataset: str | None, skip_lines: int
+    given: object,
+    options: QuadratureOptions,
+    has_phases: bool,
+    dataset: str | None,
+    skip_lines: int,
 ) -> Reading:
+    is_named = isinstance(given, Path) and mentions_an_angle(given.stem)
+    options = replace(options, has_phase=has_phases or is_named)
     single_column: bool | None = options.has_phase or None
     if options.columns and options.columns.by_place:
         single_column = len(options.columns.by_place) == 1
-    with opened(given, name, single_column, skip_lines) as source:
+    with opened(given, _IN_MEMORY, single_column, skip_lines) as source:
         if not isinstance(source, Source):
             raise ValueError(
-                f"{given if is_path(given) else name} holds a job's bits, and no quadratures; "
-                "make a record of it with ingest"
+                f"{given if is_path(given) else _IN_MEMORY} holds a job's bits, and no "
+                "quadratures; make a record of it with ingest"
             )
         return read_runs(source.narrowed(dataset), options)
 
 
-def _read_vacuum(
-    given: PathLike | ArrayLike, options: QuadratureOptions, heterodyne: bool, skip_lines: int
-) -> tuple[np.ndarray, str]:
-    """Its samples and their unit. It is laid out as the data are, or else plainly."""
+def _vacuum(
+    given: PathLike | ArrayLike | None,
+    readings: Sequence[Reading],
+    options: QuadratureOptions,
+    is_heterodyne: bool,
+    skip_lines: int,
+) -> tuple[np.ndarray | None, str]:
+    """Its samples and their unit. A file is laid out as the data are, or else plainly."""
+    beside_the_data = [each.vacuum for each in readings if each.vacuum is not None]
+    if beside_the_data and given is not None:
+        raise ValueError("vacuum is given, and columns names one too; keep one")
+    if given is None:
+        return (np.ma.concatenate(beside_the_data) if beside_the_data else None), ""
     if not is_path(given) and not holds_named_arrays(given):
-        return as_masked(given), ""  # type: ignore[arg-type]
-    pair = ("i", "q") if heterodyne else ("phase", "value")
+        return as_masked(cast("ArrayLike", given)), ""
+    pair = ("i", "q") if is_heterodyne else ("phase", "value")
     plain = QuadratureOptions(phase_unit=options.phase_unit, pair=pair, needs_phases=False)
-    is_single = not heterodyne and not (options.columns and len(options.columns.by_place) > 1)
-    with opened(given, "vacuum", is_single, skip_lines) as source:
-        if not isinstance(source, Source):
+    has_several_columns = options.columns is not None and len(options.columns.by_place) > 1
+    file, dataset = split_dataset(given)
+    with opened(file, "vacuum", not (is_heterodyne or has_several_columns), skip_lines) as found:
+        if not isinstance(found, Source):
             raise ValueError("vacuum must hold samples of a quadrature, and holds a job's bits")
-        if options.columns and _fits(options.columns, source):
+        source = found.narrowed(dataset)
+        is_unnamed_pair = [each.shape[1:] for each in source.arrays] == [(2,)]
+        if options.columns and not dataset and _fits(options.columns, source):
             plain = replace(plain, columns=options.columns, axes=options.axes)
-        elif not heterodyne and (first := source.arrays[:1]) and first[0].shape[1:] == (2,):
-            plain = replace(plain, columns=Columns([None, "value"], {}))  # whatever the first is
+        elif is_unnamed_pair and not is_heterodyne:  # a phase or a time, and the values
+            plain = replace(plain, columns=Columns([None, "value"], {}))
         reading = read_runs(source, plain)
     return np.ma.concatenate([run.values for run in reading.runs]), reading.unit
 
@@ -243,44 +252,40 @@ def _joined(runs: list[Run]) -> tuple[np.ndarray, np.ndarray]:
     return join(values), join(phases)
 
 
-def _in_words(inputs: Sequence[object], readings: Sequence[Reading]) -> str:
+def _in_words(readings: Sequence[Reading]) -> str:
     """One line. Files that were read alike, but for their phase, are described once."""
-    alike: dict[str, list[tuple[str, str]]] = {}
-    for each, reading in zip(inputs, readings, strict=True):
-        name = each.name if isinstance(each, Path) else "the data"
-        alike.setdefault(re.sub(r"at \S+° ", "each at a phase ", reading.words), []).append(
-            (name, reading.words)
-        )
-    return " | ".join(
-        ": ".join(files[0])
-        if len(files) == 1
-        else f"{files[0][0]} to {files[-1][0]}, {len(files)} files: {words}"
-        for words, files in alike.items()
-    )
+    alike: dict[str, list[Reading]] = defaultdict(list)
+    for reading in readings:
+        alike[re.sub(r"at \S+° ", "each at a phase ", reading.words)].append(reading)
+    parts = [
+        f"{same[0].name}: {same[0].words}"
+        if len(same) == 1
+        else f"{same[0].name} to {same[-1].name}, {len(same)} files: {words}"
+        for words, same in alike.items()
+    ]
+    return " | ".join(parts)
 
 
-def _warn_of_a_vacuum_among(inputs: Sequence[object]) -> None:
-    names = [each.name for each in inputs if isinstance(each, Path)]
-    marked = [name for name in names if _NO_SIGNAL.search(name)]
-    if 0 < len(marked) < len(names):
-        warn(
-            f"{marked[0]} is read as data like the other files; if it is a reference, give it as "
-            "vacuum"
-        )
+def _warn_of_a_vacuum_among(readings: Sequence[Reading]) -> None:
+    """A pattern such as *.txt easily takes in the reference as well."""
+    marked = [each.name for each in readings if _NO_SIGNAL.search(each.name)]
+    if 0 < len(marked) < len(readings):
+        warn(f"{marked[0]} is read as data like the rest; if it is a reference, give it as vacuum")
 
 
-def _warn_of_stated_settings(
-    remarks: Sequence[tuple[str, Remark]], has_efficiency: bool, is_scaled: bool
-) -> None:
-    """Conventions differ too much for such a remark to be applied unasked."""
-    for option, is_given, default in (
-        ("efficiency", has_efficiency, 1),
-        ("vacuum_variance", is_scaled, 0.5),
-    ):
-        for where, remark in [] if is_given else remarks:
-            if found := _STATED[option].search(remark.text):
-                numerator, _, denominator = found.groups()[-1].partition("/")
-                value = float(numerator) / (float(denominator or 1) or 1)
-                if value / (2 if found.groupdict().get("twice") else 1) != default:
-                    warn(f"{where} says {shown(remark.text)}, which is not applied; give {option}")
-                    break
+def _warn_if_stated(option: str, default: float, readings: Sequence[Reading]) -> None:
+    """Conventions differ too much for a remark such as "hbar = 2" to be applied unasked."""
+    for reading in readings:
+        for remark in reading.remarks:
+            found = _STATED[option].search(remark.text)
+            if found is None:
+                continue
+            value = float(found["value"]) / (float(found["over"] or 1) or 1)
+            if found["name"].lower() == "hbar":
+                value /= 2  # the vacuum's variance is ħ/2
+            if value != default:
+                warn(
+                    f"{reading.where} says {shown(remark.text)}, which is not applied; give "
+                    f"{option}"
+                )
+                return

@@ -69,11 +69,15 @@ def read_runs(source: Source, options: QuadratureOptions) -> Reading:
         if role in roles
     ]
     words = f"{source.kind}, {described(used, skipped)}"
-    return Reading(runs, words, units.pop() if units else "", vacuum, remarks)
+    return Reading(
+        source.where, source.path, runs, words, units.pop() if units else "", vacuum, remarks
+    )
 
 
-def _warn_of_outliers(values: np.ndarray, array: NamedArray) -> None:
+def _warn_of_odd_values(values: np.ndarray, array: NamedArray) -> None:
     flat = np.ma.compressed(values) if np.ma.is_masked(values) else np.ma.getdata(values).ravel()
+    if len(flat) >= 50 and np.isin(flat[:5000], (0, 1, -1)).all():
+        warn(f"in {array.where}, {array.label} holds only 0 and ±1; if those are bits, use ingest")
     if len(far := far_outliers(flat)):
         is_placed = values.ndim == 1 and len(flat) == len(values)
         place = f", {array.place(int(far[0]))}" if is_placed else ""
@@ -98,10 +102,10 @@ def _runs_of_columns(
         if array.column is not None and array.name:
             array = _without_empty_end(array)
         values = numbers_of(array)
-        _warn_of_outliers(values, array)
+        _warn_of_odd_values(values, array)
         runs.append(Run(values.ravel(), stated=stated))
     first, last = roles["value"][0].label, roles["value"][-1].label
-    return runs, [f"values at {len(runs)} phases from {first} to {last}"]
+    return runs, [f"values from {first} to {last}"]
 
 
 def _without_empty_end(array: NamedArray) -> NamedArray:
@@ -134,6 +138,10 @@ def _values_of(roles: Roles, options: QuadratureOptions) -> tuple[np.ndarray, Na
     return real_numbers_of(first) * np.exp(1j * angles), first, words
 
 
+def _flat(array: np.ndarray) -> np.ndarray:
+    return array if array.ndim == 1 else array.ravel()
+
+
 def _runs_of_one(
     source: Source, roles: Roles, remarks: list[Remark], options: QuadratureOptions
 ) -> tuple[list[Run], list[str]]:
@@ -142,14 +150,14 @@ def _runs_of_one(
         if role in roles:
             flags = spread(real_numbers_of(roles[role][0]), roles[role][0], array, options)
             values = np.ma.masked_where(np.ma.filled((flags != 0) != wanted, True), values)
-    _warn_of_outliers(values, array)
+    _warn_of_odd_values(values, array)
     if not options.needs_phases:
         return [Run(values.ravel())], [words]
     if "phase" in roles:
         column = roles["phase"][0]
         angles, unit = phases_of(column, [*remarks, *column.remarks], options)
         phases = spread(angles, column, array, options)
-        return [Run(values.ravel(), phases.ravel())], [
+        return [Run(_flat(values), _flat(phases))], [
             f"phases from {column.label} in {unit}",
             words,
         ]
@@ -171,5 +179,5 @@ def _runs_of_one(
         return [Run(each.ravel()) for each in np.moveaxis(values, axis, 0)], [
             f"{words}, a phase along axis {axis}"
         ]
-    runs = sections(values.ravel(), own_angle(array, options.phase_unit), remarks, source.where)
+    runs = sections(_flat(values), own_angle(array, options.phase_unit), remarks, source.where)
     return runs, [words]

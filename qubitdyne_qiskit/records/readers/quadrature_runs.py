@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -49,10 +50,27 @@ class Run:
 
 @dataclass
 class Reading:
-    """All that one source holds. `words` say how it was read."""
+    """All that one source holds.
 
+    Attributes:
+        where: What to call it in a message.
+        path: If it is a file.
+        runs: Its samples.
+        words: How it was read.
+        unit: Of the values, or empty.
+        vacuum: A trace that the user has named among its arrays.
+        remarks: Those that speak of its values.
+    """
+
+    where: str
+    path: Path | None
     runs: list[Run]
     words: str
     unit: str
     vacuum: np.ndarray | None
     remarks: list[Remark]
+
+    @property
+    def name(self) -> str:
+        """Without the folder."""
+        return self.path.name if self.path else self.where

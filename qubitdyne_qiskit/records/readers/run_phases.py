@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,13 +11,15 @@ from .angles import angle_in_name, in_radians
 from .quadrature_runs import Reading
 
 
-def take_given_phases(readings: list[Reading], places: list[str], given: np.ndarray) -> None:
+def take_given_phases(readings: Sequence[Reading], given: np.ndarray) -> None:
     """One for each run, or the same list for each file, or one for each sample of an array."""
-    for reading, where in zip(readings, places, strict=True):
+    for reading in readings:
         if reading.runs[0].phases is not None:
-            raise ValueError(f"{where} has a column of phases; leave out phases, or give columns")
+            raise ValueError(
+                f"{reading.where} has a column of phases; leave out phases, or give columns"
+            )
     runs = [run for reading in readings for run in reading.runs]
-    if len(runs) == 1 and len(given) == len(runs[0].values) > 1 and places == ["the data"]:
+    if len(runs) == 1 and readings[0].path is None and len(given) == len(runs[0].values) > 1:
         runs[0].phases = given
         readings[0].words += ", at the phases given"
         return
@@ -29,43 +31,45 @@ def take_given_phases(readings: list[Reading], places: list[str], given: np.ndar
     for run, phase in zip(runs, given, strict=True):
         run.phases = phase
     for reading in readings:
-        is_one = len(reading.runs) == 1
-        reading.words += (
-            f", at {_degrees(reading.runs[0].phases)} as given"
-            if is_one
-            else ", at the phases given"
-        )
+        reading.words += f", at {_phases_in_words(reading)} as given"
 
 
-def take_stated_phases(reading: Reading, path: Path | None, where: str, unit: str | None) -> None:
+def take_stated_phases(reading: Reading, unit: str | None) -> None:
     """From the headers and remarks, and from the file's name, which must agree with them."""
-    runs = reading.runs
-    named = angle_in_name(path.stem) if path else None
-    if (column := runs[0].phases) is not None:
-        if named is not None and np.ptp(column) == 0 and not _agree(named, column[0]):
+    where = reading.where
+    first = reading.runs[0]
+    is_one_run = len(reading.runs) == 1
+    named = angle_in_name(reading.path.stem) if reading.path else None
+    if first.phases is not None:
+        if named is not None and np.ptp(first.phases) == 0 and not _agree(named, first.phases[0]):
             warn(
-                f"{where} has {_degrees(named)} in its name; its column's {_degrees(column[0])} is "
-                "used"
+                f"{where} has {_degrees(named)} in its name; its column's "
+                f"{_degrees(first.phases[0])} is used"
             )
-        return
-    stated = [run.stated for run in runs]
-    if np.iscomplexobj(runs[0].values) and len(runs) == 1:
-        if named or (stated[0] and stated[0][0]):
+    elif is_one_run and np.iscomplexobj(first.values):
+        if named or (first.stated and first.stated[0]):
             warn(
                 f"{where} names a phase, and its heterodyne values are not turned by it; give "
-                "phases if it is the local oscillator's, or phases=0 if it is not"
+                "phases, with that one if it is the local oscillator's, and with 0 if it is not"
             )
-        runs[0].phases = np.zeros(())
-        return
-    if len(runs) == 1 and stated[0] is None and named is not None:
-        runs[0].phases = np.array(named)
+        first.phases = np.zeros(())
+    elif is_one_run and first.stated is None and named is not None:
+        first.phases = np.array(named)
         reading.words += f", at {_degrees(named)} by its name"
-        return
-    if None in stated:
-        raise ValueError(_no_phase(where, len(runs), path is not None))
-    for run, (number, own_unit) in zip(runs, filter(None, stated), strict=True):
-        is_confirmed = named is not None and _agree(named, np.radians(number))
-        own_unit = own_unit or unit or ("deg" if is_confirmed and len(runs) == 1 else None)
+    else:
+        _take_from_within(reading, named, unit)
+
+
+def _take_from_within(reading: Reading, named: float | None, unit: str | None) -> None:
+    where = reading.where
+    runs = reading.runs
+    for run in runs:
+        if run.stated is None:
+            raise ValueError(_no_phase(where, len(runs), reading.path is not None))
+        number, own_unit = run.stated
+        # The name "x_30deg" settles the unit of "theta = 30".
+        is_in_degrees = len(runs) == 1 and named is not None and _agree(named, np.radians(number))
+        own_unit = own_unit or unit or ("deg" if is_in_degrees else None)
         run.phases = in_radians(np.array([number]), own_unit, lambda _: where)[0]
     if named is not None and len(runs) > 1:
         warn(f"{where} gives {len(runs)} phases, which are used, and not the one in its name")
@@ -74,11 +78,12 @@ def take_stated_phases(reading: Reading, path: Path | None, where: str, unit: st
             f"{where} has {_degrees(named)} in its name and {_degrees(runs[0].phases)} inside; "
             "give phases to say which is right"
         )
-    reading.words += (
-        f", at {_degrees(runs[0].phases)} as it states"
-        if len(runs) == 1
-        else f", at the {len(runs)} phases that it states"
-    )
+    reading.words += f", at {_phases_in_words(reading)} as it states"
+
+
+def _phases_in_words(reading: Reading) -> str:
+    runs = reading.runs
+    return _degrees(runs[0].phases) if len(runs) == 1 else f"{len(runs)} phases"
 
 
 def _degrees(phase: np.ndarray | float | None) -> str:

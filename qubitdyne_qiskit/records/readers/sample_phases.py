@@ -145,6 +145,8 @@ def sections(
                 'the rows below it keep the phase of those above; write a new one as "theta = 30 '
                 'deg"'
             )
+    if len(starts) == 1:
+        return [Run(values, stated=starts[0])]
     bounds = [*sorted(starts), len(values)]
     return [Run(values[first:end], stated=starts[first]) for first, end in pairwise(bounds)]
 

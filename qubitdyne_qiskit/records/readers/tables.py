@@ -17,16 +17,14 @@ from ..._support.memory import require_memory
 from ..._support.progress import progress_bar
 from ..._support.text import open_text
 from ...model.checks import shown, warn
-from .angles import mentions_an_angle, stated_angle
 from .cell_numbers import looks_like_data
-from .named_arrays import Index, Lines, NamedArray, Remark, Source
-from .text_layout import (
+from .named_arrays import ENTRIES_AT_A_TIME, Index, Lines, NamedArray, Remark, Source
+from .text_headers import is_angle
+from .text_layout import Layout, find_delimiter, find_layout
+from .text_lines import (
     JUDGED_CELLS,
-    Layout,
     Line,
     comment_in,
-    find_delimiter,
-    find_layout,
     is_blank,
     split,
     without_comment,
@@ -118,7 +116,7 @@ class _Rows:
         self.first_rows: list[np.ndarray] = []
         self.offsets: list[np.ndarray] = []
         names = (layout.names or [])[:JUDGED_CELLS]
-        if len(names) > 1 and all(mentions_an_angle(n) or stated_angle(n) for n in names):
+        if len(names) > 1 and all(map(is_angle, names)):
             self.needed = 1  # each phase may have its own number of samples
 
     def place(self, row: int) -> str:
@@ -347,32 +345,42 @@ def _source_of(rows: _Rows, path: Path) -> Source:
     _warn_of_missing_rows(rows)
     names = rows.layout.names
     cells = rows.cells
-    whole = NamedArray("", cells, rows.where, place=rows.place)
-    kept = list(range(cells.width))
-    if cells.width <= JUDGED_CELLS:
-        last_row = cells[rows.count - 1,]
-        if rows.count > 1 and _SUMMARY.match(last_row[0]):
-            raise ValueError(
-                f"{rows.where}, {rows.place(rows.count - 1)}: column 1 is "
-                f"{shown(last_row[0].decode())}, so the row sums up the others; remove it"
-            )
-        unnamed_and_empty = [k for k in kept if not last_row[k] and not (names and names[k])]
-        # Some oscilloscopes keep their settings in the first rows of columns of their own.
-        has_side_notes = not last_row[0] and not looks_like_data(cells[0, 0].item().decode())
-        first_row = _SIDE_NOTE_ROWS if has_side_notes and rows.count > _SIDE_NOTE_ROWS else 0
-        for k in unnamed_and_empty:
-            starts = range(first_row, rows.count, 1 << 17)
-            if not any(np.strings.str_len(cells[slice(r, r + (1 << 17)), k]).any() for r in starts):
-                kept.remove(k)
+    spacers = _spacers(rows) if cells.width <= JUDGED_CELLS else []
     if names is None:
-        data = cells if len(kept) == cells.width else Lines(cells, 1, kept)
+        data = (
+            Lines(cells, 1, [k for k in range(cells.width) if k not in spacers])
+            if spacers
+            else cells
+        )
         arrays = [NamedArray("", data, rows.where, place=rows.place)]
     else:
         units = [*rows.layout.units, *[""] * cells.width]
         arrays = [
-            NamedArray(
-                names[k], Lines(cells, 1, k), whole.where, units[k], column=k, place=rows.place
-            )
-            for k in kept
+            NamedArray(name, Lines(cells, 1, k), rows.where, units[k], column=k, place=rows.place)
+            for k, name in enumerate(names)
+            if k not in spacers
         ]
+    last_label = cells[rows.count - 1, 0].item()
+    if rows.count > 1 and _SUMMARY.match(last_label):
+        raise ValueError(
+            f"{rows.where}, {rows.place(rows.count - 1)}: column 1 is "
+            f"{shown(last_label.decode())}, so the row sums up the others; remove it"
+        )
     return Source(rows.where, "table", arrays, rows.remarks, path, is_table=True)
+
+
+def _spacers(rows: _Rows) -> list[int]:
+    """The columns that have no name and no content."""
+    cells = rows.cells
+    names = rows.layout.names or [""] * cells.width
+    last_row = cells[rows.count - 1,]
+    # Some oscilloscopes keep their settings in the first rows of columns of their own.
+    has_side_notes = not last_row[0] and not looks_like_data(cells[0, 0].item().decode())
+    first_row = _SIDE_NOTE_ROWS if has_side_notes and rows.count > _SIDE_NOTE_ROWS else 0
+
+    def is_empty(column: int) -> bool:
+        starts = range(first_row, rows.count, ENTRIES_AT_A_TIME)
+        pieces = (cells[slice(row, row + ENTRIES_AT_A_TIME), column] for row in starts)
+        return not any(np.strings.str_len(piece).any() for piece in pieces)
+
+    return [k for k, name in enumerate(names) if not name and not last_row[k] and is_empty(k)]

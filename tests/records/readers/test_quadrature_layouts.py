@@ -96,6 +96,8 @@ PLAIN = {
     "cycles.csv": (text("phase (cycles),x", PHASE / 2 / np.pi, X), HOMODYNE),
     "mrad.csv": (text("phase (mrad),x", PHASE * 1e3, X), HOMODYNE),
     "range.csv": (text("phase (0 to pi),x", PHASE, X), HOMODYNE),
+    "units_alone.csv": (text("V,deg", X, DEGREES), HOMODYNE),
+    "units_in_comment.txt": (text("# V deg", X, DEGREES, mark=" "), HOMODYNE),
     "unit_row.csv": (text("phase,x\n[pi],[mV]", PHASE / np.pi, X), HOMODYNE),
     "unit_comment.txt": (text("# phases are in units of pi", PHASE / np.pi, X), HOMODYNE),
     "commented_units.txt": (text("# phase x\n# deg V", DEGREES, X, mark=" "), HOMODYNE),
@@ -440,6 +442,8 @@ def test_a_vacuum_trace_is_read_as_the_data_are(tmp_path):
         )
     both = {"theta": PHASE, "x": X, "off": vacuum}
     assert matches(qd.read_quadratures(both, columns="phase=theta,value=x,vacuum=off"), right)
+    file = written(tmp_path / "both.h5", hdf5(both))
+    assert matches(qd.read_quadratures(file, vacuum=f"{file}#off"), right)
     with pytest.raises(ValueError, match="V and mV"):
         qd.read_quadratures(data, vacuum=written(tmp_path / "v.csv", text("x (mV)", vacuum)))
     with pytest.warns(qd.QubitdyneWarning, match="give it as vacuum"):

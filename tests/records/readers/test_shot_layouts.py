@@ -114,6 +114,7 @@ ONE = {
     "strings.h5": hdf5({"memory": np.array(STRINGS, "S")}),
     "chosen.h5": (hdf5({"a/bits": 1 - BITS, "b/bits": BITS}), {"dataset": "b"}),
     "qblox_bits.h5": hdf5(qblox()),
+    "memory!": STRINGS,
     "laboneq!": BITS.astype(complex),
     "stream!": {"state": stream(BITS)},
     "frame!": pd.DataFrame(BITS, index=5 * ROW),
