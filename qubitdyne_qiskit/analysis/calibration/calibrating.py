@@ -15,12 +15,11 @@ from .by_round import ByRound, compare_by_round
 from .coordinates import AMPLITUDE, Coordinates
 from .dense_maps import levels_in_use
 from .fitted_detector import Calibration
-from .known_values import Known, pose_problem
+from .known_values import Known, Problem, pose_problem
 from .maximising import Maximum, maximise
 from .model_test import ModelTest, judge_model
 from .runs import Family, families_of
 
-_PRESSING_ON_A_LIMIT = 4.0  # standard errors
 _SHOTS_FOR_EACH_PARAMETER = 10
 _FIRST_ROUNDS = 3
 _SAMPLED_SHOTS = 20_000
@@ -47,6 +46,7 @@ def calibrate(
             value of whatever is not fitted. The default is no noise, at the records' round time.
         fit: Fields of `Noise`. The default is every source of error but `feed_forward`, which the
             controller sets, and `qubit_t1` and `thermal_photons`, which the probes hardly see.
+            It takes in any of those three as well if the data call for it by 3.5 standard errors.
         known: Values from elsewhere with their standard errors, as {"cavity_t1": (5e-4, 2e-5)}.
             They are fitted with the rest, so that their errors count. An error of 0 holds one.
         amplitude_error: The relative standard error of the probes' stated α, common to all. With
@@ -69,30 +69,25 @@ def calibrate(
     guess = _first_guess(listed, noise)
     problem = pose_problem(guess, fit, known, amplitude_error)
     families = families_of(listed, _states(listed), problem.coordinates.fixed)
-    if not any(run.alpha for family in families for run in family.runs) and _all_coherent(families):
-        problem = pose_problem(guess, fit, known, 0.0)  # the vacuum has no amplitude to get wrong
-    coordinates = problem.coordinates
-    shots = sum(record.shots for record in listed)
-    _check_probes(families, coordinates, shots)
+    if all(run.alpha == 0 for family in families for run in family.runs):
+        amplitude_error = 0.0  # the vacuum has no amplitude to get wrong
+        problem = pose_problem(guess, fit, known, amplitude_error)
+    _check_probes(families, problem.coordinates)
 
-    found = maximise(families, coordinates, _start(families, coordinates), problem.priors, progress)
-    goodness = judge_model(families, coordinates, found.x, problem.priors, progress)
-    best = coordinates.noise_at(found.x)
-    amplitude = coordinates.amplitude_at(found.x)
-    spread = np.linalg.inv(found.scores.information)
-    to_numbers = coordinates.to_numbers()
-    calibration = Calibration(
-        noise=best,
-        amplitude=amplitude,
-        names=tuple(coordinates.names),
-        covariance=to_numbers @ ((spread + spread.T) / 2) @ to_numbers.T,
-        known=problem.known,
-        goodness=goodness,
-        by_round=tuple(each for f in families for each in _by_round(f, best, amplitude)),
-        shots=shots,
-        converged=found.converged,
-        doubts=tuple(_doubts(found, goodness, coordinates)),
+    start = _start(families, problem.coordinates)
+    found = maximise(families, problem.coordinates, start, problem.priors, progress)
+    goodness, suspects = judge_model(
+        families, problem.coordinates, found.x, problem.priors, progress
     )
+    while fit is None and suspects[0].is_convincing and problem.can_free(suspects[0].field):
+        narrow = problem.coordinates
+        problem = problem.freeing(suspects[0].field)
+        wide = problem.coordinates
+        start = wide.vector(narrow.noise_at(found.x), narrow.amplitude_at(found.x))
+        found = maximise(families, wide, start, problem.priors, progress, is_near=True)
+        goodness, suspects = judge_model(families, wide, found.x, problem.priors, progress)
+
+    calibration = _result(families, problem, found, goodness)
     for doubt in calibration.doubts:
         warn(doubt)
     if free := list(dict.fromkeys(name for each in calibration.unfixed for name in each)):
@@ -101,6 +96,28 @@ def calibrate(
             "very wide; take the runs of calibration_probes, give known values, or fit fewer"
         )
     return calibration
+
+
+def _result(
+    families: Sequence[Family], problem: Problem, found: Maximum, goodness: ModelTest
+) -> Calibration:
+    coordinates = problem.coordinates
+    noise = coordinates.noise_at(found.x)
+    amplitude = coordinates.amplitude_at(found.x)
+    spread = np.linalg.inv(found.scores.information)
+    to_numbers = coordinates.to_numbers()
+    return Calibration(
+        noise=noise,
+        amplitude=amplitude,
+        names=tuple(coordinates.names),
+        covariance=to_numbers @ ((spread + spread.T) / 2) @ to_numbers.T,
+        known=problem.known,
+        goodness=goodness,
+        by_round=tuple(each for family in families for each in _by_round(family, noise, amplitude)),
+        shots=_shots(families),
+        converged=found.converged,
+        doubts=tuple(_doubts(found, goodness)),
+    )
 
 
 def _listed(given: Record | Iterable[Record]) -> list[Record]:
@@ -146,11 +163,12 @@ def _first_guess(records: Sequence[Record], noise: NoiseLike | None) -> Noise:
     return Noise().replace(round_time=round_times[0], feed_forward=stated[0].feed_forward)
 
 
-def _all_coherent(families: Sequence[Family]) -> bool:
-    return all(run.alpha is not None for family in families for run in family.runs)
+def _shots(families: Sequence[Family]) -> int:
+    return sum(run.shots for family in families for run in family.runs)
 
 
-def _check_probes(families: Sequence[Family], coordinates: Coordinates, shots: int) -> None:
+def _check_probes(families: Sequence[Family], coordinates: Coordinates) -> None:
+    shots = _shots(families)
     if shots < _SHOTS_FOR_EACH_PARAMETER * len(coordinates):
         raise ValueError(
             f"{shots} shots cannot fix {len(coordinates)} parameters; take thousands of each probe"
@@ -206,13 +224,13 @@ def _by_round(family: Family, noise: Noise, amplitude: float) -> list[ByRound]:
     return compare_by_round(family, next(family.maps([noise], cutoff)), amplitude)
 
 
-def _doubts(found: Maximum, goodness: ModelTest, coordinates: Coordinates) -> list[str]:
+def _doubts(found: Maximum, goodness: ModelTest) -> list[str]:
     doubts = []
     if not found.converged:
         doubts.append("the calibration has not converged; give a better first guess in noise")
     if goodness.rejected:
         cause = (
-            f"the likeliest cause is {goodness.suspect} than was given, so fit that too"
+            f"the likeliest cause is {goodness.suspect} than was given, so check that, or fit it"
             if goodness.suspect
             else "no parameter of Noise mends it, so check the records' states and angles"
         )

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from ..._support.memory import require_memory
 from ...model.hermitian import to_vector
+from ...model.interactions import Round
 from ...model.round_maps import RoundMap
 from ...model.round_models import Noise
 from ...model.states import weight_beyond
@@ -54,9 +55,10 @@ def dense_models(family: Family, coordinates: Coordinates, x: np.ndarray) -> lis
     order = _by_level(central[0])
     sizes = central[0].size // cutoff**2 * levels**2  # [run, round]
 
-    # Rounds that have one map share one table, as large as the largest of them needs.
-    first_use: dict[RoundMap, int] = {}
-    sources = [first_use.setdefault(step, k) for k, step in enumerate(central)]
+    # Like rounds share one table, as large as the largest of them needs. The first round is like
+    # no other, since no reset comes before it.
+    first_use: dict[tuple[Round, bool], int] = {}
+    sources = [first_use.setdefault((each, k == 0), k) for k, each in enumerate(family.settings)]
     widest = np.maximum(sizes[:, :-1], sizes[:, 1:]).max(axis=0)
     spans = {k: int(widest[np.equal(sources, k)].max()) for k in first_use.values()}
     entries = 2 * sum(span**2 for span in spans.values())

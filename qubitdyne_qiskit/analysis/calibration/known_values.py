@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -30,10 +30,21 @@ class Problem:
     Attributes:
         coordinates: Those that are fitted, the known ones that have an error among them.
         known: Their values and errors, by coordinate; a lifetime's are those of its rate.
+        stated: The fields that the user gave as known, with an error or without.
     """
 
     coordinates: Coordinates
     known: dict[str, tuple[float, float]]
+    stated: frozenset[str]
+
+    def can_free(self, field: str) -> bool:
+        """Whether the field is held only because the default holds it."""
+        return field in _HELD_BY_DEFAULT and field not in {*self.stated, *self.coordinates.fields}
+
+    def freeing(self, field: str) -> Problem:
+        """The same, with this field fitted too."""
+        wider = Coordinates(self.coordinates.fixed, [*self.coordinates.fields, field])
+        return replace(self, coordinates=wider)
 
     @property
     def priors(self) -> Priors:
@@ -79,7 +90,7 @@ def pose_problem(
             number = each.number(getattr(guess, each.field))
             error = errors[each.field][each.part or 0]
             priors[each.name] = (number, error * number**2 if each.is_rate else error)
-    return Problem(coordinates, priors)
+    return Problem(coordinates, priors, frozenset(errors))
 
 
 def _fitted_fields(

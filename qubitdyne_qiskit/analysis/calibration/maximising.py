@@ -72,9 +72,11 @@ def maximise(
     guess: np.ndarray,
     priors: Priors,
     progress: bool | None,
+    *,
+    is_near: bool = False,
 ) -> Maximum:
-    """From a first guess, which may be far off."""
-    stages = _stages(families)
+    """From a first guess, which may be far off unless it `is_near`."""
+    stages = [families] if is_near else _stages(families)
     work = [_bits(stage) for stage in stages]
     x = guess
     with progress_bar("Calibrating", _USUAL_STEPS * sum(work), progress) as advance:

@@ -60,13 +60,16 @@ def judge_model(
     best: np.ndarray,
     priors: Priors,
     progress: bool | None,
-) -> ModelTest:
+) -> tuple[ModelTest, list[Suspect]]:
     """Two independent χ² tests, of which the worse counts: p = 1 − (1 − min(p₁, p₂))².
 
     The residuals are first freed of the directions in which the fitted parameters move them, which
     makes both tests exact for many shots, wherever the fit has stopped. The first test takes the
     few directions of the parameters that were held or known, where a likely fault has all its
     effect. The second takes all the rest.
+
+    Returns:
+        The test, and the parameters that might mend the fit, likeliest first.
     """
     noise = fitted.noise_at(best)
     amplitude = fitted.amplitude_at(best)
@@ -104,7 +107,7 @@ def judge_model(
 
     suspects = ranked_suspects(misses, held, every, x) + _doubted(misses, known, priors, fitted)
     suspects.sort(key=lambda each: -abs(each.sigmas))
-    return ModelTest(p_value, total, freedom, in_words(suspects), _worst(found, misses))
+    return ModelTest(p_value, total, freedom, in_words(suspects), _worst(found, misses)), suspects
 
 
 def _doubted(

@@ -21,14 +21,16 @@ def calibration_probes(
 ) -> list[tuple[Protocol, State]]:
     """The runs to take for `calibrate`: the vacuum and two coherent states, measured in a few ways.
 
-    All have the protocol's own number of rounds, angles φ, interaction and reset, so they need no
-    pulse that it does not. With α = √max_photons:
+    All have the protocol's own number of rounds, interaction and reset, and its angles φ or 0, so
+    they need no pulse that it does not. With α = √max_photons:
 
     - The protocol itself, on the vacuum, on α/2 at two angles θ and on α at four, shows how the
       signal decays and turns.
     - Photon counting on the vacuum shows the readout's error from g.
     - Counting and homodyne detection of α/2 and α, with the largest angles φ first, fix the probes'
       amplitude. A strong swap answers to sin(φ√n), which no loss of contrast can imitate.
+    - Counting the vacuum and α after half the rounds at φ = 0 tells the cavity's loss from the
+      coupling, and a failed reset from a wrong bit.
 
     Args:
         protocol: The homodyne, heterodyne or photon-counting protocol that will be used.
@@ -41,7 +43,7 @@ def calibration_probes(
         >>> protocol = qd.Homodyne(qd.Coupling.ramp(0.3, 0.05, 12))
         >>> probes = qd.calibration_probes(protocol, max_photons=4)
         >>> len(probes), sorted({state.label for _, state in probes})
-        (12, ['coherent(0)', 'coherent(1)', 'coherent(2)'])
+        (14, ['coherent(0)', 'coherent(1)', 'coherent(2)'])
     """
     if not isinstance(protocol, SwapProtocol):
         raise TypeError(
@@ -52,6 +54,8 @@ def calibration_probes(
     vacuum, weak, strong = (coherent(size) for size in (0, alpha / 2, alpha))
     own = protocol.coupling
     largest_first = Coupling(own.angles[np.argsort(-abs(own.angles), kind="stable")])
+    waited = own.rounds // 2
+    after_a_wait = Coupling(np.pad(largest_first.angles, (waited, 0))[: own.rounds])
     played = {
         "interaction": protocol.interaction,
         "trotter_steps": protocol.trotter_steps,
@@ -62,11 +66,14 @@ def calibration_probes(
     def quadrature(coupling: Coupling, eighths: int) -> Protocol:
         return kind(coupling, eighths * np.pi / 4, **played)  # type: ignore[arg-type]
 
-    counting = PhotonCounting(largest_first, **played)  # type: ignore[arg-type]
+    def counting(coupling: Coupling) -> Protocol:
+        return PhotonCounting(coupling, **played)  # type: ignore[arg-type]
+
     return [
         (quadrature(own, 0), vacuum),
         *((quadrature(own, eighths), weak) for eighths in (0, 2)),
         *((quadrature(own, eighths), strong) for eighths in range(4)),
         *((quadrature(largest_first, 4), state) for state in (weak, strong)),
-        *((counting, state) for state in (vacuum, weak, strong)),
+        *((counting(largest_first), state) for state in (vacuum, weak, strong)),
+        *((counting(after_a_wait), state) for state in (vacuum, strong) if waited),
     ]

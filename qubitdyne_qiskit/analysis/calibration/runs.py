@@ -121,7 +121,9 @@ def _amplitude_if_coherent(state: State) -> complex | None:
 
 def _label(protocol: Protocol, state: State) -> str:
     angle = f" at {np.degrees(protocol.theta):.4g}°" if protocol.has_phase else ""
-    return f"{protocol.name}{angle}" + f" of {state.label}" * bool(state.label)
+    of = f" of {state.label}" if state.label else ""
+    wait = "" if protocol.setting([]).interaction.angle else ", after a wait"
+    return f"{protocol.name}{angle}{of}{wait}"
 
 
 def fitted_state(rho: np.ndarray) -> State:

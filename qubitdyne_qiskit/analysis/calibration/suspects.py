@@ -40,6 +40,10 @@ class Suspect:
     field: str
     sigmas: float
 
+    @property
+    def is_convincing(self) -> bool:
+        return abs(self.sigmas) >= _CONVINCING
+
     def __str__(self) -> str:
         return f"a {'larger' if self.sigmas > 0 else 'smaller'} {self.field}"
 
@@ -62,7 +66,7 @@ def ranked_suspects(
 
 def in_words(suspects: Sequence[Suspect]) -> str | None:
     """The likeliest and those that do nearly as well, or `None` if none is convincing."""
-    if not suspects or abs(suspects[0].sigmas) < _CONVINCING:
+    if not suspects or not suspects[0].is_convincing:
         return None
     best = suspects[0].sigmas ** 2
     enough = max(best - _RIVAL_MARGIN - _RIVAL_SHARE * best, _CONVINCING**2)
