@@ -10,6 +10,7 @@ nav:
   - Measuring: measuring.md
   - Noise and backends: backends.md
   - Tomography: tomography.md
+  - Calibration: calibration.md
   - Pulse level: pulses.md
   - Compiling: compiling.md
   - Hardware: hardware.md

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from .._version import __version__
+from .calibration_commands import calibrate, probes
 from .command_class import Command
 from .export_command import export
 from .ingest_command import ingest
@@ -26,7 +27,8 @@ app = typer.Typer(
     rich_markup_mode=None,  # importing Rich would double the time that --help takes
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run, tomography, init, design, sweep, export, ingest, pulses, budget):
+_COMMANDS = run, tomography, probes, calibrate, init, design, sweep, export, ingest, pulses, budget
+for command in _COMMANDS:
     app.command(cls=Command)(command)
 
 

@@ -18,6 +18,7 @@ FAILING = {
     "pulses": "--device flux --round 5000",
     "tomography": "damaged.npz",
     "calibrate": "damaged.npz",
+    "probes": "--goal tomography --max-rounds 1 --max-angle 0.01",
     "ingest": "job damaged.npz",
     "sweep": "study.toml",
 }

@@ -66,7 +66,7 @@ def calibrate(
         (0.02, 0.001)
     """
     listed = _listed(records)
-    guess = _first_guess(listed, noise)
+    guess = stated_noise(listed) if noise is None else nearest_noise(noise, listed[0].protocol)
     problem = pose_problem(guess, fit, known, amplitude_error)
     families = families_of(listed, _states(listed), problem.coordinates.fixed)
     if all(run.alpha == 0 for family in families for run in family.runs):
@@ -147,18 +147,16 @@ def _states(records: Sequence[Record]) -> list[State]:
     return states
 
 
-def _first_guess(records: Sequence[Record], noise: NoiseLike | None) -> Noise:
-    """Of a record's own noise it takes only what the controller sets: the rest is in question."""
-    if noise is not None:
-        return nearest_noise(noise, records[0].protocol)
+def stated_noise(records: Sequence[Record]) -> Noise:
+    """Of the records' own noise, only what the controller sets: the rest is in question."""
     stated = [nearest_noise(each.noise, each.protocol) for each in records if each.noise]
     if not stated:
         return Noise()
     round_times = [each.round_time for each in stated]
     if max(round_times) > 1.1 * min(round_times):
-        raise ValueError(
-            "the records' rounds differ in length, so one Noise cannot describe them all; "
-            "calibrate each length apart, or give noise"
+        warn(
+            f"the records' rounds last from {min(round_times):.3g} to {max(round_times):.3g} s, "
+            "and one Noise takes them for equal; pad them to one length"
         )
     return Noise().replace(round_time=round_times[0], feed_forward=stated[0].feed_forward)
 

@@ -94,7 +94,7 @@ def levels_in_use(family: Family, noise: Noise, amplitude: float) -> tuple[int, 
     Returns:
         The cutoff, and whole numbers of shape (runs, 1 + rounds).
     """
-    negligible = min(1e-5, 0.1 / max(run.shots for run in family.runs))
+    negligible = min(1e-6, 0.02 / max(run.shots for run in family.runs))
     tails = [weight_beyond(run.state_at(amplitude).populations) for run in family.runs]
     filled = max(_FEWEST_LEVELS, *(int(np.argmax(tail < negligible)) for tail in tails))
     cutoff = filled + 1 + family.headroom

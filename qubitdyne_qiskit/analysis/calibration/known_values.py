@@ -70,6 +70,8 @@ def pose_problem(
     errors: dict[str, tuple[float, float]] = {}
     for name, given in (known or {}).items():
         field = _field("a name in known", name, parameters)
+        if field in values:
+            raise ValueError(f"known gives {field} twice; keep one")
         values[field], errors[field] = _value_and_error(parameters[field], given)
     guess = guess.replace(**values)
 
@@ -126,7 +128,13 @@ def _value_and_error(parameter: Parameter, given: object) -> tuple[object, tuple
         )
     value = parameter.read(given[0])
     error = given[1]
-    if isinstance(error, str):
+    if isinstance(error, str) and error.strip() == "0":
+        error = 0.0
+    elif isinstance(error, str):
+        if isinstance(given[0], str) and _has_unit(given[0]) != _has_unit(error):
+            raise ValueError(
+                f"{name} is given as {given[0]} ± {error}; write the unit on both, or on neither"
+            )
         with collecting_warnings():
             error = parameter.quantity.parse(f"the error of {name}", error)
     parts = np.asarray(error, object)
@@ -137,7 +145,13 @@ def _value_and_error(parameter: Parameter, given: object) -> tuple[object, tuple
         raise ValueError(f"the two errors of {name} must both be 0, or both be positive")
     if first and value is None:
         raise ValueError(f"{name} must have a finite value to have an error")
+    if first and parameter.unit == "s" and isinstance(value, float) and first > 10 * value > 0:
+        raise ValueError(f"the error of {name}, {first:g} s, dwarfs its value; check its unit")
     return value, (first, second)
+
+
+def _has_unit(text: str) -> bool:
+    return not text.strip()[-1:].isdigit()
 
 
 def _amplitude_error(given: float | str | None) -> float | None:

@@ -14,6 +14,9 @@ from ...protocols.interface import Protocol
 from ...protocols.swaps import Heterodyne, Homodyne, PhotonCounting, SwapProtocol
 
 MAX_PROBE_PHOTONS = 16
+# Conditional displacements couple to x and to p by separate pulses. A probe along one axis would
+# see only that one's error, and the fit would take the difference for less loss.
+_DIAGONAL = (1 + 1j) / math.sqrt(2)
 
 
 def calibration_probes(
@@ -22,7 +25,7 @@ def calibration_probes(
     """The runs to take for `calibrate`: the vacuum and two coherent states, measured in a few ways.
 
     All have the protocol's own number of rounds, interaction and reset, and its angles φ or 0, so
-    they need no pulse that it does not. With α = √max_photons:
+    they need no pulse that it does not. With α = √max_photons e^{iπ/4}:
 
     - The protocol itself, on the vacuum, on α/2 at two angles θ and on α at four, shows how the
       signal decays and turns.
@@ -42,8 +45,8 @@ def calibration_probes(
     Example:
         >>> protocol = qd.Homodyne(qd.Coupling.ramp(0.3, 0.05, 12))
         >>> probes = qd.calibration_probes(protocol, max_photons=4)
-        >>> len(probes), sorted({state.label for _, state in probes})
-        (14, ['coherent(0)', 'coherent(1)', 'coherent(2)'])
+        >>> len(probes), sorted({round(state.mean_photons) for _, state in probes})
+        (14, [0, 1, 4])
     """
     if not isinstance(protocol, SwapProtocol):
         raise TypeError(
@@ -51,7 +54,7 @@ def calibration_probes(
             f"got {shown(protocol)}; for others, give calibrate their records of coherent states"
         )
     alpha = math.sqrt(check_real("max_photons", max_photons, 0.01, MAX_PROBE_PHOTONS))
-    vacuum, weak, strong = (coherent(size) for size in (0, alpha / 2, alpha))
+    vacuum, weak, strong = (coherent(size * _DIAGONAL) for size in (0, alpha / 2, alpha))
     own = protocol.coupling
     largest_first = Coupling(own.angles[np.argsort(-abs(own.angles), kind="stable")])
     waited = own.rounds // 2
@@ -71,9 +74,9 @@ def calibration_probes(
 
     return [
         (quadrature(own, 0), vacuum),
-        *((quadrature(own, eighths), weak) for eighths in (0, 2)),
+        *((quadrature(own, eighths), weak) for eighths in (1, 3)),
         *((quadrature(own, eighths), strong) for eighths in range(4)),
-        *((quadrature(largest_first, 4), state) for state in (weak, strong)),
+        *((quadrature(largest_first, 5), state) for state in (weak, strong)),
         *((counting(largest_first), state) for state in (vacuum, weak, strong)),
         *((counting(after_a_wait), state) for state in (vacuum, strong) if waited),
     ]

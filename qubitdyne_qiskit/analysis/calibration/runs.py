@@ -107,7 +107,7 @@ def families_of(
         upright = protocol.at_zero_phase() if model.turns_with_theta else None
         settings = fixed_settings(upright or protocol, "likelihood to calibrate by")
         turn = protocol.theta if upright else 0.0
-        label = _label(protocol, state)
+        label = run_label(protocol, state)
         run = Run(label, record.packed_bits, protocol, state, _amplitude_if_coherent(state), turn)
         grouped.setdefault(tuple(settings), []).append(run)
     return [Family(settings, tuple(runs)) for settings, runs in grouped.items()]
@@ -119,7 +119,8 @@ def _amplitude_if_coherent(state: State) -> complex | None:
     return alpha if state.mean_photons - abs(alpha) ** 2 <= 1e-3 * state.mean_photons else None
 
 
-def _label(protocol: Protocol, state: State) -> str:
+def run_label(protocol: Protocol, state: State) -> str:
+    """Such as "homodyne at 90° of coherent(2)"."""
     angle = f" at {np.degrees(protocol.theta):.4g}°" if protocol.has_phase else ""
     of = f" of {state.label}" if state.label else ""
     wait = "" if protocol.setting([]).interaction.angle else ", after a wait"

@@ -1,0 +1,167 @@
+"""qubitdyne probes, and qubitdyne calibrate"""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .options import (
+    ExperimentFile,
+    Given,
+    Overwrite,
+    experiment_of,
+    inputs_of,
+    option,
+    with_settings,
+)
+from .outputs import claim, numbered, warn_of_leftovers, with_ending
+from .start_up import announcing_compilation
+
+_FIT = "The fit"
+_NAME_VALUE_ERROR = re.compile(r"([^=]+)=(.+?)(?:±|\+/?-)(.+)")
+_USUAL_SHOTS = 20_000
+
+
+@with_settings(
+    *("protocol", "interaction", "trotter_steps", "reset", "Coupling", "Design"),
+    *("Noise", "Pulse level", "Running"),
+)
+def probes(
+    settings: Given,
+    file: ExperimentFile = None,
+    photons: Annotated[
+        float, option("What to measure", "NUMBER", "In the stronger coherent state.")
+    ] = 4.0,
+    output: Annotated[
+        Path, option("Output", "PATH", "The records, which are numbered.", "--output", "-o")
+    ] = Path("probe.npz"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate the runs that calibrate needs, 20,000 shots of each by default.
+
+    To take them on a real machine, use export --probes and then ingest.
+    """
+    from .._support.files import check_writable
+    from ..analysis.calibration.probes import MAX_PROBE_PHOTONS, calibration_probes
+    from ..analysis.calibration.runs import run_label
+    from ..model.checks import check_positive, check_real
+    from ..running.run import run
+    from ..studies.experiment import setup_of
+
+    check_real("photons", check_positive("photons", photons), 0.01, MAX_PROBE_PHOTONS)
+    output = check_writable(with_ending(output, ".npz"))
+    experiment = experiment_of(settings, file)
+    if experiment.state is None:  # a coupling may be chosen to empty it
+        experiment = experiment.replace({"state": f"coherent:{photons**0.5!r}"})
+    setup = setup_of(experiment)
+    pairs = calibration_probes(setup.protocols[0], photons)
+    paths = numbered(output, len(pairs))
+    claim(paths, overwrite, inputs_of(experiment))
+    warn_of_leftovers(output, paths)
+    with announcing_compilation():
+        records = run(
+            pairs,
+            shots=experiment.shots if file or "shots" in settings else _USUAL_SHOTS,
+            backend=setup.backend,
+            noise=setup.noise,
+            cutoff=experiment.cutoff,
+            seed=experiment.seed,
+            progress=True,
+        )
+    for record, pair, path in zip(records, pairs, paths, strict=True):
+        record.save(path)
+        print(f"{path}: {run_label(*pair)}")
+    print(
+        f"seed {records[0].seed}; next: qubitdyne calibrate {output.with_stem(output.stem + '-*')}"
+    )
+
+
+@with_settings("Noise", "device")
+def calibrate(
+    settings: Given,
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="The probes' records, or a folder of them."),
+    ],
+    fit: Annotated[
+        str | None,
+        option(_FIT, "NAMES", "Such as detuning,coupling_error. Default: all that the probes see."),
+    ] = None,
+    known: Annotated[
+        list[str] | None,
+        option(_FIT, "NAME=VALUE+-ERROR", "Such as cavity_t1=500us+-20us. May be repeated."),
+    ] = None,
+    amplitude_error: Annotated[
+        str | None,
+        option(
+            _FIT, "NUMBER", "Of the probes' amplitude, such as 1%; 0 if exact. Default: fit it."
+        ),
+    ] = None,
+    output: Annotated[Path, option("Output", "PATH", "The calibration.", "--output", "-o")] = Path(
+        "detector.json"
+    ),
+    figure: Annotated[
+        Path | None,
+        option("Output", "PATH", "Data and model by round. Default: the output's name with .png."),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit a detector's parameters to the records of its probes.
+
+    Noise options give the first guess, the round's time, and the values that are not fitted.
+    """
+    from .._support.files import check_writable
+    from ..analysis.calibration import calibrating
+    from ..plot.round_plots import by_round
+    from ..plot.style import check_figure_path, save_figure
+    from ..studies.loading import load_record
+
+    output = check_writable(with_ending(output, ".json"))
+    figure = check_figure_path(figure or output.with_suffix(".png"))
+    paths = _record_files(files)
+    claim([output, figure], overwrite, [*paths, *inputs_of(experiment_of(settings))])
+    values = _known(known or [])
+    records = [load_record(path) for path in paths]
+    own: dict[str, object] = {}
+    if not {"calibration", "device"} & settings.keys():
+        stated = calibrating.stated_noise(records)
+        own = {"noise.round_time": stated.round_time, "noise.feed_forward": stated.feed_forward}
+    found = calibrating.calibrate(
+        records,
+        noise=experiment_of({**own, **settings}).build_noise(),
+        fit=fit,
+        known=values,
+        amplitude_error=amplitude_error,
+        progress=True,
+    )
+    found.save(output)
+    print(found)
+    save_figure(by_round(found), figure)
+    print(f"wrote {output}, {figure}; give other commands --calibration {output}")
+
+
+def _record_files(given: list[Path]) -> list[Path]:
+    paths: list[Path] = []
+    for path in given:
+        inside = sorted(path.glob("*.npz")) if path.is_dir() else [path]
+        if not inside:
+            raise ValueError(f"{path} holds no .npz records; name the folder that ingest wrote")
+        paths += inside
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("a file is named twice, which would count its shots twice")
+    return paths
+
+
+def _known(options: list[str]) -> dict[str, tuple[str, str]]:
+    found = {}
+    for text in options:
+        if not (parts := _NAME_VALUE_ERROR.fullmatch(text)):
+            raise ValueError(
+                f"--known takes NAME=VALUE+-ERROR, such as cavity_t1=500us+-20us, got {text!r}"
+            )
+        name, value, error = map(str.strip, parts.groups())
+        if name in found:
+            raise ValueError(f"--known gives {name} twice; keep one")
+        found[name] = (value, error)
+    return found

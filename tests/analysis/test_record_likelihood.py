@@ -1,0 +1,105 @@
+"""The likelihood of whole records, its scores and the bits' statistics, against QuTiP."""
+
+import numpy as np
+import pytest
+from oracle import all_records, record_probabilities
+
+import qubitdyne_qiskit as qd
+from qubitdyne_qiskit.analysis.calibration.bit_statistics import BitStatistics
+from qubitdyne_qiskit.analysis.calibration.by_round import compare_by_round
+from qubitdyne_qiskit.analysis.calibration.coordinates import Coordinates, error_fields
+from qubitdyne_qiskit.analysis.calibration.dense_maps import dense_models
+from qubitdyne_qiskit.analysis.calibration.record_likelihood import shot_scores
+from qubitdyne_qiskit.analysis.calibration.runs import families_of
+from qubitdyne_qiskit.model.hermitian import to_vector
+
+ALPHA = 0.3 + 0.2j
+CUTOFF = 7
+RAMP = qd.Coupling([0.3, 0.5, 0.4, 0.7])
+NOISY = qd.Noise(
+    cavity_t1=40e-6,
+    cavity_tphi=300e-6,
+    thermal_photons=0.02,
+    kerr=-3e3,
+    qubit_t1=30e-6,
+    qubit_t2=25e-6,
+    readout_error=(0.02, 0.05),
+    reset_error=0.01,
+    detuning=11e3,
+    coupling_error=-0.04,
+    phase_offset=0.2,
+    rotation_error=0.03,
+    excited_rotation=0.15,
+    excited_time=4e-7,
+    feed_forward=0.05,
+)
+CASES = {
+    "homodyne": (qd.Homodyne(RAMP, 0.7), NOISY),
+    "heterodyne with feedback": (qd.Heterodyne(RAMP, -0.4, reset="feedback"), NOISY),
+    "counting": (qd.PhotonCounting(RAMP), NOISY),
+    "Trotter": (qd.Homodyne(RAMP, 0.7, interaction="conditional_displacement"), NOISY),
+    # Here the neighbouring noises have other maps than the noise itself.
+    "equal rounds, no noise": (qd.Homodyne(qd.Coupling.constant(0.5, 4), 0.7), qd.Noise()),
+    "feedback, no noise": (qd.Homodyne(RAMP, 0.7, reset="feedback"), qd.Noise()),
+}
+
+
+def family_of(protocol, bits, state, noise):
+    record = qd.Record.from_result(bits, protocol, state=state)
+    return families_of([record], [state], noise)[0]
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_probabilities_and_scores_are_qutips(case):
+    protocol, noise = CASES[case]
+    bits = all_records(4)
+    family = family_of(protocol, bits, qd.coherent(ALPHA), noise)
+    coordinates = Coordinates(noise, [*error_fields(noise), "excited_time", "amplitude"])
+    x = coordinates.vector(noise)
+    logs, scores = shot_scores(dense_models(family, coordinates, x)[0], bits)
+
+    def exact(point):
+        rho = qd.coherent(ALPHA * point[-1]).density_matrix(CUTOFF)
+        return record_probabilities(protocol, rho, coordinates.noise_at(point), CUTOFF)
+
+    chances = exact(x)
+    direction = np.random.default_rng(1).uniform(0.5, 1.5, len(x))
+    slopes = (exact(x + 1e-6 * direction) - chances) / 1e-6
+    assert np.exp(logs) == pytest.approx(chances, abs=2e-5)
+    assert np.exp(logs) * (scores @ direction) == pytest.approx(slopes, abs=2e-3)
+
+
+def test_long_records_keep_their_precision():
+    protocol = qd.Heterodyne(qd.Coupling.constant(0.157, 200), 0.3)
+    noise = qd.Noise(cavity_t1=500e-6, readout_error=0.02, detuning=2e3, excited_rotation=0.02)
+    state = qd.coherent(0.6 - 0.5j)
+    bits = np.random.default_rng(2).integers(0, 2, (3, 200))
+    coordinates = Coordinates(noise, ["detuning"])
+    model = dense_models(
+        family_of(protocol, bits, state, noise), coordinates, coordinates.vector(noise)
+    )
+    instruments = noise.instruments(protocol.settings(), 12)
+    for shot, found in zip(bits, shot_scores(model[0], bits)[0], strict=True):
+        states = {0: state.density_matrix(12)}
+        for instrument, bit in zip(instruments, shot, strict=True):
+            states = instrument.apply(states, bit)
+        assert found == pytest.approx(np.log(np.trace(states[0]).real), abs=0.01)
+
+
+def test_the_bits_statistics_have_qutips_means():
+    protocol = qd.Heterodyne(qd.Coupling.ramp(0.3, 0.1, 7), 0.4, reset="feedback")
+    state = qd.coherent(ALPHA)
+    bits = all_records(7)
+    chances = record_probabilities(protocol, state.density_matrix(5), NOISY, 5)
+    family = family_of(protocol, bits, state, NOISY)
+    maps = next(family.maps([NOISY], 5))
+    statistics = BitStatistics(7)
+    means = statistics.effects(maps) @ to_vector(family.runs[0].density_matrix(5))
+    assert means == pytest.approx(chances @ statistics.of_shots(bits), abs=2e-5)
+
+    [curves] = compare_by_round(family, maps)
+    outcomes = 1 - 2 * bits
+    signal = chances @ outcomes
+    products = chances @ (outcomes[:, :-1] * outcomes[:, 1:])
+    assert curves.signal.model == pytest.approx(signal, abs=2e-5)
+    assert curves.correlation.model == pytest.approx(products - signal[:-1] * signal[1:], abs=2e-5)
