@@ -329,12 +329,20 @@ def test_a_rejected_fit_names_the_fault_and_shows_it(fault, words):
     coupling = qd.Coupling(np.arcsin(np.arange(8, 0, -1) ** -0.5))
     ket = cat_ket(np.exp(0.4j), 1j)
     records = scanned(dataclasses.replace(PLAIN, **fault), coupling, ket, 6, 8000)
-    with pytest.warns(qd.QubitdyneWarning, match=f"likeliest cause is {words}"):
+    with pytest.warns(qd.QubitdyneWarning, match=f"likeliest cause is [^.]*{words}"):
         fit = qd.reconstruct(records, noise=READOUT, cutoff=8)
     panels = qd.plot.by_round(fit).axes[2:]
     residuals = np.concatenate([line.get_ydata() for ax in panels for line in ax.lines])
     assert len(residuals) == 6 * (8 + 7)
     assert residuals @ residuals > stats.chi2.isf(0.01, len(residuals))
+
+
+@pytest.mark.slow
+def test_a_detuning_under_a_large_cat_is_not_taken_for_dephasing():
+    machine = dataclasses.replace(PLAIN, cavity_frequency=3e3)
+    records = scanned(machine, qd.Coupling(DESIGN), cat_ket(2), 10, 5000)
+    with pytest.warns(qd.QubitdyneWarning, match="likeliest cause is a larger detuning"):
+        qd.reconstruct(records, noise=READOUT, cutoff=15)
 
 
 def test_a_right_model_has_no_suspect():

@@ -26,6 +26,7 @@ from .runs import Family
 MAX_CALIBRATION_CUTOFF = 48
 _FEWEST_LEVELS = 3  # even the vacuum must have room for a photon that a derivative adds
 _SMALLEST_ENTRY = 1e-12
+_NEXT_TO_NEVER = 1e-16
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,10 @@ def dense_models(family: Family, coordinates: Coordinates, x: np.ndarray) -> lis
     amplitude = coordinates.amplitude_at(x)
     cutoff, levels = levels_in_use(family, noise, amplitude)
     neighbours, steps = coordinates.neighbours(x)
-    maps_by_noise = family.maps([noise, *neighbours], cutoff)
+    # A derivative can leave the qubit in e where the noise never does, and its maps must follow it.
+    from_either_level = noise.replace(reset_error=max(noise.reset_error, _NEXT_TO_NEVER))
+    has_feedback = any(each.reset == "feedback" for each in family.settings)
+    maps_by_noise = family.maps([from_either_level if has_feedback else noise, *neighbours], cutoff)
     central = next(maps_by_noise)
     order = _by_level(central[0])
     sizes = central[0].size // cutoff**2 * levels**2  # [run, round]

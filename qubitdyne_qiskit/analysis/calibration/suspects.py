@@ -13,7 +13,7 @@ from ...model.round_models import Noise, RoundModel
 from ...model.states import filled_levels
 from ...records.record import Record
 from .coordinates import Coordinates, error_fields
-from .residuals import Residuals, residuals_of, span, stacked, without
+from .residuals import Residuals, residuals_of, stacked
 from .runs import Family, families_of, fitted_state
 
 NOTICEABLE_SLOPE = 10.0
@@ -21,7 +21,10 @@ NOTICEABLE_SLOPE = 10.0
 
 _CONVINCING = 3.5  # standard deviations; one of 15 parameters reaches it by chance in 0.7 %
 _RIVAL_MARGIN = 6.0  # of χ²
-_RIVAL_SHARE = 0.03
+_RIVAL_SHARE = 0.1
+# How far a wrong model may have pulled ρ_mn, over (ρ_mm ρ_nn)^¼. With no limit, changes that no
+# state allows would explain most of any fault.
+_STATE_LEEWAY = 0.05
 _MOST_RIVALS = 2
 _LARGEST_CUTOFF = 32
 # Distinct rounds, a tenth for each repeated one, at cutoff 16: about two seconds in all.
@@ -78,7 +81,7 @@ def in_words(suspects: Sequence[Suspect]) -> str | None:
 def suspect(records: Sequence[Record], noises: Sequence[RoundModel], rho: np.ndarray) -> str | None:
     """The field of `Noise` that best explains why a fitted state does not fit its records.
 
-    The counts of 1s and of pairs of 1s are compared with the fit's. What another state could mend
+    The counts of 1s and of pairs of 1s are compared with the fit's. What a nearby state could mend
     is taken out, and each parameter is tried on the rest, to first order.
 
     Args:
@@ -106,17 +109,23 @@ def suspect(records: Sequence[Record], noises: Sequence[RoundModel], rho: np.nda
     if not families:
         return None
 
-    coordinates = Coordinates(noise, error_fields(noise))
+    # The controller sets feed_forward, and a fault of it looks like one of excited_rotation.
+    coordinates = Coordinates(noise, set(error_fields(noise)) - {"feed_forward"})
     x = coordinates.vector(noise)
     with single_threaded(), collecting_warnings():
         found: list[Residuals] = [
             each for family in families for each in residuals_of(family, coordinates, x, cutoff)
         ]
         misses, slopes = stacked(found)
-        by_state = span(np.vstack([each.effects for each in found]), 1.0)
-    return in_words(
-        ranked_suspects(without(by_state, misses), without(by_state, slopes), coordinates, x)
-    )
+        populations = state.density_matrix(cutoff).diagonal().real
+        leeway = _STATE_LEEWAY * np.outer(populations, populations).ravel() ** 0.25
+        by_state = np.vstack([each.effects for each in found]) * leeway
+        axes, sizes, _ = np.linalg.svd(by_state, full_matrices=False)
+    # With ρ_mn free within its leeway, the misses' variance along an axis is 1 + size².
+    discount = axes * (1 - 1 / np.sqrt(1 + sizes**2))
+    misses = misses - discount @ (axes.T @ misses)
+    slopes = slopes - discount @ (axes.T @ slopes)
+    return in_words(ranked_suspects(misses, slopes, coordinates, x))
 
 
 def _affordable(families: Sequence[Family], cutoff: int) -> list[Family]:
