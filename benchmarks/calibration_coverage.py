@@ -71,8 +71,9 @@ def trial(seed: int) -> list[dict]:
     probes, scan = measured(seed)
     rows = []
     with threadpool_limits(1), hidden_progress():
+        found = None  # the first fit starts from no noise, and the second from the first
         for error in AMPLITUDE_ERRORS.values():
-            found = qd.calibrate(probes, amplitude_error=error)
+            found = qd.calibrate(probes, noise=found, amplitude_error=error)
             fit = qd.reconstruct(scan, noise=found, cutoff=CUTOFF)
             interval = fit.interval(
                 "fidelity", 0.95, state=qd.cat(ALPHA), resamples=RESAMPLES, seed=seed

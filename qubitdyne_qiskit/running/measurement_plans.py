@@ -15,7 +15,7 @@ from ..circuits.joint_circuits import assemble_joint, resolve_joint
 from ..circuits.round_circuits import assemble
 from ..model.checks import check_cutoff, collecting_warnings, shown, warn
 from ..model.named_joint_states import JointStateLike, as_joint_state
-from ..model.states import StateLike
+from ..model.states import State, StateLike, mean_amplitude
 from ..protocols.filters import nearest_noise
 from ..protocols.interface import Protocol, check_protocol
 from ..protocols.joint import Joint, JointCutoffLike, check_turns
@@ -80,9 +80,15 @@ def plans(
     # Many settings break a condition in the same way, and the last one stands for them all.
     are_many = len(groups) > 1 or groups[0].is_joint
     kinds = {each.partition(":")[0] if are_many else each: each for each in messages}
+    if len(groups) > 1 and all(_is_coherent(group.state) for group in groups):
+        kinds.pop("the values will not follow an ideal detector", None)  # probes are not meant to
     for message in kinds.values():
         warn(message)
     return found
+
+
+def _is_coherent(state: Preparation) -> bool:
+    return isinstance(state, State) and state.mean_photons - abs(mean_amplitude(state)) ** 2 < 1e-9
 
 
 def _plans(

@@ -167,7 +167,7 @@ def _stages(families: Sequence[Family]) -> list[Sequence[Family]]:
     rounds = max(each.rounds for each in families)
     most_bits = max(run.shots * each.rounds for each in families for run in each.runs)
     lengths = [rounds] if most_bits > _WORTH_A_REHEARSAL else []
-    while rounds > _FEWEST_ROUNDS:
+    while rounds > _FEWEST_ROUNDS + 1:
         rounds = max(-(-rounds // 3), _FEWEST_ROUNDS)
         lengths.insert(0, rounds)
     shots = [max(500, min(_EARLY_SHOTS, _EARLY_BITS // length)) for length in lengths]
