@@ -9,12 +9,12 @@ import numpy as np
 
 from ...model.round_maps import RoundMap
 from ...model.round_models import check_noise
-from ...protocols.interface import fixed_settings
 from ...records.record import Record
 from .bit_statistics import group_starts, summed_by_group
-from .runs import Family, Run, families_of, fitted_state
+from .runs import Family, Run, families_of, fitted_state, has_rounds_to_compare
 
 _MOST_POINTS = 40
+_SPARE_LEVELS = 2  # for heating
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +56,16 @@ class ByRound:
 
 def fit_by_round(records: Sequence[Record], rho: np.ndarray) -> list[ByRound]:
     """For each record, against the state ρ under the record's own noise."""
+    for record in records:
+        if not has_rounds_to_compare(record.protocol):
+            raise ValueError(f"{record.protocol.name} has no comparison by round; use plot.fit")
     state = fitted_state(rho)
     found = []
     for noise in dict.fromkeys(record.noise for record in records):
         alike = [record for record in records if record.noise == noise]
-        for record in alike:
-            fixed_settings(record.protocol, "comparison by round")
         model = check_noise(noise)
         for family in families_of(alike, [state] * len(alike), model):
-            maps = next(family.maps([model], len(rho) + family.headroom))
+            maps = next(family.maps([model], len(rho) + max(family.headroom, _SPARE_LEVELS)))
             found += compare_by_round(family, maps)
     return found
 

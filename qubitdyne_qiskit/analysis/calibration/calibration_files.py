@@ -63,4 +63,7 @@ def _by_round(stored: Mapping[str, Any]) -> ByRound:
 
 def _curve(stored: Mapping[str, Any]) -> Curve:
     columns = [stored[name] for name in ("rounds", "data", "model", "errors")]
-    return Curve(*check_array("by_round", columns).reshape(4, -1))
+    table = check_array("by_round", columns)
+    if table.ndim != 2 or not (table[-1] > 0).all():
+        raise ValueError("by_round must hold lists of one length, with positive errors")
+    return Curve(*table)

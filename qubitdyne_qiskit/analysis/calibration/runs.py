@@ -127,6 +127,11 @@ def run_label(protocol: Protocol, state: State) -> str:
     return f"{protocol.name}{angle}{of}{wait}"
 
 
+def has_rounds_to_compare(protocol: Protocol) -> bool:
+    """Whether its rounds are fixed, and stay near the levels of a fitted state, as kicks do not."""
+    return protocol.settings() is not None and protocol.weights() is not None
+
+
 def fitted_state(rho: np.ndarray) -> State:
     """A fit's matrix as a state with no name."""
     weights, vectors = np.linalg.eigh(rho)

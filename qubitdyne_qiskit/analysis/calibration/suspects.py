@@ -14,7 +14,7 @@ from ...model.states import filled_levels
 from ...records.record import Record
 from .coordinates import Coordinates, error_fields
 from .residuals import Residuals, residuals_of, stacked
-from .runs import Family, families_of, fitted_state
+from .runs import Family, families_of, fitted_state, has_rounds_to_compare
 
 NOTICEABLE_SLOPE = 10.0
 """A coordinate counts as seen by the data if a change of 0.1 is a standard deviation."""
@@ -91,7 +91,7 @@ def suspect(records: Sequence[Record], noises: Sequence[RoundModel], rho: np.nda
 
     Returns:
         Words such as "a larger detuning (31 sigma)". `None` if no parameter convinces, or if the
-        test does not apply: to a `Device`, to rounds that depend on the bits, or at great cost.
+        test does not apply: to a `Device`, to phase estimation, or at great cost.
     """
     noise = noises[0] if noises else None
     if not isinstance(noise, Noise):
@@ -99,7 +99,7 @@ def suspect(records: Sequence[Record], noises: Sequence[RoundModel], rho: np.nda
     usable = [
         record
         for record, own in zip(records, noises, strict=True)
-        if own == noise and record.protocol.settings() is not None
+        if own == noise and has_rounds_to_compare(record.protocol)
     ]
     state = fitted_state(rho)
     families = families_of(usable, [state] * len(usable), noise)
