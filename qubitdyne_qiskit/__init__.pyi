@@ -7,6 +7,10 @@ from .analysis.calibration.efficiency import Estimate as Estimate
 from .analysis.calibration.efficiency import calibrate_efficiency as calibrate_efficiency
 from .analysis.calibration.fitted_detector import Calibration as Calibration
 from .analysis.calibration.probes import calibration_probes as calibration_probes
+from .analysis.certification.certificates import Certificate as Certificate
+from .analysis.certification.certificates import NegativityCertificate as NegativityCertificate
+from .analysis.certification.certifying import certify as certify
+from .analysis.certification.certifying import certify_negativity as certify_negativity
 from .analysis.comparison import Comparison as Comparison
 from .analysis.comparison import compare as compare
 from .analysis.design.designing import design as design
@@ -88,6 +92,7 @@ from .records.record import Record as Record
 from .running.run import run as run
 from .studies.experiment import Experiment as Experiment
 from .studies.loading import load as load
+from .studies.shot_planning import shots_to_certify as shots_to_certify
 from .studies.sweep_folders import load_sweep as load_sweep
 from .studies.sweep_results import Sweep as Sweep
 from .studies.sweeping import sweep as sweep

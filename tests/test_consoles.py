@@ -81,6 +81,8 @@ def results(folder):
     yield qd.error_budget(protocols[0], state, noise=noise)
     yield qd.calibrate_efficiency(records, 0.3 + 0.2j)
     yield qd.calibrate(records, noise=noise, fit=["detuning"])
+    yield qd.certify(records, state, max_photons=2)
+    yield qd.certify_negativity(records, 0, max_photons=2)
     yield qd.Quadratures(records[0].values, 0.0)
     yield fit.interval("purity", resamples=10)
     yield fit.summary(state, resamples=10)

@@ -70,6 +70,7 @@ class DualFrame:
     def __init__(self, povm: ShotPovm, prior: np.ndarray, tolerances: np.ndarray) -> None:
         self.povm = povm
         self.cutoff = len(tolerances)
+        self._tolerances = tolerances
         self.prior = np.pad(prior, (0, povm.levels - len(prior)))
         self.probabilities = np.maximum(povm.effects @ to_vector(self.prior), 0)
 
@@ -80,6 +81,10 @@ class DualFrame:
         left, sizes, right = np.linalg.svd(scaled / tolerances.ravel(), full_matrices=False)
         self._to_tables = inverse_roots[:, None] * left * (sizes / (1 + sizes**2))
         self._from_operators = right / tolerances.ravel()
+
+    def under(self, noise: RoundModel) -> DualFrame:
+        """The frame of the same outcomes under another noise."""
+        return DualFrame(self.povm.under(noise), self.prior, self._tolerances)
 
     def nearest(self, operator: np.ndarray) -> Estimator:
         """The best function for this matrix, whether or not the measurement can see all of it."""

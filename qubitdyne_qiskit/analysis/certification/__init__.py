@@ -1,0 +1,1 @@
+"""Bounds on a fidelity, or on the Wigner function, that hold at any number of shots."""

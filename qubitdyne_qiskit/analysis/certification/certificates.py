@@ -1,0 +1,114 @@
+"""What certification returns."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from dataclasses import dataclass
+
+from ..._support.console import printable
+
+_INDENT = 19
+_WIDTH = 100
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _Statement:
+    estimate: float
+    confidence: float
+    shots: int
+    shots_set_aside: int
+    max_photons: int
+    calibration_cost: float
+    assumptions: tuple[str, ...]
+    doubts: tuple[str, ...]
+
+    def _text(self, heading: str, estimate: str) -> str:
+        shots = f"{self.shots:,}"
+        if self.shots_set_aside:
+            shots += f", and {self.shots_set_aside:,} others chose the witness"
+        rows = [("estimate", estimate), ("shots", shots)]
+        if self.calibration_cost:
+            rows.append(("calibration", f"its errors cost the bound {self.calibration_cost:.4f}"))
+        rows += [("assumes" * (k == 0), each) for k, each in enumerate(self.assumptions)]
+        rows += [("IN DOUBT", each) for each in self.doubts]
+        lines = [
+            textwrap.fill(
+                text,
+                _WIDTH,
+                initial_indent=title.ljust(_INDENT),
+                subsequent_indent=" " * (_INDENT + 2),
+            )
+            for title, text in rows
+        ]
+        verdict = f"{heading}, at {100 * self.confidence:.10g} % confidence"
+        return printable("\n".join([verdict + ", but see the doubts" * bool(self.doubts), *lines]))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Certificate(_Statement):
+    """What `certify` returns. Printing it gives the bound with all that it rests on.
+
+    Attributes:
+        lower_bound: On the fidelity ⟨ψ|ρ|ψ⟩. It is 0 if the data certify nothing.
+        estimate: The witness's mean over the shots. Its expectation is at most the fidelity, and
+            near it for a state near the target. It can be negative, or above 1 by chance.
+        confidence: The least share of experiments in which the bound holds.
+        target: The target's label.
+        shots: Those that the witness was applied to.
+        shots_set_aside: Those that chose it.
+        max_photons: The most that a cavity is assumed to hold.
+        calibration_cost: How much lower the bound is for the detector's errors.
+        assumptions: What the bound rests on, in words.
+        doubts: What the data say against those assumptions. Each was also given as a warning.
+
+    Example:
+        >>> protocol = qd.Heterodyne(qd.Coupling.ramp(0.4, 0.1, 8))
+        >>> found = qd.certify(qd.run(protocol, qd.fock(1), shots=5000, seed=1), qd.fock(1))
+        >>> 0.8 < found.lower_bound < found.estimate, found.shots, found.doubts
+        (True, 4500, ())
+    """
+
+    lower_bound: float
+    target: str
+
+    def __repr__(self) -> str:
+        # A printed bound is rounded to its safe side.
+        bound = math.floor(1e4 * self.lower_bound) / 1e4
+        return self._text(
+            f"Fidelity to {self.target} is at least {bound:.4f}",
+            f"{self.estimate:.4f}, the mean of a witness that lies below the fidelity",
+        )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class NegativityCertificate(_Statement):
+    """What `certify_negativity` returns. Its other attributes are those of a `Certificate`.
+
+    Attributes:
+        upper_bound: On W at the point, where W lies between −1/π and 1/π.
+        estimate: The witness's mean over the shots. Its expectation is at least W.
+        point: x + ip.
+
+    Example:
+        >>> protocol = qd.Heterodyne(qd.Coupling.ramp(0.4, 0.1, 8))
+        >>> found = qd.certify_negativity(qd.run(protocol, qd.fock(1), shots=5000, seed=1), 0)
+        >>> found.negative, found.estimate < found.upper_bound < -0.2
+        (True, True)
+    """
+
+    upper_bound: float
+    point: complex
+
+    @property
+    def negative(self) -> bool:
+        """Whether the bound is below zero."""
+        return self.upper_bound < 0
+
+    def __repr__(self) -> str:
+        bound = math.ceil(1e4 * self.upper_bound) / 1e4
+        verdict = "Negative" if self.negative else "Not shown to be negative"
+        return self._text(
+            f"{verdict}: W({self.point.real:g}, {self.point.imag:g}) is at most {bound:.4f}",
+            f"{self.estimate:.4f}, the mean of a witness that lies above W",
+        )

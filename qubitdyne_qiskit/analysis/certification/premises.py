@@ -1,0 +1,92 @@
+"""What a bound assumes, and what the data say against it.
+
+The tests here fit states to the data. They can only raise doubts: no bound depends on them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from scipy.special import chdtrc
+
+from ...model.checks import collecting_warnings
+from ...records.record import Record
+from ...records.repeated_shots import warn_of_repeated_shots
+from ..tomography.detectors import Detectors
+from ..tomography.estimation import Estimator, Fit
+from ..tomography.objectives import Likelihood
+from ..tomography.sensitivity import Sensitivity
+from ..tomography.solver import solve
+from .outcomes import Outcomes
+
+_SIGNIFICANCE = 1e-3
+_LIKELIEST = Estimator("maximum_likelihood", None, tolerance=0.01, max_iterations=200)
+
+INDEPENDENT_SHOTS = "independent shots of one state, their number and the target fixed beforehand"
+
+
+def detector_premise(description: str, errors: int) -> str:
+    """The assumption on the detector's model, in words."""
+    if not errors:
+        return f"the detector is exactly as stated: {description}. Overstated losses flatter"
+    return (
+        f"the detector is as calibrated: {description}. Its errors are normal, are small enough "
+        "for their effects to add, and were found without these shots"
+    )
+
+
+def wider(levels: int) -> int:
+    """The levels on which the assumed ones are tested."""
+    return levels + min(max(levels // 2, 4), 12)
+
+
+def doubt_of_photons(wide: Outcomes, levels: int, tests: int = 1) -> str | None:
+    """A likelihood-ratio test of the assumed `levels` against all those of `wide`.
+
+    Args:
+        wide: The data, with effects on more levels.
+        levels: Those that the bound assumes.
+        tests: How many such tests share the chance of a false alarm.
+    """
+    narrow_misfit, narrow_parameters = _best_fit(wide.likelihood(levels=levels))
+    wide_misfit, wide_parameters = _best_fit(wide.likelihood())
+    gain = max(narrow_misfit - wide_misfit, 0.0)
+    # A parameter that positivity holds back counts as less than one, but can gain as much.
+    freedom = 2 * max(wide_parameters - narrow_parameters, 0.0) + 2
+    if chdtrc(freedom, 2 * gain) > _SIGNIFICANCE / tests:
+        return None
+    return (
+        f"the data show more than the {levels - 1} photons that the bound assumes: more levels "
+        f"fit them better by {gain:,.0f} nats. Raise max_photons, or check the detector's model"
+    )
+
+
+def _best_fit(likelihood: Likelihood) -> tuple[float, float]:
+    """The least −log-likelihood, and how many parameters reach it."""
+    rho = solve(likelihood, _LIKELIEST.tolerance, _LIKELIEST.max_iterations).rho
+    return likelihood.value(rho), Sensitivity.at(likelihood, rho).parameters
+
+
+def doubt_of_model(detectors: Detectors, levels: int, tests: int = 1) -> str | None:
+    """Tomography's test of whether any state at all explains the data."""
+    fit = Fit(detectors, levels, _LIKELIEST)
+    if not fit.rejected or (fit.goodness.p_value or 0.0) > _SIGNIFICANCE / tests:
+        return None
+    return (
+        f"no state of up to {levels - 1} photons explains the data under the detector's model, so "
+        "the bound may not hold; measure the detector with calibrate, or raise max_photons"
+    )
+
+
+def doubts_of_shots(records: Sequence[Record]) -> list[str]:
+    """Shots that were picked out, or that repeat one another."""
+    with collecting_warnings() as doubts:
+        warn_of_repeated_shots(records)
+    made = [each for record in records for each in record.selections]
+    selections = [each for each in made if each.kept < each.total]
+    if selections:
+        doubts.append(
+            f"the shots were selected ({selections[0]}). The bound holds only if the selection "
+            "did not look at their bits, and is then about the selected state"
+        )
+    return doubts
