@@ -73,9 +73,9 @@ def shots_to_certify(
 
     Example:
         >>> protocols = qd.Homodyne(qd.Coupling.ramp(0.4, 0.1, 8)).at_angles(4)
-        >>> shots = qd.shots_to_certify(protocols, qd.fock(1), 0.9)
+        >>> shots = qd.shots_to_certify(protocols, qd.fock(1), 0.9, max_photons=4)
         >>> records = qd.run(protocols, qd.fock(1), shots, seed=1)
-        >>> shots < 1000, qd.certify(records, qd.fock(1)).lower_bound > 0.9
+        >>> shots < 1000, qd.certify(records, qd.fock(1), max_photons=4).lower_bound > 0.9
         (True, True)
     """
     bound = check_real("bound", bound, 0.001, 0.9999)

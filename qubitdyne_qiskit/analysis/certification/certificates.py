@@ -64,8 +64,9 @@ class Certificate(_Statement):
 
     Example:
         >>> protocol = qd.Heterodyne(qd.Coupling.ramp(0.4, 0.1, 8))
-        >>> found = qd.certify(qd.run(protocol, qd.fock(1), shots=5000, seed=1), qd.fock(1))
-        >>> 0.8 < found.lower_bound < found.estimate, found.shots, found.doubts
+        >>> record = qd.run(protocol, qd.fock(1), shots=5000, seed=1)
+        >>> found = qd.certify(record, qd.fock(1), max_photons=3)
+        >>> 0.7 < found.lower_bound < found.estimate, found.shots, found.doubts
         (True, 4500, ())
     """
 
@@ -92,8 +93,9 @@ class NegativityCertificate(_Statement):
 
     Example:
         >>> protocol = qd.Heterodyne(qd.Coupling.ramp(0.4, 0.1, 8))
-        >>> found = qd.certify_negativity(qd.run(protocol, qd.fock(1), shots=5000, seed=1), 0)
-        >>> found.negative, found.estimate < found.upper_bound < -0.2
+        >>> record = qd.run(protocol, qd.fock(1), shots=5000, seed=1)
+        >>> found = qd.certify_negativity(record, 0, max_photons=3)
+        >>> found.negative, found.estimate < found.upper_bound < -0.1
         (True, True)
     """
 

@@ -62,9 +62,9 @@ def certify(
     Example:
         >>> protocols = qd.Homodyne(qd.Coupling.ramp(0.4, 0.1, 8)).at_angles(4)
         >>> records = qd.run(protocols, qd.fock(1), shots=5000, seed=1)
-        >>> qd.certify(records, qd.fock(1)).lower_bound > 0.95
+        >>> qd.certify(records, qd.fock(1), max_photons=4).lower_bound > 0.95
         True
-        >>> qd.certify(records, qd.coherent(1)).lower_bound < np.exp(-1)  # the true fidelity
+        >>> qd.certify(records, [0.8, 0.6], max_photons=4).lower_bound < 0.36  # the true fidelity
         True
     """
     confidence = check_confidence(confidence)
@@ -125,8 +125,8 @@ def certify_negativity(
     Example:
         >>> protocols = qd.Homodyne(qd.Coupling.ramp(0.4, 0.1, 8)).at_angles(4)
         >>> records = qd.run(protocols, qd.fock(1), shots=2000, seed=1)
-        >>> qd.certify_negativity(records, 0).negative, qd.certify_negativity(records, 1j).negative
-        (True, False)
+        >>> [qd.certify_negativity(records, at, max_photons=4).negative for at in (0, 1j)]
+        [True, False]
     """
     confidence = check_confidence(confidence)
     point = check_complex("point", point)

@@ -221,8 +221,8 @@ class SeveralCavities:
             premises.INDEPENDENT_SHOTS,
             premises.detector_premise(description, self.errors),
             "no cross-talk: the rounds of one cavity leave the others alone",
-            f"at most {self.levels - 1} photons in any one cavity. One that is far too full for the "
-            "rounds to empty can look empty",
+            f"at most {self.levels - 1} photons in any one cavity. One that is far too full for "
+            "the rounds to empty can look empty",
         ]
         if any(each.waits for each in self._detectors):
             assumptions.append(
