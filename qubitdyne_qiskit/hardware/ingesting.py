@@ -13,9 +13,9 @@ from ..model.checks import warn
 from ..records.discriminator import Discriminator, check_discriminator
 from ..records.plausibility import looks_inverted, looks_reversed
 from ..records.readers.export_settings import Expected, FileSetting, settings_of_files
+from ..records.readers.layout_options import ColumnsLike
 from ..records.readers.named_arrays import Source
 from ..records.readers.opening import each_given, opened
-from ..records.readers.options import ColumnsLike
 from ..records.readers.shot_files import read_shots
 from ..records.readers.shot_options import Batch, ShotOptions
 from ..records.record import Record

@@ -262,6 +262,7 @@ def line_of(discriminator: Discriminator) -> dict[str, object]:
 
 
 def check_discriminator(discriminator: object) -> Discriminator:
+    """It must be a `Discriminator`; a bare threshold does not say where g lies."""
     if not isinstance(discriminator, Discriminator):
         raise TypeError(
             "discriminator must be a Discriminator, such as Discriminator.fit(ground_points, "

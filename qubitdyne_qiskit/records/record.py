@@ -33,7 +33,7 @@ from .storage import write_record
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
-    from .readers.options import ColumnsLike
+    from .readers.layout_options import ColumnsLike
 
 _SHOTS_AT_A_TIME = 16_384
 

@@ -19,6 +19,7 @@ RegisterChoice: TypeAlias = str | Sequence[str] | None
 
 
 def registers_of(circuit: QuantumCircuit) -> Registers:
+    """Its classical registers, whose bits need not be consecutive."""
     return {each.name: [circuit.find_bit(bit).index for bit in each] for each in circuit.cregs}
 
 
@@ -34,6 +35,7 @@ def consecutive(sizes: Iterable[Sequence[object]]) -> Registers:
 
 
 def check_width(width: int, rounds: int, hint: str = "") -> None:
+    """Refuse a result that has not one bit for each round."""
     if width != rounds:
         raise ValueError(
             f"the result has {width} bits a shot, but the protocol has {rounds} rounds{hint}"

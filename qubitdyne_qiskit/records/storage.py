@@ -150,6 +150,7 @@ def _read_discriminator(
 
 
 def read_header(archive: zipfile.ZipFile) -> dict[str, Any]:
+    """Empty if the archive has none of ours."""
     try:
         header = parse_json(read_member(archive, "header").tobytes(), "the header")
     except (KeyError, ValueError):
@@ -158,6 +159,7 @@ def read_header(archive: zipfile.ZipFile) -> dict[str, Any]:
 
 
 def read_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """One array of the archive, never unpickled."""
     member = archive.getinfo(f"{name}.npy")
     with archive.open(member) as file:
         return read_array(file, member.file_size)

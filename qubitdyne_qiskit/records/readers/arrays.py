@@ -73,6 +73,7 @@ def read_array(file: IO[bytes], stored_bytes: int) -> np.ndarray:
 
 
 def open_npy(file: IO[bytes], path: Path) -> NpyArray:
+    """The array of this open file, with its path in any error."""
     try:
         return NpyArray(file, path.stat().st_size)
     except ValueError as error:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from ..numbering import families
 from .bitstrings import SCIENTIFIC, check_bitstrings
+from .layout_options import Roles
 from .leftovers import kind_of
 from .named_arrays import NamedArray, Source
 from .names import meaning_of
-from .options import Roles
 from .shot_candidates import (
     NOT_SHOTS,
     could_hold_shots,

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from .layout_options import Roles
 from .leftovers import kind_of, partners_of
 from .named_arrays import NamedArray, Source
 from .names import meaning_of
-from .options import Roles
 from .shot_candidates import (
     NOT_SHOTS,
     could_hold_shots,

@@ -19,10 +19,10 @@ from ..phase_units import check_phase_unit
 from ..quadratures import Quadratures, check_efficiency
 from .angles import in_radians, mentions_an_angle
 from .in_memory import holds_named_arrays
+from .layout_options import Columns, ColumnsLike, check_axes, check_columns
 from .named_arrays import Source
 from .numbered_files import order_for_phases
 from .opening import each_given, is_path, opened, split_dataset
-from .options import Columns, ColumnsLike, check_axes, check_columns
 from .quadrature_layouts import read_runs
 from .quadrature_roles import ROLES, is_layout
 from .quadrature_runs import AXES, QuadratureOptions, Reading, Run

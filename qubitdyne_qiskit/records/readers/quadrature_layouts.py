@@ -9,10 +9,10 @@ import numpy as np
 from ...model.checks import warn
 from .cell_numbers import as_bytes
 from .contents import far_outliers, is_whole
+from .layout_options import Roles
 from .leftovers import described, plainly
 from .named_arrays import NamedArray, Remark, Source
 from .names import value_unit
-from .options import Roles
 from .quadrature_matrices import as_columns, tidied
 from .quadrature_roles import is_layout, own_angle, roles_by_name
 from .quadrature_runs import QuadratureOptions, Reading, Run

@@ -20,10 +20,10 @@ from .contents import (
     is_magnitude_of,
     is_whole,
 )
+from .layout_options import Roles
 from .leftovers import account_for, follows, is_constant, kind_of, partners_of, plainly
 from .named_arrays import NamedArray, Source, listing
 from .names import meaning_of, words_in
-from .options import Roles
 from .unnamed_quadratures import is_complex, real_sample, refuse_a_clock
 
 ROLES = ("phase", "value", "i", "q", "magnitude", "argument", "setting", "vacuum", "herald", "keep")

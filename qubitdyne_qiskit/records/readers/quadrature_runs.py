@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from .layout_options import Columns
 from .named_arrays import Remark
-from .options import Columns
 
 AXES = ("sample", "phase", "column")
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .bitstrings import bare_strings
+from .layout_options import Roles
 from .named_arrays import Combined, Index, NamedArray, side_by_side
-from .options import Roles
 from .shot_roles import DATA_ROLES
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...model.checks import MAX_SHOTS, warn
 from ..packing import Packed, repeated, without
+from .layout_options import Roles
 from .named_arrays import NamedArray
-from .options import Roles
 from .shot_arrays import Shots
 from .shot_options import ShotOptions
 

@@ -14,9 +14,9 @@ from .bitstrings import could_be_bits
 from .contents import is_whole
 from .export_settings import Expected, settings_in_column
 from .gathering import squeezed
+from .layout_options import Roles
 from .leftovers import described, kind_of
 from .named_arrays import NamedArray, Source
-from .options import Roles
 from .shot_arrays import Shots, read_numbers, read_strings
 from .shot_axes import axes_of
 from .shot_candidates import holds_bits, strings_in

@@ -10,7 +10,7 @@ import numpy as np
 from ...model.checks import check_choice, shown
 from ..packing import Packed, inverted, pack, unpack
 from ..registers import RegisterChoice
-from .options import Columns, ColumnsLike, check_axes, check_columns
+from .layout_options import Columns, ColumnsLike, check_axes, check_columns
 from .providers import CircuitResult
 from .shot_arrays import Classifier
 from .shot_axes import AXES

@@ -10,10 +10,10 @@ import numpy as np
 from ...model.checks import warn
 from .bit_roles import bit_arrays, bit_columns
 from .contents import FEWEST_TO_JUDGE, is_counter, is_whole
+from .layout_options import Roles
 from .leftovers import account_for, follows, is_constant, kind_of
 from .named_arrays import NamedArray, Source
 from .names import meaning_of, words_in
-from .options import Roles
 from .point_roles import point_arrays, point_columns
 
 ROLES = ("bits", "points", "i", "q", "count", "setting", "shot", "round", "herald", "keep")

@@ -16,9 +16,9 @@ from .contents import (
     is_whole,
     spread_like_a_quadrature,
 )
+from .layout_options import Roles
 from .leftovers import account_for, plainly
 from .named_arrays import NamedArray, Source
-from .options import Roles
 
 # A quadrature turns sign after π, so a useful scan of the phase spans a good part of that.
 _SHORTEST_SCAN = 1.0

@@ -340,7 +340,7 @@ def test_the_command_takes_raw_readout(jobs, command):
         "run.h5"
     )
     start = f"ingest {jobs / '3'} run.h5 --overwrite -o out"
-    assert "discriminator" in command(start)[2]
+    assert "discriminator, with --ground-points" in command(start)[2]
     assert "--ground below" in command(start, "--threshold", 0)[2]
     for options in (
         "--ground-points run.h5#cal/g --excited-points run.h5#e --figure clouds.png",
