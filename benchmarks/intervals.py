@@ -16,7 +16,7 @@ CUTOFF, LEVELS, RESAMPLES = 9, (0.68, 0.95), 100
 ALPHA = 1.1 * np.exp(0.4j)
 EVEN, ODD = (qd.cat(ALPHA, phase).density_matrix(CUTOFF) for phase in (0, np.pi))
 STATES = {"purity 0.68": 0.8 * EVEN + 0.2 * ODD, "purity 0.98": 0.99 * EVEN + 0.01 * ODD}
-NAMES = ("fidelity", "purity", "mean_photons", "wigner_negativity")
+NAMES = ("fidelity", "purity", "mean_photons", "parity", "wigner_negativity")
 PROTOCOLS = [
     qd.Homodyne(qd.Coupling.constant(0.05 * np.pi, 200), k * np.pi / 10) for k in range(10)
 ]
@@ -38,7 +38,7 @@ def covered(rho: np.ndarray, seed: int) -> list[list[bool]]:
 
 
 if __name__ == "__main__":
-    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 60
     print(
         f"{seeds} seeds; 68 % ± {47 / seeds**0.5:.0f} and 95 % ± {22 / seeds**0.5:.0f} are expected"
     )

@@ -8,7 +8,8 @@ from _peers import best_time
 from threadpoolctl import threadpool_limits
 
 import qubitdyne_qiskit as qd
-from qubitdyne_qiskit.analysis.tomography.objectives import Objective
+from qubitdyne_qiskit.analysis.tomography.detectors import Detectors
+from qubitdyne_qiskit.analysis.tomography.objectives import Likelihood, Objective
 from qubitdyne_qiskit.analysis.tomography.solver import solve
 from qubitdyne_qiskit.model.hermitian import to_matrix, to_vector
 
@@ -16,10 +17,6 @@ CUTOFF, TOLERANCE, PATIENCE = 16, 0.01, 30
 PROTOCOLS = [
     qd.Homodyne(qd.Coupling.constant(0.05 * np.pi, 200), k * np.pi / 10) for k in range(10)
 ]
-
-
-def cost(objective: Objective, rho: np.ndarray) -> float:
-    return objective.derivatives(objective.effects @ to_vector(rho))[0]
 
 
 def r_rho_r(objective: Objective, goal: float) -> float:
@@ -55,9 +52,9 @@ def compare(state: qd.State) -> None:
         best_time(lambda r=r: qd.reconstruct(r, cutoff=CUTOFF)) for r in (records, more)
     )
     fit = qd.reconstruct(records, cutoff=CUTOFF)
-    objective = fit._objective
+    objective = Likelihood.of(Detectors(records).observe(CUTOFF))
     ours = best_time(lambda: solve(objective, TOLERANCE, 200))
-    best = cost(objective, fit.rho)
+    best = objective.value(fit.rho)
     with threadpool_limits(1):  # as ours, and faster so
         same, near = (
             min(r_rho_r(objective, best + gap) for _ in range(3)) for gap in (1e-6, TOLERANCE)

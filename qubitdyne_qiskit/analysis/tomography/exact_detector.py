@@ -168,9 +168,10 @@ def chosen_statistic(
         return own, own.povm(noise)
 
     maps = _maps(protocol, noise, levels)
+    weights = None
     if cavity_turns(maps):
         weights = following_weights(maps, protocol.theta, _some_shots(records))
-    else:
+    if weights is None:
         matched = protocol.filter(protocol.matched_filter, gate_level)
         assert matched is not None
         weights = matched.weights[:, None]

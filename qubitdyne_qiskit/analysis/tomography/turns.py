@@ -19,12 +19,15 @@ from .counted_sums import counted_sum
 
 _NEGLIGIBLE_TURN = 0.03  # radians over the whole record; it costs 1e-4 of the signal
 _PHOTON_NUMBERS = np.array([1e-4, 0.5, 1, 2, 3, 4, 6, 8, 11, 16, 23, 32, 45])
-_TOLERATED_JITTER = 0.02  # as a share of the signal
+# Shares of the signal. Counting is slow, and once it is done a longer period adds little.
+_JITTER_WORTH_COUNTING = 0.02
+_JITTER_WHEN_COUNTING = 0.003
 _AFFORDABLE_COUNTS = 6000  # summed over the rounds
 # The imaginary part is worth ten times the bins once it has this share, or these many photons.
 _SHARE_WORTH_AN_AXIS = 0.05
 _PHOTONS_WORTH_AN_AXIS = 0.16
 _CLEAR_AXIS = 0.2
+_NO_SIGNAL = 1e-12
 
 
 def cavity_turns(maps: Sequence[RoundMap]) -> bool:
@@ -35,8 +38,10 @@ def cavity_turns(maps: Sequence[RoundMap]) -> bool:
 
 def following_weights(
     maps: Sequence[RoundMap], theta: float, packed_bits: np.ndarray
-) -> np.ndarray:
-    """Weights for `counted_sums`, with Σ|weights|² = 1/2. They are real if one sum will do.
+) -> np.ndarray | None:
+    """Weights for `counted_sums`, with Σ|weights|² = 1/2, or `None` if there is no signal.
+
+    They are real if one sum will do.
 
     Args:
         maps: Of the rounds.
@@ -49,6 +54,8 @@ def following_weights(
     after_zero, after_one = _kept_field(maps[0], weak)[:, 0]
     turn = float(np.angle(after_one * after_zero.conjugate()))
     envelope = abs(_responses(maps, weak, turn)[:, 0])
+    if envelope.max() < _NO_SIGNAL:
+        return None
     period, step = _counter(turn, envelope**2)
 
     responses = _responses(maps, probes, step)
@@ -131,7 +138,7 @@ def _counter(turn: float, power: np.ndarray) -> tuple[int, float]:
         never_wraps = period == len(power)
         step = turn if never_wraps else spacing * round(turn / spacing)
         jitter = mean_round * (turn - step) ** 2 / 4
-        if jitter < _TOLERATED_JITTER:
+        if jitter < (_JITTER_WORTH_COUNTING if period == 1 else _JITTER_WHEN_COUNTING):
             return period, step
         best = min(best, (jitter, period, step))
     return best[1:]
