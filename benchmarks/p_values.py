@@ -88,7 +88,7 @@ def report(title: str, trials: int) -> None:
 
 
 if __name__ == "__main__":
-    trials = int(sys.argv[1]) if len(sys.argv) > 1 else 400
+    trials = int(sys.argv[1]) if len(sys.argv) > 1 else 300
     print(f"{trials} trials; chance alone gives KS distances up to {1.36 / trials**0.5:.2f}")
     print("| | mean chi² | degrees of freedom | mean p | p < 0.05 | p < 0.01 | KS from uniform |")
     print("|---" * 7 + "|")

@@ -67,7 +67,7 @@ def drawn_fidelity(histograms: list[Histogram], rng: np.random.Generator) -> flo
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", qd.QubitdyneWarning)
-    draws = int(sys.argv[1]) if len(sys.argv) > 1 else 40
+    draws = int(sys.argv[1]) if len(sys.argv) > 1 else 30
     papers = qd.Noise(cavity_t1=500e-6, readout_error=0.005)
     coupling = qd.design(qd.cat(2), noise=papers, goal="tomography")
     protocols = [qd.Homodyne(coupling, k * np.pi / 10) for k in range(10)]

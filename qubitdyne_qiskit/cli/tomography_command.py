@@ -72,7 +72,8 @@ def tomography(
         Path | None, option("Output", "PATH", "The density matrix, as .npy.", "--output", "-o")
     ] = None,
     figure: Annotated[
-        Path | None, option("Output", "PATH", "The state; NAME-fit shows the data and the fit.")
+        Path | None,
+        option("Output", "PATH", "The state; NAME-fit and NAME-rounds set the data beside the fit."),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -108,8 +109,14 @@ def tomography(
         raise ValueError(
             "noise options describe qubitdyne records; give these files an --efficiency"
         )
+    fixed = [record.protocol.settings() is not None for record in records]
+    by_round = detector != "ideal" and any(fixed) and all(fixed)
+    if figure and by_round:
+        figures.append(figure.with_stem(f"{figure.stem}-rounds"))
+        claim(figures[2:], overwrite, inputs=files)
     if target is None and records:
         target = common_state(records)
+    as_read = records
     calibration = experiment_of(settings).build_noise() if "calibration" in settings else None
     if settings and calibration is None:
         records = [_with_noise(record, settings) for record in records]
@@ -126,6 +133,9 @@ def tomography(
         with atomic_write(output) as file:
             np.save(file, fit.rho)
     print(fit.summary(target, resamples=resamples, seed=seed))
+    if settings and any(record.noise for record in as_read):
+        names = ", ".join(name.removeprefix("noise.") for name in settings)
+        print(f"{'options':19}{names} in place of what the records say")
     shown = ", ".join(f"{chance:.3f}" for chance in fit.photon_distribution[:12])
     print(f"{'photon numbers':19}{shown}{', ...' * (fit.cutoff > 12)}")
     if figures:
@@ -133,6 +143,8 @@ def tomography(
 
         save_figure(plot.reconstruction(fit, target, resamples=resamples, seed=seed), figures[0])
         save_figure(plot.fit(fit), figures[1])
+        if by_round:
+            save_figure(plot.by_round(fit), figures[2])
     if written := [str(path) for path in (output, *figures) if path]:
         print(f"wrote {', '.join(written)}")
 

@@ -241,6 +241,7 @@ def test_the_command_fits_records(command):
     fit = qd.reconstruct(map(qd.load, names), cutoff=8)
     np.testing.assert_allclose(np.load("rho.npy"), fit.rho)
     assert f"{fit.fidelity(qd.coherent(1j)):.4f}" in out and Path("s-fit.png").exists()
+    assert Path("s-rounds.png").exists()
     out = command("tomography --cutoff 8 --resamples 0 --readout-error 0.001", *names)[1]
     assert "Noise(cavity_t1=0.0001, readout_error=0.001)" in out
     assert "input" in command("tomography rho.npy -o rho.npy --overwrite")[2]
