@@ -73,7 +73,9 @@ def tomography(
     ] = None,
     figure: Annotated[
         Path | None,
-        option("Output", "PATH", "The state; NAME-fit and NAME-rounds set the data beside the fit."),
+        option(
+            "Output", "PATH", "The state; NAME-fit and NAME-rounds set the data beside the fit."
+        ),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:

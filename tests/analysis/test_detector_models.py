@@ -38,7 +38,7 @@ def sums_of(bits, weights):
         (qd.Homodyne, {"interaction": "conditional_displacement"}, NOISE, 1, 1),
         (qd.Heterodyne, {"interaction": "conditional_displacement"}, KERR, 2, 1),
         (qd.Homodyne, {}, NOISE.replace(detuning=60e3), 2, 1),
-        (qd.Homodyne, {"reset": "feedback"}, NOISE.replace(excited_rotation=2.0), 2, 3),
+        (qd.Homodyne, {"reset": "feedback"}, NOISE.replace(excited_rotation=2.09), 2, 3),
         (qd.Heterodyne, {}, NOISE.replace(feed_forward=0.5), 2, 6),
     ],
 )

@@ -198,3 +198,26 @@ def test_a_calibrations_errors_widen_the_intervals_and_excuse_the_misfit():
     summary = pickle.loads(pickle.dumps(fit)).summary(qd.cat(1j), resamples=10)
     assert summary.count("statistical") == summary.count("systematic") == 5
     assert "assumed exact" not in summary
+
+
+@dataclass(frozen=True)
+class Steered(qd.Protocol):
+    """Reads the conjugate quadrature after a 1. Its value is no weighted sum."""
+
+    kind = "steered_for_tomography"
+    rounds = 4
+    theta: float = 0.0
+
+    def setting(self, bits):
+        swap = qd.PartialSwap(np.arcsin((self.rounds - len(bits)) ** -0.5))
+        return qd.Round(swap, theta=self.theta + np.pi / 2 * sum(bits[-1:]))
+
+    def values(self, bits):
+        return (1 - 2 * bits.astype(int)) @ 2.0 ** -np.arange(self.rounds)
+
+
+def test_a_protocol_with_feedback_from_outside_gets_a_fit():
+    state, noise = qd.as_state([0.8, 0.36 + 0.48j]), qd.Noise(detuning=2e4, readout_error=0.02)
+    records = qd.run([Steered(k * np.pi / 3) for k in range(3)], state, 5000, noise=noise, seed=1)
+    fit = qd.reconstruct(records, cutoff=3)
+    assert fit.fidelity(state) > 0.98 and fit.goodness.p_value > 1e-3

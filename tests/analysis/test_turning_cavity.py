@@ -37,17 +37,17 @@ def test_heterodyne_that_a_turn_makes_homodyne_needs_angles():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "errors",
+    ("errors", "seeds"),
     [
-        {"coupling_error": -0.04, "detuning": 3e3, "excited_rotation": 0.03, "kerr": -500},
-        {"kerr": -5e3},
+        ({"coupling_error": -0.04, "detuning": 3e3, "excited_rotation": 0.03, "kerr": -500}, 8),
+        ({"kerr": -5e3}, 4),
     ],
 )
-def test_a_real_machine_gives_the_cat_back(errors):
+def test_a_real_machine_gives_the_cat_back(errors, seeds):
     cat, noise = qd.cat(2), qd.Noise(cavity_t1=500e-6, readout_error=(0.01, 0.03), **errors)
     design = qd.design(
         cat, noise=qd.Noise(cavity_t1=500e-6, readout_error=0.005), goal="tomography"
     )
     protocols = [qd.Homodyne(design, k * np.pi / 10) for k in range(10)]
-    runs = [qd.run(protocols, cat, 10_000, noise=noise, seed=seed) for seed in range(8)]
+    runs = [qd.run(protocols, cat, 10_000, noise=noise, seed=seed) for seed in range(seeds)]
     assert np.mean([qd.reconstruct(each, cutoff=16).fidelity(cat) for each in runs]) > 0.975

@@ -18,8 +18,9 @@ import numpy as np
 from ...model.hermitian import to_vector
 from ...model.named_states import fock
 from ...model.round_maps import RoundMap, round_maps
-from ...model.round_models import NoExactLaw, Noise, RoundModel, check_noise
+from ...model.round_models import NoExactLaw, RoundModel, check_noise
 from ...protocols.cutoffs import choose_cutoff
+from ...protocols.filters import build_filter, nearest_noise
 from ...protocols.histories import all_histories
 from ...protocols.interface import AMPLITUDE, Protocol, fixed_settings, real_parts
 from ...records.record import Record
@@ -131,7 +132,6 @@ class OwnValue(Statistic):
 
     protocol: Protocol
     cutoff: int
-    levels: int
 
     def povm(self, noise: RoundModel) -> Povm:
         axes = 2 if self.reads_both_quadratures else 1
@@ -141,7 +141,8 @@ class OwnValue(Statistic):
         shortcut = self.protocol.shortcut(noise)
         if shortcut is not None:
             return Povm(Bins.completed((edges,), to_vector(shortcut.effects(self.cutoff, edges))))
-        effects = to_vector(self.protocol.histories(noise, self.levels).effects())
+        levels = levels_followed(self.protocol.representative(), noise, self.cutoff)
+        effects = to_vector(self.protocol.histories(noise, levels).effects())
         values = self.protocol.values(all_histories(self.protocol.rounds))
         return Povm(Bins.of_outcomes((edges,) * axes, values, lowest_levels(effects, self.cutoff)))
 
@@ -157,32 +158,25 @@ def chosen_statistic(
     protocol: Protocol, noise: RoundModel, cutoff: int, records: Sequence[Record]
 ) -> tuple[Statistic, Povm]:
     """The best one for these records of the protocol, with its POVM under the noise."""
-    gate_level = noise.gate_level(protocol.outline())
-    is_sum = protocol.settings() is not None and protocol.weights() is not None
-    if not is_sum and protocol.shortcut(noise) is not None:
-        levels = cutoff
-    else:
-        levels = levels_followed(protocol.representative(), gate_level, cutoff)
-    if not is_sum:
-        own = OwnValue(protocol, cutoff, levels)
+    if protocol.settings() is None or protocol.weights() is None:
+        own = OwnValue(protocol, cutoff)
         return own, own.povm(noise)
 
+    levels = levels_followed(protocol.representative(), noise, cutoff)
     maps = _maps(protocol, noise, levels)
     weights = None
     if cavity_turns(maps):
         weights = following_weights(maps, protocol.theta, _some_shots(records))
     if weights is None:
-        matched = protocol.filter(protocol.matched_filter, gate_level)
-        assert matched is not None
-        weights = matched.weights[:, None]
+        weights = build_filter(protocol, protocol.matched_filter, noise=noise).weights[:, None]
     statistic = WeightedSum(protocol, Lattice.near(weights, levels), cutoff)
     return statistic, statistic.povm_of(maps)
 
 
 @lru_cache(maxsize=16)
-def levels_followed(protocol: Protocol, noise: Noise, cutoff: int) -> int:
+def levels_followed(protocol: Protocol, noise: RoundModel, cutoff: int) -> int:
     """Rounds that add photons need room above the levels that are fitted."""
-    return choose_cutoff([protocol], fock(cutoff - 1), noise, None)
+    return choose_cutoff([protocol], fock(cutoff - 1), nearest_noise(noise, protocol), None)
 
 
 def _maps(protocol: Protocol, noise: RoundModel, levels: int) -> list[RoundMap]:

@@ -387,7 +387,11 @@ class Reconstruction:
 
     def _negativity_verdict(self) -> str:
         trough = self._fit.trough
-        return f"{trough}, if the rank is right" if self.rank and trough.margin > 0 else str(trough)
+        if trough.margin <= 0:
+            return str(trough)
+        if self.goodness.rejected:
+            return f"{trough}, under a model that the data reject"
+        return f"{trough}, if the rank is right" if self.rank else str(trough)
 
     def _cost_of_efficiency(self, state: StateLike | None) -> str:
         """A detector 1 % better than assumed gets the same data from ρ after a loss of 1 %."""
