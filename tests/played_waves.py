@@ -91,21 +91,19 @@ class Machine:
             quanta = 1 if self.fields["kind"] == "exchange" else 2
             self.detuning["sideband"] = frequencies["sideband"] - (quanta * qubit - cavity)
 
-    def arriving(self, wave):
+    def arriving(self, wave, substeps):
         """The mean in each substep, behind the line's one-pole filter."""
-        held = np.repeat(TURN * wave, SUBSTEPS)
+        held = np.repeat(TURN * wave, substeps)
         if not self.fields.get("bandwidth"):
             return held
-        decay = TURN * self.fields["bandwidth"] / SUBSTEPS
+        decay = TURN * self.fields["bandwidth"] / substeps
         at_ends = lfilter([1 - np.exp(-decay)], [1, -np.exp(-decay)], held)
         return held - np.diff(at_ends, prepend=0) / decay
 
     def solve(self, line, wave):
-        drive = self.arriving(wave)[:, None, None]
+        drive = self.arriving(wave, 24 if line == "flux" else SUBSTEPS)[:, None, None]
         if line == "cavity" and self.fields["kind"] == "ecd":
             return self.excursion(drive)
-        if len(wave) > 400:  # a comb changes slowly
-            drive = drive.reshape(-1, SUBSTEPS, 1, 1).mean(axis=1)
         coupling = drive * self.raising[line]
         static = self.idle - np.diag(TURN * self.detuning[line] * self.charge[line])
         hamiltonians = static + coupling + coupling.conj().swapaxes(1, 2)
@@ -148,8 +146,8 @@ class Machine:
         energies = np.diag(self.dressed.T @ self.idle @ self.dressed)
         return self.dressed @ (np.exp(-1j * energies * time) * (self.dressed.T @ ket))
 
-    def probability(self, outputs, gains, bits, resets=()):
-        """Of these bits, from the vacuum. `resets` are the times of unconditional resets."""
+    def probabilities(self, outputs, gains, bits, resets=()):
+        """Of the bits up to each readout, from the vacuum. `resets` are times of plain resets."""
         pulses = sorted(
             (start, line, gains.get(line, 1) * piece)
             for line, wave in outputs.waves.items()
@@ -158,12 +156,13 @@ class Machine:
         readouts = [(time, "read", bit) for time, bit in zip(outputs.readouts, bits, strict=True)]
         resetting = [(time, "reset", None) for time in resets]
         events = sorted([*readouts, *resetting, *pulses], key=lambda event: event[0])
-        ket, now = self.dressed[:, 0] + 0j, 0
+        ket, now, found = self.dressed[:, 0] + 0j, 0, []
         for (start, line, what), following in itertools.pairwise([*events, (np.inf,)]):
             assert start >= now, "two lines play at once"
             ket, now = self.wait(ket, start - now), start
             if line == "read":
                 ket = self.dressed @ ((self.level == what) * (self.dressed.T @ ket))
+                found.append(np.vdot(ket, ket).real)
             elif line == "reset":
                 levels = (self.dressed.T @ ket).reshape(self.levels, -1)
                 ket = self.dressed[:, : self.cutoff] @ max(levels, key=np.linalg.norm)
@@ -171,7 +170,7 @@ class Machine:
                 tail = int(min(QUIET, following[0] - start - len(what)))
                 wave = np.append(what, np.zeros(max(tail, 0)))
                 ket, now = self.pulse(line, wave, start) @ ket, start + len(wave)
-        return np.vdot(ket, ket).real
+        return np.array(found)
 
 
 def pieces(wave):
@@ -188,7 +187,7 @@ def record_probabilities(machine, gains, rounds, outputs_for, herald=()):
         bits = [*herald, *(index >> k & 1 for k in range(rounds - 1))]
         outputs, *resets = outputs_for([*bits, 0])
         for last in (0, 1):
-            found[last, index] = machine.probability(outputs, gains, [*bits, last], *resets)
+            found[last, index] = machine.probabilities(outputs, gains, [*bits, last], *resets)[-1]
     return found.ravel()
 
 

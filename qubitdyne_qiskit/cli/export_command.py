@@ -129,9 +129,11 @@ def export(
             dt=None if dt is None else parse_time("dt", dt),
             **values,
         )
-    for setting in read_manifest(manifest).settings:
+    written = read_manifest(manifest)
+    for setting in written.settings:
         print(_described(setting))
-    print(f"wrote {output}; its README.txt says how to bring the bits back")
+    purpose = f" for {written.target}" if controller else ""
+    print(f"wrote {output}{purpose}; its README.txt says how to bring the bits back")
 
 
 def _refuse(options: dict[str, object], reason: str) -> None:

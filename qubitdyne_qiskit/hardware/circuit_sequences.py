@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from numbers import Integral, Real
 
-import numpy as np
 from qiskit.circuit import Clbit, IfElseOp, Instruction, ParameterExpression, QuantumCircuit
 
 from ..circuits.gates import INTERACTION_NAMES, TrotterSwapGate
 from ..circuits.layout import DT, is_wrapper
+from ..circuits.qiskit_versions import with_if_tests
+from ..circuits.restoring import restored
 from ..model.checks import shown
 from .sequence import (
     Apply,
@@ -95,8 +97,9 @@ def steps_of(block: QuantumCircuit, qubits: Sequence[int], bits: Sequence[Bit]) 
     qubit_of = dict(zip(block.qubits, qubits, strict=True))
     bit_of = dict(zip(block.clbits, bits, strict=True))
     steps: list[Step] = []
-    for instruction in block.data:
-        operation = instruction.operation
+    likely_cutoff = (block.metadata or {}).get("cutoff")
+    for instruction in with_if_tests(block).data:
+        operation = restored(instruction.operation, likely_cutoff)
         on_qubits = tuple(qubit_of[qubit] for qubit in instruction.qubits)
         on_bits = tuple(bit_of[bit] for bit in instruction.clbits)
         if isinstance(operation, IfElseOp):
@@ -129,7 +132,7 @@ def _step(operation: Instruction, qubits: tuple[int, ...], bits: tuple[Bit, ...]
             return _delay(operation, qubits[0])
     is_numeric = all(isinstance(each, Real | ParameterExpression) for each in operation.params)
     parameters = [float(each) for each in operation.params] if is_numeric else []
-    if not np.isfinite(parameters).all():
+    if not all(map(math.isfinite, parameters)):
         raise ValueError(f"{shown(operation.name)} has a parameter that is not finite")
     if isinstance(operation, TrotterSwapGate):
         parameters.append(operation.steps)
@@ -146,7 +149,7 @@ def _delay(operation: Instruction, qubit: int) -> Delay:
         length = duration.value()
         unit = duration.unit()
     length = int(length) if isinstance(length, Integral) else float(length)
-    if not np.isfinite(length):
+    if not math.isfinite(length):
         raise ValueError(f"a delay must have a finite length, got {length}")
     if unit in _NANOSECONDS_IN:
         return Delay(round(length * _NANOSECONDS_IN[unit], 12), "ns", qubit)

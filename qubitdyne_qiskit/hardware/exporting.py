@@ -16,15 +16,14 @@ from .._support.files import PathLike
 from .._support.progress import progress_bar
 from ..circuits.builder import resolve_state
 from ..circuits.compilation import compile_circuit, target_of
+from ..circuits.gates import CavityGate, gate_key
 from ..circuits.qiskit_versions import PORTABLE_QPY_VERSION
 from ..circuits.round_circuits import assemble
-from ..model.checks import check_cutoff, check_shots, collecting_warnings, warn
+from ..model.checks import check_cutoff, check_shots, warn
 from ..model.round_models import NoiseLike, RoundModel, check_noise
 from ..model.states import State
-from ..protocols.couplings import Coupling
 from ..protocols.filters import nearest_noise
 from ..protocols.interface import Protocol
-from ..protocols.swaps import PhotonCounting
 from ..protocols.weights import FilterChoice
 from ..pulse.devices import Device
 from .device_sequences import for_device
@@ -37,7 +36,6 @@ from .qasm import compiled_to_qasm, device_of, target_for_pulses
 if TYPE_CHECKING:
     from .qasm import Machine
 
-_SMALL_ANGLE = 0.01
 _README = """\
 Qubitdyne detection: a circuit for each setting, written by qubitdyne-qiskit.
 
@@ -127,25 +125,29 @@ def export(
         (source if isinstance(source, QuantumCircuit) else known) if prepare else None
         for source, known in zip(sources, states, strict=True)
     ]
-    if device is not None and (target is None or target is device):
-        implied = target is None and not pulses
-        target = device_target(device, cutoff)
-        if implied and not _can_prepare(target, preparations, cutoff):
-            target = None
-    target = target_for_pulses(target) if pulses else target
-
     names = setting_names(len(protocols))
-    settings = [Setting(*each, model) for each in zip(names, protocols, states, strict=True)]
+    settings = tuple(Setting(*each, model) for each in zip(names, protocols, states, strict=True))
     prepared = all(each is not None for each in preparations)
-    manifest = Manifest(tuple(settings), _name_of(target), shots, cutoff, prepared=prepared)
+    manifest = Manifest(settings, None, shots, cutoff, prepared=prepared)
     manifest, files = with_filters(manifest, filter, vacuum_variance)
+
+    may_fall_back = device is not None and target is None and not pulses
+    if device is not None and (target is None or target is device):
+        target = device_target(device, cutoff)
+    target = target_for_pulses(target) if pulses else target
+    try:
+        circuits = _circuits(protocols, preparations, cutoff, register_size, target)
+    except ValueError as error:
+        if not may_fall_back:
+            raise
+        warn(f"the circuits are in general gates and not in the device's own, since {error}")
+        target = None
+        circuits = _circuits(protocols, preparations, cutoff, register_size, target)
     warn_of_conditions(settings, cutoff)
 
     written = []
     with progress_bar("Exporting", len(settings)) as advance:
-        for setting, preparation in zip(manifest.settings, preparations, strict=True):
-            circuit = assemble(setting.protocol, preparation, cutoff, register_size)
-            circuit = circuit if target is None else compile_circuit(circuit, target)
+        for setting, circuit in zip(manifest.settings, circuits, strict=True):
             circuit.name = setting.name
             circuit.metadata |= {"setting": setting.name}  # a sampler's result keeps only this
             program = compiled_to_qasm(circuit, target, loop=loop, pulses=pulses, dt=dt)
@@ -156,9 +158,25 @@ def export(
             written.append(replace(setting, notes=notes))
             advance(1)
     files[README] = _README.encode()
-    files[MANIFEST] = replace(manifest, settings=tuple(written)).to_bytes()
+    files[MANIFEST] = replace(manifest, settings=tuple(written), target=_name_of(target)).to_bytes()
     write_folder(folder, files)
     return folder / MANIFEST
+
+
+def _circuits(
+    protocols: Sequence[Protocol],
+    preparations: Sequence[State | QuantumCircuit | None],
+    cutoff: int,
+    register_size: int | None,
+    target: Machine | None,
+) -> list[QuantumCircuit]:
+    circuits = []
+    with progress_bar("Building circuits", len(protocols)) as advance:
+        for protocol, preparation in zip(protocols, preparations, strict=True):
+            circuit = assemble(protocol, preparation, cutoff, register_size)
+            circuits.append(circuit if target is None else compile_circuit(circuit, target))
+            advance(1)
+    return circuits
 
 
 def _device_to_write_for(
@@ -199,21 +217,6 @@ def _resolved(
     return [states.get(id(source)) for source in sources], max(cutoffs)
 
 
-def _can_prepare(
-    target: Machine, preparations: Sequence[State | QuantumCircuit | None], cutoff: int
-) -> bool:
-    """Whether the device can. If not, a warning says why the circuits are in general gates."""
-    one_round = PhotonCounting(Coupling([_SMALL_ANGLE]))
-    for preparation in {id(each): each for each in preparations}.values():
-        try:
-            with collecting_warnings():
-                compile_circuit(assemble(one_round, preparation, cutoff), target)
-        except ValueError as error:
-            warn(f"the circuits are in general gates and not in the device's own, since {error}")
-            return False
-    return True
-
-
 def _name_of(target: Machine | None) -> str | None:
     if target is None:
         return None
@@ -221,6 +224,15 @@ def _name_of(target: Machine | None) -> str | None:
 
 
 def _as_qpy(circuit: QuantumCircuit) -> bytes:
+    # QPY stores each gate's definition, and making those is the larger part of an export.
+    definitions: dict[object, QuantumCircuit] = {}
+    for instruction in circuit.data:
+        gate = instruction.operation
+        if isinstance(gate, CavityGate):
+            key = gate_key(gate)
+            if key not in definitions:
+                definitions[key] = gate.definition
+            gate.definition = definitions[key]
     buffer = io.BytesIO()
     qpy.dump(circuit, buffer, version=PORTABLE_QPY_VERSION)
     return buffer.getvalue()

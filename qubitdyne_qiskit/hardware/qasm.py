@@ -10,7 +10,6 @@ from qiskit.circuit import QuantumCircuit
 from ..circuits.cavity_machines import machine_of
 from ..circuits.compilation import compile_circuit, target_of
 from ..circuits.feedback import check_portable
-from ..circuits.layout import normalised
 from ..model.checks import shown
 from ..model.interactions import TrotterSwap
 from ..pulse.devices import Device
@@ -69,7 +68,7 @@ def to_qasm(
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"circuit must be a QuantumCircuit, got {shown(circuit)}")
     target = target_for_pulses(target) if pulses else target
-    compiled = normalised(circuit) if target is None else compile_circuit(circuit, target)
+    compiled = circuit if target is None else compile_circuit(circuit, target)
     return compiled_to_qasm(compiled, target, loop=loop, pulses=pulses, dt=dt)
 
 

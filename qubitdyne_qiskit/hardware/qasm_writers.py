@@ -163,6 +163,7 @@ class PortableWriter(Writer):
 
     def __init__(self, sequence: PlayedSequence) -> None:
         super().__init__(sequence)
+        self.elements = [nodes.element(_REGISTER, nodes.number(k)) for k in range(sequence.qubits)]
         self.definitions: dict[Hashable, ast.QuantumGateDefinition] = {}
 
     def program(self, loop: bool) -> list[ast.Statement]:
@@ -172,7 +173,7 @@ class PortableWriter(Writer):
         return [ast.Include("stdgates.inc"), *definitions, qubits, *body]
 
     def operands(self, qubits: Iterable[int]) -> list[Operand]:
-        return [nodes.element(_REGISTER, nodes.number(qubit)) for qubit in qubits]
+        return [self.elements[qubit] for qubit in qubits]
 
     def gate(self, step: Apply) -> Iterator[ast.Statement]:
         operation = step.operation

@@ -135,14 +135,43 @@ def test_a_devices_pulses_give_its_law(controller, tmp_path, preset, kind, frame
     stored = read_manifest(tmp_path).settings[0].noise
     law = qd.distribution(protocol, STATE, noise=stored)
     machine = Machine(device.to_dict(), 9, played.frequencies)
-    print(played_ks(played, machine, GAINS, protocol, law))
     assert played_ks(played, machine, GAINS, protocol, law) < 0.03
     readouts = played.outputs([0, 0, 1, 1, 0, 1])[0].readouts[1:]
     assert stored.feedback_latency > 2e-7
     assert np.diff(readouts).mean() == pytest.approx(1e9 * played.made.round_times[0], abs=4)
     played.flip_frames(frame)
-    print(played_ks(played, machine, GAINS, protocol, law))
     assert played_ks(played, machine, GAINS, protocol, law) > 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*pulses leave a residual")
+@pytest.mark.parametrize("preset", ["ecd", "sideband", "flux"])
+def test_a_devices_frames_do_not_drift_in_a_long_record(controller, tmp_path, preset):
+    """Five rounds would hide a frame that slips by a few milliradians in each."""
+    device = qd.Device.preset(preset).without_decoherence()
+    coupling, cutoff = qd.Coupling.constant(0.12, 160), 10
+    protocols = [
+        qd.Heterodyne(coupling, theta, interaction=device.interaction, reset="feedback")
+        for theta in (0.0, 0.7)
+    ]
+    played = controller(tmp_path, protocols, device, state=STATE, wiring=qd.Wiring(gains=GAINS))
+
+    stored = read_manifest(tmp_path).settings[1].noise
+    random = np.random.default_rng(2)
+    states, bits, expected = {0: STATE.density_matrix(cutoff)}, [], [1.0]
+    for instrument in stored.instruments(protocols[1].settings(), cutoff):
+        after = [instrument.apply(states, bit) for bit in (0, 1)]
+        chances = [sum(np.trace(rho).real for rho in each.values()) for each in after]
+        bits.append(int(random.random() < chances[1] / sum(chances)))
+        states = after[bits[-1]]
+        expected.append(chances[bits[-1]])
+
+    machine = Machine(device.to_dict(), cutoff, played.frequencies)
+    found = np.append(1, machine.probabilities(played.outputs(bits + bits)[1], GAINS, bits))
+    gaps = found[1:] / found[:-1] - np.divide(expected[1:], expected[:-1])
+    # Each round's chance of its bit, given those before, adds this to the mean of J.
+    shift = qd.build_filter(protocols[1]).weights @ (2 * gaps * (1 - 2 * np.array(bits)))
+    assert abs(shift) < 0.06  # KS 0.025; a slip of a milliradian a round would be 0.1
 
 
 @pytest.mark.parametrize("kind", [qd.Homodyne, qd.Heterodyne, qd.PhotonCounting])

@@ -95,6 +95,45 @@ def test_qua_needs_a_threshold_and_warns_of_oscillators_that_it_cannot_reset():
         qd.to_qua(HOMODYNE, lab.OPERATIONS, **options)
 
 
+@needs_qua
+@pytest.mark.parametrize("converter", ["microwave card", "octave"])
+def test_qua_finds_the_frequencies_of_any_converter(converter):
+    options = lab.qua_laboratory()
+    expected = qd.to_qua(HOMODYNE, lab.OPERATIONS, 1, **options)
+    config = options["config"]
+    ports = {}
+    for port, element in enumerate(config["elements"].values(), 1):
+        ports[port] = element.pop("mixInputs")["lo_frequency"]
+        if converter == "octave":
+            element["RF_inputs"] = {"port": ("octave1", port)}
+        else:
+            element["MWInput"] = {"port": ("con1", 1, port), "upconverter": 1}
+    outputs = {port: {"LO_frequency": frequency} for port, frequency in ports.items()}
+    config["octaves"] = {"octave1": {"RF_outputs": outputs}}
+    outputs = {port: {"upconverters": {1: {"frequency": f}}} for port, f in ports.items()}
+    config["controllers"]["con1"]["fems"] = {1: {"type": "MW", "analog_outputs": outputs}}
+    made = qd.to_qua(HOMODYNE, lab.OPERATIONS, 1, **options)
+    first, second = (Opx(each.program, each.config, [1, 0, 1]).shots() for each in (made, expected))
+    np.testing.assert_array_equal(first[0].waves["q1.xy"], second[0].waves["q1.xy"])
+
+
+@needs_laboneq
+def test_laboneq_takes_a_flux_line_on_another_instrument():
+    from laboneq import simple as lq
+    from laboneq.dsl.device import create_connection
+
+    options = lab.laboneq_laboratory()
+    hdawg = lq.HDAWG(uid="awg", address="dev8000", device_options="HDAWG8/MF/ME/SKW/PC")
+    options["setup"].add_instruments(hdawg, lq.PQSC(uid="clock", address="dev10000"))
+    options["setup"].add_connections(
+        "awg", create_connection(to_signal="q1/flux", ports="SIGOUTS/0")
+    )
+    made = qd.to_laboneq(HOMODYNE, changed(interaction=[{"flux": "swap"}]), 1, wait=0, **options)
+    (outputs,) = Shfqc(made.setup, made.experiment).shots([0, 1, 0], 1, 5e-6)
+    before_rotation = outputs.waves["flux"][np.subtract(outputs.readouts, 33)]
+    np.testing.assert_allclose(before_rotation, 0.05 * RAMP.angles, atol=1e-4)
+
+
 @either
 def test_a_devices_pulses_are_checked_against_the_outputs(write, laboratory):
     device = qd.Device.preset("flux")
@@ -376,7 +415,7 @@ def test_nothing_is_connected_to_printed_or_left_behind(tmp_path):
     ran = subprocess.run(
         [sys.executable, "-c", OFFLINE], cwd=tmp_path, capture_output=True, text=True, check=True
     )
-    printed = ran.stdout.replace("\\xb5", "µ").splitlines()
+    printed = ran.stdout.encode().decode("unicode_escape").splitlines()
     assert len(printed) == 2 and not ran.stderr
     assert printed[0] in qd.to_qua.__doc__ and printed[1] in qd.to_laboneq.__doc__
     assert [path.name for path in tmp_path.iterdir()] == ["job"]

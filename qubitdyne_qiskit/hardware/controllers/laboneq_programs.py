@@ -102,7 +102,7 @@ def to_laboneq(
         >>> swap = qd.Operations(interaction=[{"sideband": "swap"}], amplitudes={0: 0, 1: 1})
         >>> protocol = qd.Homodyne(qd.Coupling.constant(0.3, 50), reset="feedback")
         >>> qd.to_laboneq(protocol, swap, shots=2000)  # doctest: +SKIP
-        <LabOne Q program: 1 settings of 2,000 shots, 0.848 µs a round>
+        <LabOne Q on trial wiring: 1 × 2,000 shots, 0.832 µs a round>
     """
     require("laboneq", "laboneq")
     plan = make_plan(
@@ -137,7 +137,7 @@ def to_laboneq(
         experiment = Sections(plan, qccs).whole_run(score, batches, in_batch)
         refusal = _refusal(qccs.setup, experiment)
         if refusal is None:
-            manifest = plan.manifest(score, rack, controller, batches * in_batch)
+            manifest = plan.manifest(score, rack, controller, batches * in_batch, is_trial)
             return LabOneQProgram(manifest, experiment, qccs.setup)
         if not _is_too_short(refusal):
             break

@@ -158,7 +158,9 @@ class Plan:
             gains[line] = gain * np.exp(1j * self.wiring.phases.get(line, 0.0))
         return gains
 
-    def manifest(self, score: Score, rack: Rack, controller: Controller, shots: int) -> Manifest:
+    def manifest(
+        self, score: Score, rack: Rack, controller: Controller, shots: int, is_trial: bool
+    ) -> Manifest:
         """With each round's true length. It warns as `export` does, of the model that is stored."""
         settings = []
         for number, name in enumerate(setting_names(len(self.protocols))):
@@ -176,8 +178,9 @@ class Plan:
         for doubt in self.repertoire.doubts(rack):
             warn(doubt)
         cutoff = checked_cutoff(settings)
+        target = f"{rack.name} on trial wiring" if is_trial else rack.name
         return Manifest(
-            tuple(settings), rack.name, shots, cutoff, prepared=self.prepared, controller=controller
+            tuple(settings), target, shots, cutoff, prepared=self.prepared, controller=controller
         )
 
 

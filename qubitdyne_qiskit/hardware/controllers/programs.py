@@ -15,7 +15,7 @@ from ..exported_settings import with_filters
 from ..manifest import MANIFEST, Manifest
 
 _README = """\
-Qubitdyne detection: one program for all the settings, written by qubitdyne-qiskit.
+Qubitdyne detection: one program for {target}, written by qubitdyne-qiskit.
 It has not been played on an instrument. Look at its outputs before you connect a device.
 
 manifest.json            the protocols, the states and the noise; keep it to read the results
@@ -69,11 +69,18 @@ class ControllerProgram(ABC):
 
         Returns:
             The manifest's path.
+
+        Example:
+            >>> swap = qd.Operations(interaction=[{"sideband": "swap"}], amplitudes={0: 0, 1: 1})
+            >>> protocol = qd.Homodyne(qd.Coupling.constant(0.3, 50), reset="feedback")
+            >>> qd.to_qua(protocol, swap).save("job").name  # doctest: +SKIP
+            'manifest.json'
         """
         folder = check_folder(folder, overwrite)
         manifest, files = with_filters(self._manifest, filter, vacuum_variance)
         listed, saving = self._instructions()
-        files[README] = _README.format(files=listed, saving=saving).encode()
+        readme = _README.format(target=manifest.target, files=listed, saving=saving)
+        files[README] = readme.encode()
         write_folder(folder, files | self._files() | {MANIFEST: manifest.to_bytes()})
         return folder / MANIFEST
 
@@ -89,7 +96,7 @@ class ControllerProgram(ABC):
         manifest = self._manifest
         microseconds = 1e6 * sum(self.round_times) / len(manifest.settings)
         return (
-            f"<{manifest.target} program: {len(manifest.settings)} settings of {manifest.shots:,} "
+            f"<{manifest.target}: {len(manifest.settings)} × {manifest.shots:,} "
             f"shots, {microseconds:.4g} µs a round>"
         )
 

@@ -113,7 +113,7 @@ def to_qua(
         >>> swap = qd.Operations(interaction=[{"sideband": "swap"}], amplitudes={0: 0, 1: 1})
         >>> protocol = qd.Homodyne(qd.Coupling.constant(0.3, 50), reset="feedback")
         >>> qd.to_qua(protocol, swap, shots=2000)  # doctest: +SKIP
-        <QUA program: 1 settings of 2,000 shots, 0.824 µs a round>
+        <QUA on trial wiring: 1 × 2,000 shots, 0.824 µs a round>
     """
     require("qm", "qua")
     plan = make_plan(
@@ -149,7 +149,7 @@ def to_qua(
         opx.add_waveforms(score, gains)
         opx.check_limits(score)
     controller = Controller("qua", plan.herald, plan.save_iq, threshold)
-    manifest = plan.manifest(score, rack, controller, plan.shots)
+    manifest = plan.manifest(score, rack, controller, plan.shots, is_trial)
     with _quiet_qm():
         from .qua_statements import qua_program
     program = qua_program(plan, score, opx, threshold, frames.follow_the_clock)
