@@ -192,6 +192,7 @@ def test_named_operations_give_the_exact_law(controller, tmp_path, kind):
         assert distance() > 0.1
 
 
+@pytest.mark.slow
 def test_phases_hold_through_many_rounds_and_settings(controller, tmp_path):
     """Each basis rotation's axis, against the cavity's phase as the Hamiltonian turns it."""
     coupling = qd.Coupling.ramp(0.1, 0.002, 150)

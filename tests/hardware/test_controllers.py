@@ -118,6 +118,7 @@ def test_qua_finds_the_frequencies_of_any_converter(converter):
 
 
 @needs_laboneq
+@pytest.mark.slow
 def test_laboneq_takes_a_flux_line_on_another_instrument():
     from laboneq import simple as lq
     from laboneq.dsl.device import create_connection
@@ -169,6 +170,7 @@ def test_the_users_config_is_not_altered_and_its_names_stay_text(tmp_path):
 
 
 @needs_qua
+@pytest.mark.slow
 def test_qua_has_loops_and_plays_the_users_preparation_and_reset():
     from qm import generate_qua_script, qua
 
@@ -250,6 +252,7 @@ def test_what_laboneq_returns_goes_into_ingest(tmp_path, protocols, save_iq):
 
 
 @needs_laboneq
+@pytest.mark.slow
 def test_a_long_run_is_split_and_the_latency_is_the_compilers():
     protocol = qd.Homodyne(qd.Coupling.ramp(0.1, 0.001, 300), reset="feedback")
     with pytest.warns(qd.QubitdyneWarning, match="needs a latency of 336 ns"):
