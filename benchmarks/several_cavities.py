@@ -66,5 +66,7 @@ if __name__ == "__main__":
         f"{CAVITIES} cavities of {LEVELS} levels, {ROUNDS} rounds each: {kernel * 1e6:.2f} µs a "
         f"shot, {aer / kernel:.0f} times Aer's {aer * 1e3:.2f} ms"
     )
-    seconds, peak = map(float, subprocess.check_output([sys.executable, "-c", BOSON_SAMPLER]).split())
+    seconds, peak = map(
+        float, subprocess.check_output([sys.executable, "-c", BOSON_SAMPLER]).split()
+    )
     print(f"a million shots of three photons in six cavities: {seconds:.1f} s, {peak / 1e9:.2f} GB")

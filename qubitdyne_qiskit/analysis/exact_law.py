@@ -9,8 +9,9 @@ from typing import Any, overload
 import numpy as np
 
 from .._support.progress import progress_bar
+from ..model.hermitian import to_vector
 from ..model.named_joint_states import JointStateLike
-from ..model.record_sums import characteristic, enumerate_values, moments
+from ..model.record_sums import characteristic, characteristic_effects, enumerate_values, moments
 from ..model.round_maps import RoundMap, round_maps
 from ..model.round_models import NoExactLaw, NoiseLike, RoundModel, check_noise
 from ..model.states import State, StateLike, as_state
@@ -23,7 +24,7 @@ from ..protocols.phase_estimation import PhaseEstimation
 from ..protocols.swaps import Heterodyne, Homodyne, PhotonCounting
 from ..protocols.weights import Filter, FilterChoice
 from .ideal_law import ideal_distribution
-from .inversion import lattice_law, lattice_unit, plane_series, series_coefficients
+from .inversion import lattice_laws, lattice_unit, plane_series, series_coefficients
 from .joint_law import JointDistribution, joint_distribution
 from .laws import (
     ComplexDistribution,
@@ -175,12 +176,13 @@ def _law_of_sum(maps: Sequence[RoundMap], chosen: Filter, rho: np.ndarray, has_p
     weights = chosen.weights
     offset = complex(chosen.offset)
     if not np.iscomplexobj(weights):
-        return real_law(maps, chosen, rho, counts=not has_phase)
-    real = real_law(maps, Filter(weights.real, offset.real), rho)
-    imag = real_law(maps, Filter(weights.imag, offset.imag), rho)
+        return real_laws(maps, chosen, [rho], counts=not has_phase)[0]
+    (real,) = real_laws(maps, Filter(weights.real, offset.real), [rho])
+    (imag,) = real_laws(maps, Filter(weights.imag, offset.imag), [rho])
 
     def evaluate(k: np.ndarray) -> np.ndarray:
-        return _characteristic(maps, weights, rho, k) * np.exp(1j * (k.conj() * offset).real)
+        shift = np.exp(1j * (k.conj() * offset).real)
+        return _characteristics(maps, weights, [rho], k)[:, 0] * shift
 
     atoms = None
     if np.count_nonzero(weights) <= MAX_LISTED_ROUNDS:
@@ -189,32 +191,42 @@ def _law_of_sum(maps: Sequence[RoundMap], chosen: Filter, rho: np.ndarray, has_p
     return _complex_law(real, imag, evaluate, weights, atoms)
 
 
-def real_law(
-    maps: Sequence[RoundMap], chosen: Filter, rho: np.ndarray, *, counts: bool = False
-) -> Distribution:
-    """The law of a real J: from its listed values, on its lattice, or from its Fourier series."""
+def real_laws(
+    maps: Sequence[RoundMap], chosen: Filter, rhos: Sequence[np.ndarray], *, counts: bool = False
+) -> list[Distribution]:
+    """The law of a real J for each state: from its listed values, a lattice or a Fourier series.
+
+    Several states share one window and one pass over the rounds.
+    """
     weights = chosen.weights
     offset = chosen.offset.real
     if np.count_nonzero(weights) <= MAX_LISTED_ROUNDS:
-        values, probabilities = enumerate_values(maps, weights, rho)
-        return from_atoms(values + offset, probabilities, 2 * abs(weights).max() or 1.0)
-    mean, variance = moments(maps, weights, rho)
+        step = 2 * abs(weights).max() or 1.0
+        listed = [enumerate_values(maps, weights, rho) for rho in rhos]
+        return [from_atoms(values + offset, chances, step) for values, chances in listed]
+    means, variances = moments(maps, weights, rhos)
     # J is a quadrature of a mode with fewer photons than the cutoff, unless noise adds more.
     if counts:
-        furthest = 2 * abs(weights).max() * (len(rho) + 8)
+        furthest = 2 * abs(weights).max() * (maps[0].cutoff + 8)
     else:
-        furthest = quadrature_reach(weights, len(rho))
-    half = max(furthest, 12 * variance**0.5)
+        furthest = quadrature_reach(weights, maps[0].cutoff)
+    half = max(furthest, 12 * variances.max() ** 0.5)
     limit = 1.02 * abs(weights).sum()
-    low = max(min(mean, -offset) - half, -limit)
-    length = min(max(mean, -offset) + half, limit) - low
-    evaluate = partial(_characteristic, maps, weights, rho)
+    low = max(min(means.min(), -offset) - half, -limit)
+    length = min(max(means.max(), -offset) + half, limit) - low
+    evaluate = partial(_characteristics, maps, weights, rhos)
     if unit := lattice_unit(weights, length):
-        law = lattice_law(evaluate, weights, unit, low, length)
+        laws = lattice_laws(evaluate, weights, unit, low, length)
     else:
-        coefficients = series_coefficients(evaluate, weights, length)
-        law = from_series(coefficients, low, length, mean, variance)
-    return shifted(law, offset, mean, variance)
+        series = series_coefficients(evaluate, weights, length).T
+        laws = [
+            from_series(coefficients, low, length, mean, variance)
+            for coefficients, mean, variance in zip(series, means, variances, strict=True)
+        ]
+    return [
+        shifted(law, offset, mean, variance)
+        for law, mean, variance in zip(laws, means.tolist(), variances.tolist(), strict=True)
+    ]
 
 
 def quadrature_reach(weights: np.ndarray, cutoff: int) -> float:
@@ -222,11 +234,14 @@ def quadrature_reach(weights: np.ndarray, cutoff: int) -> float:
     return float(np.sqrt(2 * weights @ weights) * (np.sqrt(2 * cutoff + 1) + 5))
 
 
-def _characteristic(
-    maps: Sequence[RoundMap], weights: np.ndarray, rho: np.ndarray, frequencies: np.ndarray
+def _characteristics(
+    maps: Sequence[RoundMap], weights: np.ndarray, rhos: Sequence[np.ndarray], k: np.ndarray
 ) -> np.ndarray:
-    with progress_bar("Exact distribution", len(frequencies)) as advance:
-        return characteristic(maps, weights, frequencies, rho, advance)
+    """Indexed [frequency, state]. One state is quicker forwards, and several backwards."""
+    with progress_bar("Exact distribution", len(k)) as advance:
+        if len(rhos) == 1:
+            return characteristic(maps, weights, k, rhos[0], advance)[:, None]
+        return characteristic_effects(maps, weights, k, advance) @ to_vector(np.array(rhos)).T
 
 
 def _complex_law(

@@ -77,15 +77,17 @@ def lattice_points(total: float, spacing: float, low: float, length: float) -> n
     return total + spacing * (first + np.arange(2 * int(length / spacing / 2) + 3))
 
 
-def lattice_law(
+def lattice_laws(
     characteristic: Characteristic, weights: np.ndarray, unit: float, low: float, length: float
-) -> Distribution:
+) -> list[Distribution]:
+    """One for each column of `characteristic`."""
     points = lattice_points(weights.sum(), 2 * unit, low, length)
     k = np.pi / (unit * len(points)) * np.arange(len(points) // 2 + 1)
-    spectrum = (characteristic(k) * np.exp(-1j * k * points[0])).conj()
-    probabilities = np.maximum(np.fft.irfft(spectrum, len(points)), 0)
+    spectra = (characteristic(k).T * np.exp(-1j * k * points[0])).conj()
+    probabilities = np.maximum(np.fft.irfft(spectra, len(points)), 0)
     possible = abs(points) < abs(weights).sum() + unit
-    return from_atoms(points[possible], probabilities[possible], 2 * abs(weights).max())
+    step = 2 * abs(weights).max()
+    return [from_atoms(points[possible], each[possible], step) for each in probabilities]
 
 
 def plane_series(

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._support.memory import require_memory
 from .._support.progress import Advance
+from .hermitian import to_vector
 from .round_maps import RoundMap
 
 # Columns are taken this many entries at a time, so that the work arrays stay in the cache.
@@ -36,10 +38,12 @@ def moment_effects(maps: Sequence[RoundMap], weights: np.ndarray) -> np.ndarray:
     return maps[0].on_cavity(effects.T[1:])
 
 
-def moments(maps: Sequence[RoundMap], weights: np.ndarray, rho: np.ndarray) -> tuple[float, float]:
-    """The mean and variance of J."""
-    first, second = moment_effects(maps, weights) @ maps[0].on_cavity(maps[0].initial(rho))
-    return float(first), float(max(second - first**2, 0.0))
+def moments(
+    maps: Sequence[RoundMap], weights: np.ndarray, rhos: ArrayLike
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the variance of J, for a density matrix or for each of several."""
+    first, second = moment_effects(maps, weights) @ to_vector(np.array(rhos)).T
+    return first, np.maximum(second - first**2, 0.0)
 
 
 def characteristic(

@@ -89,7 +89,7 @@ class RoundMap:
 def times(matrix: Matrix, columns: np.ndarray) -> np.ndarray:
     """A real matrix times columns that may be complex, without making the matrix complex."""
     if np.iscomplexobj(columns):
-        return (matrix @ columns.view(float)).view(complex)
+        return (matrix @ columns.view(columns.real.dtype)).view(columns.dtype)
     return matrix @ columns
 
 

@@ -76,13 +76,13 @@ def design(
         search = Search(problem, family, aim.merit(), aim.filter, advance)
         constant = search.best_constant()
         baseline = _prediction(aim, search, constant, search.weights(constant))
-        angles = next(
-            each
-            for each in _candidates(aim, search, constant)
-            if each is constant
-            or aim.error(search, each, search.weights(each), "") <= baseline.error
-        )
-        prediction = _prediction(aim, search, angles, search.weights(angles))
+        for angles in _candidates(aim, search, constant):
+            if angles is constant:
+                prediction = baseline
+            else:
+                prediction = _prediction(aim, search, angles, search.weights(angles))
+            if prediction.error <= baseline.error:
+                break
         filtered = None
         if aim.optimises_weights:
             weights, weighted = _filtered(aim, search, angles, prediction)
@@ -170,7 +170,7 @@ def _filtered(
 
 def _prediction(aim: Goal, search: Search, angles: np.ndarray, weights: np.ndarray) -> Prediction:
     problem = aim.problem
-    errors = {name: aim.error(search, angles, weights, name) for name in aim.states}
+    errors = aim.errors(search, angles, weights)
     protocol = problem.played(Coupling(angles))
     nearest = nearest_noise(problem.model, protocol)
     seen = compute_preview(protocol, problem.state, nearest, aim.levels)

@@ -10,10 +10,15 @@ from typing import ClassVar
 import numpy as np
 
 from ...model.named_states import cat, coherent, fock
+from ...model.operators import phase_shift
+from ...model.round_maps import round_maps
 from ...model.states import State, filled_levels
 from ...protocols.couplings import FULL_SWAP, Coupling
 from ...protocols.cutoffs import choose_cutoff
-from ..exact_law import distribution
+from ...protocols.weights import Filter
+from ..exact_law import real_laws
+from ..ideal_law import ideal_distribution
+from ..laws import ks_distance
 from .merits import Distance, LostInformation, Merit
 from .problem import Problem
 from .search import Search
@@ -61,8 +66,8 @@ class Goal(ABC):
         """Angles, in sequences of growing length."""
 
     @abstractmethod
-    def error(self, search: Search, angles: np.ndarray, weights: np.ndarray, name: str) -> float:
-        """What `Prediction.error` reports, for the state of this name."""
+    def errors(self, search: Search, angles: np.ndarray, weights: np.ndarray) -> dict[str, float]:
+        """What `Prediction.error` reports, for each of the states."""
 
 
 class Statistics(Goal):
@@ -91,18 +96,28 @@ class Statistics(Goal):
     def first_guesses(self) -> Iterator[np.ndarray]:
         return self.problem.held_excitations(self.levels**2)
 
-    def error(self, search: Search, angles: np.ndarray, weights: np.ndarray, name: str) -> float:
-        """The exact KS distance, at the angle where the smoothed one is largest."""
-        gaps = self._finer.gaps(search.effects(angles, weights))[list(self.states).index(name)]
-        worst = self._finer.angles[abs(gaps).max(axis=1).argmax()]
-        law = distribution(
-            self.problem.played(Coupling(angles), worst),
-            self.states[name],
-            noise=self.problem.model,
-            cutoff=self.levels,
-            filter=weights,
-        )
-        return law.ks_to_ideal()
+    def errors(self, search: Search, angles: np.ndarray, weights: np.ndarray) -> dict[str, float]:
+        """The exact KS distances, each at the θ where the smoothed one is largest."""
+        gaps = self._finer.gaps(search.effects(angles, weights))
+        worst = self._finer.angles[abs(gaps).max(axis=2).argmax(axis=1)]
+        thetas = dict(zip(self.states, worst.tolist(), strict=True))
+        # Where it can, the state is turned in place of the detector, so that one pass serves all.
+        model = self.problem.model
+        played = {name: 0.0 if model.turns_with_theta else thetas[name] for name in thetas}
+        errors = {}
+        for theta in set(played.values()):
+            names = [name for name in played if played[name] == theta]
+            settings = self.problem.played(Coupling(angles), theta).settings()
+            maps = round_maps(model.instruments(settings, self.levels))
+            turned = [self._turned(name, theta - thetas[name]) for name in names]
+            for name, law in zip(names, real_laws(maps, Filter(weights, 0), turned), strict=True):
+                meant = self.problem.played(Coupling(angles), thetas[name])
+                errors[name] = ks_distance(law, ideal_distribution(meant, self.states[name]))
+        return {name: errors[name] for name in self.states}
+
+    def _turned(self, name: str, angle: float) -> np.ndarray:
+        turn = phase_shift(angle, self.levels)
+        return turn @ self.states[name].density_matrix(self.levels) @ turn.conj()
 
 
 class Tomography(Goal):
@@ -122,8 +137,8 @@ class Tomography(Goal):
     def first_guesses(self) -> Iterator[np.ndarray]:
         return self.problem.equal_shares(self._filled)
 
-    def error(self, search: Search, angles: np.ndarray, weights: np.ndarray, name: str) -> float:
-        return float(max(-np.expm1(-search.value(angles, weights)), 0))
+    def errors(self, search: Search, angles: np.ndarray, weights: np.ndarray) -> dict[str, float]:
+        return {"": float(max(-np.expm1(-search.value(angles, weights)), 0))}
 
 
 GOALS: dict[str, type[Goal]] = {"statistics": Statistics, "tomography": Tomography}

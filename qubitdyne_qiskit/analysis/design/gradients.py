@@ -23,6 +23,10 @@ from ...protocols.couplings import Coupling
 from ...protocols.swaps import Homodyne
 from .merits import Merit
 
+# Larger designs stop after a few steps, long before single precision's rounding would show.
+_MOST_LEVELS_IN_DOUBLE = 24
+_FLOOR = 1e-18 * (1 + 1j)  # or the emptied levels become subnormal numbers, which are slow
+
 
 class RoundFamily:
     """A homodyne round's maps for every angle up to `max_angle`, as a Chebyshev series.
@@ -44,6 +48,8 @@ class RoundFamily:
         maps = round_maps(noise.instruments(protocol.settings(), levels))[1:]
         self.example = maps[0]
         self.size = self.example.size
+        self.real = np.dtype(np.float64 if levels <= _MOST_LEVELS_IN_DOUBLE else np.float32)
+        self.complex = np.result_type(self.real, np.complex64)
 
         # One sparse matrix holds total above signed; only its entries change with the angle.
         stacked = [
@@ -54,12 +60,14 @@ class RoundFamily:
         places = self.matrix.nonzero()
         samples = np.array([sparse.csr_array(each)[places] for each in stacked])
         self.series = chebyshev.chebfit(nodes, samples, len(nodes) - 1)
-        self.adjoints = [channel.T for channel in reversed(self.example.afterwards)]
+        self.afterwards = [channel.astype(self.real) for channel in self.example.afterwards]
+        self.adjoints = [channel.T for channel in reversed(self.afterwards)]
 
     def _entries(self, angles: np.ndarray, derivative: int = 0) -> np.ndarray:
         """Of the stacked matrix or its derivative by φ, a row for each angle."""
         series = chebyshev.chebder(self.series, derivative, 2 / self.max_angle)
-        return chebyshev.chebvander(2 * angles / self.max_angle - 1, len(series) - 1) @ series
+        polynomials = chebyshev.chebvander(2 * angles / self.max_angle - 1, len(series) - 1)
+        return (polynomials @ series).astype(self.real)
 
     def effects(
         self,
@@ -69,17 +77,17 @@ class RoundFamily:
         later: list[np.ndarray] | None = None,
     ) -> np.ndarray:
         """Indexed [entry, k]. `later` gets the effects of what follows each round, last first."""
-        effects = np.outer(self.example.identity, np.ones(len(k), complex))
+        effects = np.outer(self.example.identity, np.ones(len(k))).astype(self.complex)
         distinct, which = np.unique(angles, return_inverse=True)
         entries = self._entries(distinct)
-        for index, factors in zip(which[::-1], _factors(k, weights)[::-1], strict=True):
+        for index, factors in zip(which[::-1], self._factors(k, weights)[::-1], strict=True):
             for adjoint in self.adjoints:
                 effects = times(adjoint, effects)
             if later is not None:
                 later.append(effects)
             self.transposed.data = entries[index]
             effects = times(self.transposed, (factors * effects).reshape(-1, len(k)))
-        return self.example.on_cavity(effects.T).T
+        return self.example.on_cavity(effects.T).T.astype(complex)
 
     def gradient(
         self, merit: Merit, angles: np.ndarray, weights: np.ndarray
@@ -89,30 +97,32 @@ class RoundFamily:
         require_memory(16 * len(angles) * self.size * len(k), "this design", "limit the rounds")
         later: list[np.ndarray] = []
         value, pull = merit(self.effects(k, angles, weights, later))
-        states = np.zeros((self.size, len(k)), complex)
+        states = np.zeros((self.size, len(k)), self.complex)
         states[: len(pull)] = pull
         by_angle = []
         by_weight = []
         for entries, slopes, factors in zip(
-            self._entries(angles), self._entries(angles, 1), _factors(k, weights), strict=True
+            self._entries(angles), self._entries(angles, 1), self._factors(k, weights), strict=True
         ):
             effects = later.pop()
             mapped = self._both_maps(entries, states)
             mapped_slope = self._both_maps(slopes, states)
             # d/df turns (cos kf, i sin kf) into ik·(i sin kf, cos kf).
-            weight_factors = 1j * k * factors[::-1, 0]
-            by_angle.append((factors[:, 0] * np.einsum("sek,ek->sk", mapped_slope, effects)).sum())
-            by_weight.append((weight_factors * np.einsum("sek,ek->sk", mapped, effects)).sum())
-            states = self.example.finish(factors[0] * mapped[0] + factors[1] * mapped[1])
-        return value, np.real(by_angle), np.real(by_weight)
+            weight_factors = (1j * k * factors[::-1]).astype(self.complex)
+            by_angle.append(mapped_slope.ravel() @ (factors * effects).ravel())
+            by_weight.append(mapped.ravel() @ (weight_factors * effects).ravel())
+            states = factors[0] * mapped[0] + factors[1] * mapped[1] + _FLOOR
+            for channel in self.afterwards:
+                states = times(channel, states)
+        return value, np.real(by_angle).astype(float), np.real(by_weight).astype(float)
 
     def _both_maps(self, entries: np.ndarray, states: np.ndarray) -> np.ndarray:
         """total·states and signed·states, for the matrix with these entries."""
         self.matrix.data = entries
         return times(self.matrix, states).reshape(2, *states.shape)
 
-
-def _factors(k: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """cos(kf) for the total map and i sin(kf) for the signed one, indexed [round, map, 1, k]."""
-    phases = np.outer(weights, k)
-    return np.stack([np.cos(phases), 1j * np.sin(phases)], axis=1)[:, :, None]
+    def _factors(self, k: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """cos(kf) for the total map and i sin(kf) for the signed one: [round, map, 1, k]."""
+        phases = np.outer(weights, k)
+        factors = np.stack([np.cos(phases), 1j * np.sin(phases)], axis=1)
+        return factors[:, :, None].astype(self.complex)
