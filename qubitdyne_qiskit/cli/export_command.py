@@ -11,6 +11,7 @@ from .options import ExperimentFile, Given, Overwrite, experiment_of, option, wi
 if TYPE_CHECKING:
     from ..hardware.controllers.programs import ControllerProgram
     from ..hardware.exported_settings import Settings
+    from ..hardware.joint_manifest import JointSetting
     from ..hardware.manifest import Setting
     from ..model.round_models import RoundModel
     from ..model.states import State
@@ -20,7 +21,15 @@ _CONTROLLERS = "Controllers"
 
 
 @with_settings(
-    "What to measure", "Coupling", "Design", "Noise", "device", "shots", "cutoff", "Values"
+    "What to measure",
+    "Several cavities",
+    "Coupling",
+    "Design",
+    "Noise",
+    "device",
+    "shots",
+    "cutoff",
+    "Values",
 )
 def export(
     settings: Given,
@@ -82,7 +91,7 @@ def export(
     from ..model.round_models import Noise, check_noise
     from ..model.units import parse_time
     from ..pulse.devices import Device
-    from ..studies.experiment import setup_of
+    from ..studies.experiment import any_setup_of, setup_of
 
     if controller is None:
         unused: dict[str, object] = {
@@ -98,12 +107,14 @@ def export(
         _refuse(unused, "is for circuits; leave it out, or leave out --controller")
     check_folder(output, overwrite)  # before a design is searched for
     experiment = experiment_of(settings, file)
-    setup = setup_of(experiment)
-    noise = check_noise(setup.noise)
-    protocols: Settings = setup.protocols
-    state = setup.state if probes is None else None
+    needs_one_cavity = controller is not None or probes is not None
+    setup = setup_of(experiment) if needs_one_cavity else any_setup_of(experiment)
+    noises = [check_noise(cavity.noise) for cavity in setup.cavities]
+    noise: Any = noises if len(noises) > 1 else noises[0]
+    protocols: Any = setup.protocols
+    state: Any = setup.state if probes is None else None
     if probes is not None:
-        protocols = calibration_probes(setup.protocols[0], probes)
+        protocols = calibration_probes(protocols[0], probes)
     values: dict[str, Any] = {
         "filter": setup.filter,
         "vacuum_variance": experiment.analysis.vacuum_variance,
@@ -119,8 +130,8 @@ def export(
             state,
             output,
             target=noise if isinstance(noise, Device) else None,
-            noise=None if noise == Noise() else noise,
-            cutoff=experiment.cutoff,
+            noise=None if all(each == Noise() for each in noises) else noise,
+            cutoff=setup.cutoff,
             shots=experiment.shots,
             prepare=prepare,
             loop=loop,
@@ -175,9 +186,11 @@ def _program(
     return to_laboneq(protocols, device, setup=lab.setup(), pulses=lab.pulses(), **options)
 
 
-def _described(setting: Setting) -> str:
+def _described(setting: Setting | JointSetting) -> str:
     protocol = setting.protocol
-    angle = f" at theta = {protocol.theta:.4g}" if protocol.has_phase else ""
+    of_cavities = getattr(protocol, "protocols", [protocol])
+    thetas = ", ".join(f"{each.theta:.4g}" for each in of_cavities if each.has_phase)
+    angle = f" at theta = {thetas}" if thetas else ""
     duration = setting.notes.get("duration")
     timing = f", {duration * 1e6:.4g} µs a shot" if isinstance(duration, float) else ""
     return f"{setting.name}: {protocol.name}{angle}{timing}"

@@ -10,6 +10,7 @@ from .outputs import claim
 
 if TYPE_CHECKING:
     from ..records.discriminator import Discriminator
+    from ..records.joint_record import JointRecord
     from ..records.record import Record
 
 _FILES = "The files"
@@ -128,11 +129,14 @@ def ingest(
         print(printable(f"wrote {figure}"))
 
 
-def _summary(record: "Record") -> str:
-    selections = "".join(f" ({each})" for each in record.selections)
+def _summary(record: "Record | JointRecord") -> str:
+    cavities = getattr(record, "cavities", [record])
+    selections = "".join(f" ({each})" for each in cavities[0].selections)
+    means = ", ".join(f"{each.values.mean():.4f}" for each in cavities)
+    variances = ", ".join(f"{each.values.var():.4f}" for each in cavities)
     return (
         f"{', '.join(record.metadata['files'])}: {record.shots:,} shots{selections}, mean "
-        f"{record.values.mean():.4f}, variance {record.values.var():.4f}"
+        f"{means}, variance {variances}"
     )
 
 

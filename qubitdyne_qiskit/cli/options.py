@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple, TypeAlias
 
@@ -64,6 +64,15 @@ PANELS = {
         Setting("epsilon", "protocol.epsilon", float, "NUMBER",
                 "Of phase estimation. Default: one that suits the state."),
     ],
+    "Several cavities": [
+        Setting("interferometer", "joint.interferometer", str, "FILE",
+                "For a product such as --state 'fock:1 x fock:1': a unitary in a .npy file, or "
+                "balanced. Other states are two-mode-squeezed:0.3 and entangled-cat:1,1.5."),
+        Setting("shared_ancilla", "joint.shared_ancilla", bool, "",
+                "One ancilla serves the cavities in turn."),
+        Setting("levels", "joint.levels", str, "N,N,...",
+                "Each cavity's Fock levels, for a state in one .npy file."),
+    ],
     "Coupling": [
         Setting("coupling", "coupling.angle", str, "ANGLE",
                 "The first round's angle. Default 0.05pi."),
@@ -109,20 +118,12 @@ PANELS = {
 # fmt: on
 SETTINGS = {setting.option: setting for panel in PANELS.values() for setting in panel}
 
-# An option displaces the file's other way of saying the same.
-_RIVALS = (
-    ("protocol.theta", "protocol.angles"),
-    ("protocol.angles", "protocol.theta"),
-    ("coupling.rounds", "coupling.photons_left"),
-    ("coupling.photons_left", "coupling.rounds"),
-    ("coupling.", "coupling.angles"),
-    ("coupling.", "design"),
-    ("design.", "coupling"),
-    ("calibration", "noise"),
-    ("calibration", "device"),
-    ("calibration", "solver"),
-    ("device", "calibration"),
-)
+_FILE_ENDINGS = {
+    "state": ".npy",
+    "joint.interferometer": ".npy",
+    "device": ".toml",
+    "calibration": "",
+}
 
 ExperimentFile = Annotated[
     Path | None,
@@ -178,26 +179,28 @@ def _parameter(panel: str, setting: Setting) -> inspect.Parameter:
 
 def experiment_of(settings: Given, file: Path | None = None) -> Experiment:
     """The file's experiment, if there is one, with the options in place of its own settings."""
+    from ..studies.changes import overridden
     from ..studies.experiment import Experiment
+    from ..studies.joint_notation import factors_of
 
     if file is None:
         return Experiment().replace(settings)
-    displaced = [rival for prefix, rival in _RIVALS if _any_starts(settings, prefix)]
-    changes = dict.fromkeys(displaced) | dict(settings)
     # A file in an option is found from here, and not from the experiment file's folder.
-    for key, suffix in (("state", ".npy"), ("device", ".toml"), ("calibration", "")):
-        name = settings.get(key)
-        if isinstance(name, str) and name.lower().endswith(suffix):
-            changes[key] = str(Path(name).expanduser().resolve())
-    return Experiment.from_toml(file).replace(changes)
+    changes = dict(settings)
+    for key, suffix in _FILE_ENDINGS.items():
+        if isinstance(name := settings.get(key), str):
+            parts = factors_of(name) if key == "state" else [name]
+            changes[key] = " x ".join(_from_here(part, suffix) for part in parts)
+    experiment = Experiment.from_toml(file)
+    return overridden(experiment, changes, file.expanduser().resolve().parent)
+
+
+def _from_here(name: str, suffix: str) -> str:
+    return str(Path(name).expanduser().resolve()) if name.lower().endswith(suffix) else name
 
 
 def inputs_of(experiment: Experiment) -> list[Path]:
     """Its file and the files that it names, which no output may replace."""
-    from ..studies.experiment import setup_of
+    from ..studies.experiment import any_setup_of
 
-    return [*filter(None, [experiment.source]), *setup_of(experiment).files]
-
-
-def _any_starts(keys: Iterable[str], prefix: str) -> bool:
-    return any(key.startswith(prefix) for key in keys)
+    return [*filter(None, [experiment.source]), *any_setup_of(experiment).files]

@@ -36,21 +36,22 @@ def run(
 ) -> None:
     """Measure a cavity state, and write the record and a figure."""
     from ..protocols.previews import preview as preview_of
-    from ..studies.experiment import setup_of
+    from ..studies.experiment import any_setup_of
 
     experiment = experiment_of(settings, file)
-    setup = setup_of(experiment)
+    setup = any_setup_of(experiment)
     state = setup.state
     # Mistakes in the settings are told first, unless finding them takes a design or tuned pulses.
-    quick_to_check = experiment.design is None and experiment.device is None
+    has_design = any(cavity.settings.design is not None for cavity in setup.cavities)
+    quick_to_check = not has_design and experiment.device is None
     if quick_to_check:
         setup.check()
     if not preview:
-        count = len(setup.thetas)
+        count = setup.count
         outputs = _claim_outputs(output, figure, csv, count, overwrite, inputs_of(experiment))
     if not quick_to_check:
         setup.check()
-    print(preview_of(setup.protocols[0], state, noise=setup.noise, cutoff=experiment.cutoff))
+    print(preview_of(setup.protocols[0], state, noise=setup.noise, cutoff=setup.cutoff))
     if preview:
         return
 

@@ -2,36 +2,36 @@
 
 from __future__ import annotations
 
-import io
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
-from qiskit import qpy
 from qiskit.circuit import QuantumCircuit
 
 from .._support.files import PathLike
 from .._support.progress import progress_bar
 from ..circuits.builder import resolve_state
-from ..circuits.compilation import compile_circuit, target_of
-from ..circuits.gates import CavityGate, gate_key
-from ..circuits.qiskit_versions import PORTABLE_QPY_VERSION
+from ..circuits.compilation import compile_circuit
 from ..circuits.round_circuits import assemble
 from ..model.checks import check_cutoff, check_shots, warn
-from ..model.round_models import NoiseLike, RoundModel, check_noise
+from ..model.named_joint_states import JointStateLike
+from ..model.round_models import RoundModel, check_noise
 from ..model.states import State
 from ..protocols.filters import nearest_noise
 from ..protocols.interface import Protocol
+from ..protocols.joint import Joint, JointCutoffLike, JointNoiseLike
 from ..protocols.weights import FilterChoice
 from ..pulse.devices import Device
+from .circuit_files import circuit_files, name_of
 from .device_sequences import for_device
 from .device_target import device_target
 from .export_folders import README, check_folder, write_folder
 from .exported_settings import Settings, Source, listed_settings, warn_of_conditions, with_filters
+from .joint_exporting import joint_files
 from .manifest import MANIFEST, Manifest, Setting, setting_names
-from .qasm import compiled_to_qasm, device_of, target_for_pulses
+from .qasm import device_of, target_for_pulses
 
 if TYPE_CHECKING:
     from .qasm import Machine
@@ -57,13 +57,13 @@ is the first column. --bit-order and --polarity say otherwise.
 
 
 def export(
-    protocol: Settings,
-    state: Source | PathLike | None = None,
+    protocol: Settings | Joint | Iterable[Joint],
+    state: Source | JointStateLike | PathLike | None = None,
     folder: PathLike | None = None,
     *,
     target: Machine | Device | None = None,
-    noise: NoiseLike | None = None,
-    cutoff: int | None = None,
+    noise: JointNoiseLike = None,
+    cutoff: JointCutoffLike = None,
     shots: int = 1000,
     prepare: bool = True,
     filter: FilterChoice = "mode_matched",
@@ -79,6 +79,7 @@ def export(
     Args:
         protocol: One, a list with one for each setting, or (protocol, state) pairs such as
             `calibration_probes` gives. With pairs, leave `state` out: `export(probes, "job")`.
+            A `Joint`, or a list of them, may take a `noise` and a `cutoff` for each cavity.
         state: The cavity's state or a circuit that prepares it; or `None`, with a `cutoff`.
         folder: It is made if need be.
         target: What to compile for, as in `to_qasm`; or a `Device`, which is then the noise too
@@ -112,7 +113,21 @@ def export(
         raise TypeError("export needs a folder to write in")
     folder = check_folder(folder, overwrite)
     shots = check_shots(shots)
-    given = listed_settings(protocol, state)
+    is_many = isinstance(protocol, Iterable) and not isinstance(protocol, str)
+    listed = list(cast(Iterable[object], protocol)) if is_many else [protocol]
+    joints = [each for each in listed if isinstance(each, Joint)]
+    if joints and len(joints) == len(listed):
+        if pulses or isinstance(target, Device) or device_of(target):
+            raise ValueError(
+                "a device and its pulses are of one cavity; export several in general gates, or "
+                "for a qubit machine"
+            )
+        options = (shots, prepare, filter, vacuum_variance, loop, register_size)
+        write_folder(folder, joint_files(joints, state, target, noise, cutoff, *options))
+        return folder / MANIFEST
+
+    given = listed_settings(cast(Settings, listed), cast(Source | None, state))
+    cutoff = None if cutoff is None else check_cutoff(cutoff)
     if isinstance(target, Device) and noise is None:
         noise = target
     model = None if noise is None else check_noise(noise)
@@ -148,17 +163,12 @@ def export(
     written = []
     with progress_bar("Exporting", len(settings)) as advance:
         for setting, circuit in zip(manifest.settings, circuits, strict=True):
-            circuit.name = setting.name
-            circuit.metadata |= {"setting": setting.name}  # a sampler's result keeps only this
-            program = compiled_to_qasm(circuit, target, loop=loop, pulses=pulses, dt=dt)
-            own_files = {"qasm": f"{setting.name}.qasm", "qpy": f"{setting.name}.qpy"}
-            files[own_files["qasm"]] = program.encode()
-            files[own_files["qpy"]] = _as_qpy(circuit)
-            notes = {**own_files, **setting.notes, "duration": circuit.metadata.get("duration")}
-            written.append(replace(setting, notes=notes))
+            own_files, notes = circuit_files(setting.name, circuit, target, loop, pulses, dt)
+            files |= own_files
+            written.append(replace(setting, notes={**notes, **setting.notes}))
             advance(1)
     files[README] = _README.encode()
-    files[MANIFEST] = replace(manifest, settings=tuple(written), target=_name_of(target)).to_bytes()
+    files[MANIFEST] = replace(manifest, settings=tuple(written), target=name_of(target)).to_bytes()
     write_folder(folder, files)
     return folder / MANIFEST
 
@@ -205,7 +215,7 @@ def _resolved(
     """Each setting's state, and one cutoff that suits them all."""
     if cutoff is None and any(source is None for source in sources):
         raise ValueError("cutoff must be given when there is no state to choose it from")
-    cutoffs = [] if cutoff is None else [check_cutoff(cutoff)]
+    cutoffs = [] if cutoff is None else [cutoff]
     states: dict[int, State] = {}
     for source in sources:
         if source is None or id(source) in states:
@@ -215,24 +225,3 @@ def _resolved(
         states[id(source)], needed = resolve_state(sharing, source, nearest, cutoff)
         cutoffs.append(needed)
     return [states.get(id(source)) for source in sources], max(cutoffs)
-
-
-def _name_of(target: Machine | None) -> str | None:
-    if target is None:
-        return None
-    return getattr(target, "name", None) or target_of(target).description
-
-
-def _as_qpy(circuit: QuantumCircuit) -> bytes:
-    # QPY stores each gate's definition, and making those is the larger part of an export.
-    definitions: dict[object, QuantumCircuit] = {}
-    for instruction in circuit.data:
-        gate = instruction.operation
-        if isinstance(gate, CavityGate):
-            key = gate_key(gate)
-            if key not in definitions:
-                definitions[key] = gate.definition
-            gate.definition = definitions[key]
-    buffer = io.BytesIO()
-    qpy.dump(circuit, buffer, version=PORTABLE_QPY_VERSION)
-    return buffer.getvalue()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +12,9 @@ from numpy.typing import ArrayLike
 from .._support.files import PathLike
 from ..model.checks import warn
 from ..records.discriminator import Discriminator, check_discriminator
+from ..records.joint_record import JointRecord
 from ..records.plausibility import looks_inverted, looks_reversed
-from ..records.readers.export_settings import Expected, FileSetting, settings_of_files
+from ..records.readers.export_settings import FileSetting, settings_of_files
 from ..records.readers.layout_options import ColumnsLike
 from ..records.readers.named_arrays import Source
 from ..records.readers.opening import each_given, opened
@@ -22,6 +24,7 @@ from ..records.record import Record
 from ..records.registers import RegisterChoice
 from ..records.repeated_shots import warn_of_repeated_shots
 from .controller_results import holds_streams, read_streams
+from .joint_manifest import JointManifest
 from .manifest import Manifest, read_manifest
 
 
@@ -37,7 +40,7 @@ def ingest(
     axes: str | Sequence[str] | None = None,
     register: RegisterChoice = None,
     skip_lines: int = 0,
-) -> list[Record]:
+) -> list[Record] | list[JointRecord]:
     """Join an export with the bits, or the readout points, that came back.
 
     Shots belong to the setting that their circuit, array, column or file names ("setting-3").
@@ -62,7 +65,8 @@ def ingest(
 
     Returns:
         A record for each setting that has results, in the manifest's order. Its
-        `metadata["reading"]` says how its shots were read.
+        `metadata["reading"]` says how its shots were read. For several cavities each is a
+        `JointRecord`, and a shot has the rounds of cavity 0 first.
 
     Example:
         >>> protocol = qd.Homodyne(qd.Coupling.constant(0.5, 3))
@@ -82,10 +86,7 @@ def ingest(
         skip_lines=skip_lines,
     )
     manifest = read_manifest(Path(folder).expanduser())
-    expected = [
-        Expected(each.rounds, each.kind, each.theta if each.has_phase else None)
-        for each in (setting.protocol for setting in manifest.settings)
-    ]
+    expected = manifest.expected()
     inputs = each_given(results, "results")
     paths = [each for each in inputs if isinstance(each, Path)]
     in_memory = FileSetting(0 if len(expected) == 1 else None)
@@ -104,27 +105,25 @@ def ingest(
     if missing := [each.name for k, each in enumerate(manifest.settings) if k not in gathered]:
         warn(f"there are no results for {', '.join(missing)}")
     records = [_record(manifest, k, gathered[k], discriminator) for k in sorted(gathered)]
-    _warn_of_contradictions(records)
-    warn_of_repeated_shots(records)
-    return records
+    for of_one_cavity in zip(*(getattr(each, "cavities", [each]) for each in records), strict=True):
+        _warn_of_contradictions(of_one_cavity)
+        warn_of_repeated_shots(of_one_cavity)
+    return cast(list[Record] | list[JointRecord], records)
 
 
 def _record(
-    manifest: Manifest,
+    manifest: Manifest | JointManifest,
     index: int,
     parts: Sequence[tuple[Batch, Path | None]],
     discriminator: Discriminator | None,
-) -> Record:
+) -> Record | JointRecord:
     setting = manifest.settings[index]
     packed = [batch.packed for batch, _ in parts]
     circuit = parts[0][0].circuit
     backend = circuit.origin.get("backend") if circuit else None
-    return Record(
+    return manifest.record(
+        index,
         packed[0].bits if len(packed) == 1 else np.concatenate([each.bits for each in packed]),
-        setting.protocol,
-        state=setting.state,
-        noise=setting.noise,
-        cutoff=manifest.cutoff,
         backend=manifest.target or (backend if isinstance(backend, str) else None),
         discriminator=discriminator,
         selections=tuple(selection for each in packed for selection in each.selections),
@@ -137,12 +136,12 @@ def _record(
 
 
 def _warn_of_contradictions(records: Sequence[Record]) -> None:
-    if backwards := [r.metadata["setting"] for r in records if looks_reversed(r)]:
+    if backwards := {r.metadata["setting"]: r for r in records if looks_reversed(r)}:
         warn(
             f"in {', '.join(backwards)} the signal grows toward the last round, as if the bits "
             "were in the other order; check bit_order"
         )
-    elif inverted := [r.metadata["setting"] for r in records if looks_inverted(r)]:
+    elif inverted := {r.metadata["setting"]: r for r in records if looks_inverted(r)}:
         remedy = "which cloud is g" if records[0].discriminator else "polarity"
         warn(
             f"in {', '.join(inverted)} the values are opposite to what the state gives, as if 0 "

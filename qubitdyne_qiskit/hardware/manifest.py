@@ -18,7 +18,10 @@ from ..model.round_models import Noise, RoundModel
 from ..model.states import State
 from ..protocols.interface import Protocol, read_protocol
 from ..pulse.devices import Device
+from ..records.readers.export_settings import Expected
+from ..records.record import Record
 from ..records.storage import noise_from_json, noise_to_json
+from .joint_manifest import JOINT_FORMAT, JOINT_VERSION, JointManifest
 
 FORMAT = "qubitdyne-export"
 VERSION = 2
@@ -86,6 +89,18 @@ class Manifest:
     prepared: bool = True
     controller: Controller | None = None
 
+    def expected(self) -> list[Expected]:
+        """What each setting's shots are like."""
+        protocols = [setting.protocol for setting in self.settings]
+        return [Expected(p.rounds, p.kind, p.theta if p.has_phase else None) for p in protocols]
+
+    def record(self, index: int, packed: np.ndarray, **fields: Any) -> Record:
+        """The record of a setting's packed bits; `fields` are those of `Record`."""
+        own = self.settings[index]
+        return Record(
+            packed, own.protocol, state=own.state, noise=own.noise, cutoff=self.cutoff, **fields
+        )
+
     def to_bytes(self) -> bytes:
         """The file's content. A setting lists its state or noise only if not the first's."""
         first = self.settings[0]
@@ -123,20 +138,21 @@ def setting_names(count: int) -> list[str]:
     return [f"setting-{number:0{digits}}" for number in range(count)]
 
 
-def read_manifest(path: Path) -> Manifest:
+def read_manifest(path: Path) -> Manifest | JointManifest:
     """Read a manifest of any version, given its path or its folder's."""
     path = path / MANIFEST if path.is_dir() else path
     try:
         content = json.loads(read_text(path, _MAX_BYTES))
     except (json.JSONDecodeError, RecursionError):
         content = None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
+    if not isinstance(content, dict) or content.get("format") not in (FORMAT, JOINT_FORMAT):
         raise ValueError(
             f"{path} is not an export's manifest, or is damaged; name the exported folder first"
         )
-    check_version(path, "export", content.get("version"), VERSION)
+    is_joint = content["format"] == JOINT_FORMAT
+    check_version(path, "export", content.get("version"), JOINT_VERSION if is_joint else VERSION)
     try:
-        return _manifest_from_json(content)
+        return JointManifest.from_json(content) if is_joint else _manifest_from_json(content)
     except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is a damaged manifest ({error!r}); export again") from None
 

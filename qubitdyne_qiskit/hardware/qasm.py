@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 from qiskit import qasm3
@@ -10,6 +11,7 @@ from qiskit.circuit import QuantumCircuit
 from ..circuits.cavity_machines import machine_of
 from ..circuits.compilation import compile_circuit, target_of
 from ..circuits.feedback import check_portable
+from ..circuits.joint_layout import has_several_cavities
 from ..model.checks import shown
 from ..model.interactions import TrotterSwap
 from ..pulse.devices import Device
@@ -99,13 +101,24 @@ def compiled_to_qasm(
         return qasm3.dumps(compiled)
     sequence = sequence_of(compiled)
     if device is None:
-        return program_text(_ENCODING, PortableWriter(sequence).program(loop))
+        return program_text(_encoding(compiled), PortableWriter(sequence).program(loop))
     comments = _native_comments(device)
     if not pulses:
         comments.append("The controller undoes the cavity's turn during readout and reset.")
         return program_text(comments, NativeWriter(sequence).body(loop))
     of_pulses, statements = pulsed_program(sequence, device, dt, loop)
     return program_text([*comments, *_ecd_comments(sequence), *of_pulses], statements)
+
+
+def _encoding(circuit: QuantumCircuit) -> Sequence[str]:
+    """The program has one register of qubits, so a comment says which are whose."""
+    if not has_several_cavities(circuit):
+        return _ENCODING
+    comments = ["A cavity's photon number is in binary, least significant qubit first."]
+    for register in circuit.qregs:
+        qubits = ", ".join(str(circuit.find_bit(qubit).index) for qubit in register)
+        comments.append(f"{register.name!a}: q[{qubits}]")
+    return comments
 
 
 def _native_comments(device: Device) -> list[str]:

@@ -36,9 +36,9 @@ def read_grid(table: Mapping[str, object]) -> Grid:
     check_nesting(table, "sweep")
     entries = dict(_flattened(table))
     repeats = check_integer("sweep.repeats", entries.pop("repeats", 1), 1, MAX_POINTS)
-    known = [key for key in KEYS if key not in ("sweep", "version")]
+    known = [key for key in KEYS if key not in ("sweep", "version", "cavity")]
     for key in entries:
-        if key not in known and not key.startswith("device."):
+        if key not in known and not key.startswith(("device.", "cavity.")):
             raise ValueError(f"in [sweep], {unknown_key(key, [*known, 'repeats'])}")
     axes = {key: _axis(key, entry) for key, entry in entries.items()}
     points = repeats * math.prod(map(len, axes.values()))

@@ -12,21 +12,22 @@ from pydantic import PrivateAttr
 from .._support.console import printable
 from .._support.files import PathLike
 from .._support.text import read_toml
-from ..model.checks import check_choice
-from ..protocols.interface import PROTOCOLS
 from .axes import read_grid
-from .notation import parse_device
-from .setting_errors import unknown_key
-from .settings import KEYS, ProtocolTable, Settings, Table, read_setting
-from .setups import Setup, settings_taken
+from .changes import changed
+from .joint_setups import JointSetup, has_several_cavities
+from .settings import Settings
+from .setups import Setup
 
 if TYPE_CHECKING:
     from ..analysis.tomography.reconstruction import Reconstruction
+    from ..model.joint_states import JointState
     from ..model.round_models import NoiseLike
     from ..model.states import State
     from ..protocols.couplings import Coupling
     from ..protocols.interface import Protocol
+    from ..protocols.joint import Joint
     from ..protocols.weights import FilterChoice
+    from ..records.joint_record import JointRecord
     from ..records.record import Record
 
 
@@ -95,39 +96,32 @@ class Experiment(Settings):
             >>> changed.noise.detuning, changed.shots
             (3000.0, 1000)
         """
-        changed = self
-        for key, value in [*self._outdated_by(changes.get("protocol.kind")), *changes.items()]:
-            table, _, name = key.partition(".")
-            if table in type(self).model_fields:
-                entry = changed._table_with(table, name, value) if name else _whole(table, value)
-                changed = changed.model_copy(update={table: entry})
-            elif value is not None:
-                raise ValueError(unknown_key(table, KEYS))
-        if changed.sweep and changed.sweep is not self.sweep:
-            read_grid(changed.sweep)
-        return changed
+        copy = changed(self, changes, self._origin.folder)
+        if copy.sweep and copy.sweep is not self.sweep:
+            read_grid(copy.sweep)
+        return copy
 
-    def build_state(self) -> State:
+    def build_state(self) -> State | JointState:
         """The state that `state` names.
 
         Example:
             >>> round(qd.Experiment(state="coherent:1+1j").build_state().mean_photons, 3)
             2.0
         """
-        return setup_of(self).state
+        return any_setup_of(self).state
 
-    def build_noise(self) -> NoiseLike:
+    def build_noise(self) -> NoiseLike | list[NoiseLike]:
         """What to give as `noise`.
 
         Returns:
             A `Noise`; or the device or the calibration, with the entries of the noise table in
-            place of its own.
+            place of its own. Several cavities have one each.
 
         Example:
             >>> qd.Experiment(noise={"readout_error": "1%"}).build_noise()
             Noise(readout_error=0.01)
         """
-        return setup_of(self).noise
+        return any_setup_of(self).noise
 
     def build_coupling(self) -> Coupling:
         """Each round's angle.
@@ -152,21 +146,22 @@ class Experiment(Settings):
             >>> qd.Experiment(analysis={"filter": "loss-matched"}).build_filter()
             'loss_matched'
         """
-        return setup_of(self).filter
+        return any_setup_of(self).filter
 
-    def build_protocols(self) -> list[Protocol]:
+    def build_protocols(self) -> list[Protocol] | list[Joint]:
         """What to measure.
 
         Returns:
-            One protocol for each quadrature angle.
+            One protocol for each quadrature angle; for several cavities, a `Joint` for each
+            combination of their angles.
 
         Example:
             >>> [round(p.theta, 3) for p in qd.Experiment(protocol={"angles": 2}).build_protocols()]
             [0.0, 1.571]
         """
-        return setup_of(self).protocols
+        return any_setup_of(self).protocols
 
-    def run(self, *, progress: bool | None = None) -> list[Record]:
+    def run(self, *, progress: bool | None = None) -> list[Record] | list[JointRecord]:
         """Take the shots. The sweep, if there is one, is for `sweep`.
 
         Returns:
@@ -177,7 +172,7 @@ class Experiment(Settings):
             >>> record.bits.shape
             (50, 200)
         """
-        setup = setup_of(self)
+        setup = any_setup_of(self)
         setup.check()
         return setup.run(progress)
 
@@ -192,7 +187,7 @@ class Experiment(Settings):
             >>> experiment.reconstruct(experiment.run()).fidelity(qd.fock(1)) > 0.95
             True
         """
-        return setup_of(self).reconstruct(records)
+        return any_setup_of(self).reconstruct(records)
 
     def __repr__(self) -> str:
         return printable(super().__repr__())
@@ -200,40 +195,16 @@ class Experiment(Settings):
     def __str__(self) -> str:
         return printable(super().__str__())
 
-    def _outdated_by(self, kind: object) -> list[tuple[str, None]]:
-        """The removal of each setting that a new kind of protocol has no use for."""
-        if kind is None:
-            return []
-        new_kind = check_choice("protocol.kind", kind, PROTOCOLS)
-        if new_kind == self.protocol.kind:
-            return []
-        taken = settings_taken(new_kind)
-        keys = [f"protocol.{name}" for name in ProtocolTable.model_fields if name not in taken]
-        if "coupling" not in taken:
-            keys += ["coupling", "design"]
-        return [(key, None) for key in keys]
 
-    def _table_with(self, table: str, name: str, value: object) -> object:
-        """One table with one entry changed. Only that entry is read, and warned of, again."""
-        old = getattr(self, table)
-        if table == "device" and isinstance(old, str):
-            return parse_device(old, setup_of(self).folder).to_dict() | {name: value}
-        if table in ("device", "sweep"):  # these have no fixed keys
-            entries = (old or {}) | {name: value}
-            return {key: entry for key, entry in entries.items() if entry is not None}
-        if table in KEYS:  # a plain value, and no table
-            raise ValueError(unknown_key(f"{table}.{name}", KEYS))
-        new = read_setting(table, {} if value is None else {name: value})
-        assert isinstance(new, Table)
-        update = {name: getattr(new, name)} if f"{table}.{name}" in KEYS else {}
-        return (old or new).model_copy(update=update)
+def any_setup_of(experiment: Experiment) -> Setup | JointSetup:
+    """For work that needs several of its objects, and should make each only once."""
+    kind = JointSetup if has_several_cavities(experiment) else Setup
+    return kind(experiment, experiment.source.parent if experiment.source else Path())
 
 
 def setup_of(experiment: Experiment) -> Setup:
-    """For work that needs several of its objects, and should make each only once."""
-    return Setup(experiment, experiment.source.parent if experiment.source else Path())
-
-
-def _whole(key: str, value: object) -> object:
-    """A top-level setting's new value; its default for `None`."""
-    return getattr(Settings(), key) if value is None else read_setting(key, value)
+    """`any_setup_of`, for work on one cavity."""
+    setup = any_setup_of(experiment)
+    if isinstance(setup, JointSetup):
+        raise ValueError("this takes one cavity, and the experiment has several; give one's state")
+    return setup

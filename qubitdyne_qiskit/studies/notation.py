@@ -6,7 +6,7 @@ import inspect
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from ..model import named_states
 from ..model.checks import check_choice, shown
@@ -16,6 +16,8 @@ from ..records.readers.arrays import read_npy
 
 if TYPE_CHECKING:
     from ..pulse.devices import Device
+
+Made = TypeVar("Made")
 
 _STATES: dict[str, Callable[..., State]] = {
     "vacuum": lambda: named_states.fock(0),
@@ -38,9 +40,19 @@ def parse_state(text: str, folder: Path = Path()) -> State:
     if names_file(text):
         path = folder / Path(text.strip()).expanduser()
         return State(as_state(read_npy(path)).factor, path.name)
-    with_colon = re.sub(r"^(\w+)\((.*)\)$", r"\1:\2", text.strip())  # cat(2) is cat:2
+    return called(text, _STATES)
+
+
+def name_of(text: str) -> str:
+    """The name in a state's text, as the function has it."""
+    return re.split(r"[:(]", text.strip())[0].strip().lower().replace("-", "_")
+
+
+def called(text: str, makers: Mapping[str, Callable[..., Made]]) -> Made:
+    """What the maker that `text` names makes of the numbers that follow."""
+    with_colon = re.sub(r"^([\w-]+)\((.*)\)$", r"\1:\2", text.strip())  # cat(2) is cat:2
     name, _, listed = with_colon.partition(":")
-    name = check_choice("state", name, _STATES)
+    name = check_choice("state", name, makers)
     positional = []
     named = {}
     for argument in listed.split(",") if listed.strip() else []:
@@ -49,13 +61,13 @@ def parse_state(text: str, folder: Path = Path()) -> State:
             named[key.strip()] = _parse_argument(value, text)
         else:
             positional.append(_parse_argument(value, text))
-    signature = inspect.signature(_STATES[name])
+    signature = inspect.signature(makers[name])
     try:
         signature.bind(*positional, **named)
     except TypeError as error:
         usage = f"{name}:{','.join(signature.parameters)}".rstrip(":")
         raise ValueError(f"state {shown(text)} does not fit {usage}: {error}") from None
-    return _STATES[name](*positional, **named)
+    return makers[name](*positional, **named)
 
 
 def _parse_argument(text: str, whole: str) -> complex:

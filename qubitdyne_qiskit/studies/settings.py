@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -17,8 +17,9 @@ from pydantic import (
     create_model,
 )
 
+from .._support.text import check_nesting
 from .._support.versions import check_version
-from ..model.checks import MAX_CUTOFF, MAX_SHOTS, check_choice, check_integer, check_real
+from ..model.checks import MAX_CUTOFF, MAX_SHOTS, check_choice, check_integer, check_real, shown
 from ..model.interactions import INTERACTIONS, RESETS
 from ..model.parameters import Parameter
 from ..model.round_models import Noise
@@ -29,6 +30,7 @@ from ..protocols.weights import FILTERS
 from .setting_errors import explained, known_keys
 
 FILE_VERSION = 2
+_OF_A_CAVITY = ("protocol", "coupling", "design", "noise", "calibration", "cutoff")
 
 
 def _checked_by(check: Callable[[str, object], object]) -> BeforeValidator:
@@ -74,6 +76,11 @@ def _read_efficiency(name: str, value: object) -> float | str:
     if not isinstance(value, str):
         return check_real(name, value, 0, 1)
     return check_choice(name, value, ["auto"]) if value.isalpha() else parse_number(name, value)
+
+
+def _read_levels(name: str, value: object) -> tuple[int, ...]:
+    listed = [int(each) if str(each).isdecimal() else each for each in _as_list(value)]
+    return tuple(check_integer(name, each, 1, MAX_CUTOFF) for each in listed)
 
 
 def _read_solver(name: str, value: object) -> str:
@@ -165,6 +172,41 @@ else:
     )
 
 
+class JointTable(Table):
+    """For several cavities. `levels` are each one's, in a state that comes from a file."""
+
+    interferometer: TextOrPath | None = None
+    shared_ancilla: bool = False
+    levels: Annotated[tuple[int, ...], _checked_by(_read_levels)] | None = None
+
+
+def _read_cavities(name: str, tables: object) -> dict[str, object]:
+    """The keys of [cavity.0], [cavity.1], ..., as "0.noise.cavity_t1", each one read."""
+    if not isinstance(tables, Mapping):
+        raise ValueError(f"{name} must be numbered tables, such as [cavity.0], got {shown(tables)}")
+    check_nesting(tables, name)
+    entries = {}
+    for key, value in _dotted(tables):
+        number, _, setting = key.partition(".")
+        if not (number.isascii() and number.isdigit()):
+            raise ValueError(f"cavity.{key} needs the cavity's number, as in [cavity.0]")
+        if setting.partition(".")[0] not in _OF_A_CAVITY:
+            raise ValueError(f"cavity.{key} is not among a cavity's own {', '.join(_OF_A_CAVITY)}")
+        try:
+            entries[f"{int(number)}.{setting}"] = read_setting(setting, value)
+        except ValueError as error:
+            raise ValueError(f"cavity.{number}.{error}") from None
+    return entries
+
+
+def _dotted(table: Mapping[object, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    for name, value in table.items():
+        if isinstance(value, Mapping) and (value or not prefix):  # an empty [design] counts
+            yield from _dotted(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", value
+
+
 class Settings(Table):
     """A whole file. Each value is checked by itself; whether they go together is for `Setup`."""
 
@@ -182,6 +224,8 @@ class Settings(Table):
     device: Annotated[str | dict[str, Any], BeforeValidator(_as_text)] | None = None
     solver: Annotated[str, _checked_by(_read_solver)] | None = None
     analysis: AnalysisTable = AnalysisTable()
+    joint: JointTable = JointTable()
+    cavity: Annotated[dict[str, Any], _checked_by(_read_cavities)] = {}
     sweep: dict[str, Any] = {}
 
     def __init__(self, /, **settings: object) -> None:
@@ -206,5 +250,8 @@ def given(table: Table) -> dict[str, Any]:
 def read_setting(key: str, value: object) -> object:
     """One setting's value, by dotted name, with its unit taken off and its type checked."""
     table, _, name = key.partition(".")
+    if table == "cavity" and name:
+        (entry,) = Settings(cavity={name: value}).cavity.values()
+        return entry
     read = getattr(Settings(**{table: {name: value} if name else value}), table)
     return getattr(read, name) if name else read

@@ -21,7 +21,7 @@ from ..protocols.phase_rules import suggest_epsilon
 from ..protocols.swaps import Homodyne
 from ..protocols.weights import FilterChoice
 from .noise_settings import build_noise
-from .notation import parse_state
+from .notation import names_file, parse_state
 from .settings import DesignTable, Settings, given
 
 if TYPE_CHECKING:
@@ -60,11 +60,17 @@ class Setup:
     threads: int | None = None
 
     @property
+    def state_files(self) -> list[Path]:
+        """The file that the state is read from, if any."""
+        name = (self.settings.state or "").strip()
+        return [self.folder / Path(name).expanduser()] if names_file(name) else []
+
+    @property
     def files(self) -> list[Path]:
         """The files that it reads."""
-        names = (self.settings.state, self.settings.calibration, self.settings.device)
+        names = (self.settings.calibration, self.settings.device)
         paths = [self.folder / Path(name).expanduser() for name in names if isinstance(name, str)]
-        return [path for path in paths if path.suffix]
+        return self.state_files + [path for path in paths if path.suffix]
 
     @cached_property
     def state(self) -> State:
@@ -77,6 +83,20 @@ class Setup:
     @cached_property
     def noise(self) -> NoiseLike:
         return build_noise(self.settings, self.folder)
+
+    @property
+    def cutoff(self) -> int | None:
+        return self.settings.cutoff
+
+    @property
+    def cavities(self) -> list[Setup]:
+        """Itself, so that one cavity can be treated as several are."""
+        return [self]
+
+    @property
+    def count(self) -> int:
+        """How many settings there are, found without designing the coupling."""
+        return len(self.thetas)
 
     @cached_property
     def design(self) -> Design | None:

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..model.checks import collecting_warnings
+from .settings import CouplingTable
+from .setups import Setup
 from .sweep_points import Point
 
 _ESTIMATED_POINTS = 24
@@ -43,18 +45,24 @@ def _in_words(seconds: float) -> str:
 
 def rough_seconds(point: Point) -> float:
     """What one point costs; 0 for one that will fail at once."""
-    designed = "design" in point.settings
-    if designed:  # finding its length would be the whole work
-        usual = {"design": None, "coupling": {"rounds": _USUAL_DESIGN_ROUNDS}}
-        point = replace(point, settings=point.settings | usual)
     try:
         with collecting_warnings():
             setup = point.setup()
-            levels = setup.settings.cutoff or setup.state.cutoff
-            rounds = setup.protocols[0].outline()
+            is_first = point.labels["repeat"] == 0
+            return sum(_seconds_of(cavity, setup.count, is_first) for cavity in setup.cavities)
     except (ValueError, TypeError):
         return 0.0
+
+
+def _seconds_of(setup: Setup, count: int, is_first_repeat: bool) -> float:
+    """For one cavity, at `count` settings."""
+    designed = setup.settings.design is not None
+    if designed:  # finding its length would be the whole work
+        usual = {"design": None, "coupling": CouplingTable(rounds=_USUAL_DESIGN_ROUNDS)}
+        setup = replace(setup, settings=setup.settings.model_copy(update=usual))
     settings = setup.settings
+    levels = settings.cutoff or setup.state.cutoff
+    rounds = setup.protocols[0].outline()
     if settings.backend == "aer":
         a_shot_round = _SHOT_ROUND_ON_AER
     elif settings.device or not rounds[0].interaction.conserves_excitations:
@@ -64,12 +72,12 @@ def rough_seconds(point: Point) -> float:
     a_round = _BUILDING_A_ROUND + levels * settings.shots * a_shot_round
     if settings.analysis.exact:
         a_round += levels * _EXACT_ROUND
-    seconds = len(setup.protocols) * (_A_RUN + len(rounds) * a_round)
+    seconds = count * (_A_RUN + len(rounds) * a_round)
     if settings.analysis.tomography:
         seconds += _A_FIT * (1 + (levels / 16) ** 4)
     # The repeats find their design and their solved pulses in a cache.
-    if point.labels["repeat"] == 0 and designed:
+    if is_first_repeat and designed:
         seconds += levels * _A_DESIGN
-    if point.labels["repeat"] == 0 and settings.device:
-        seconds += len(setup.protocols) * len(set(rounds)) * _SOLVING_A_SETTING
+    if is_first_repeat and settings.device:
+        seconds += count * len(set(rounds)) * _SOLVING_A_SETTING
     return seconds

@@ -5,30 +5,25 @@ from __future__ import annotations
 import hashlib
 import json
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, cast
 
 from .._support.failures import explain
 from .._support.progress import hidden_progress
 from .._support.threads import single_threaded
 from .._version import __version__
-from ..analysis.exact_law import distribution
-from ..analysis.ideal_law import ideal_distribution
-from ..analysis.laws import ks_distance
 from ..model.checks import collecting_warnings
-from ..model.round_models import check_noise
+from ..model.joint_states import JointState
+from ..model.round_models import NoiseLike, check_noise
 from ..model.states import State
-from ..protocols.filters import nearest_noise
-from ..protocols.previews import compute_preview
 from .axes import read_grid
-from .experiment import Experiment, setup_of
-from .notation import names_file, parse_device, parse_state
+from .experiment import Experiment, any_setup_of
+from .joint_setups import JointSetup, has_several_cavities
+from .notation import parse_device
 from .settings import Settings, given
 from .setups import Setup
 from .sweep_results import Row
+from .sweep_rows import row_of_cavities, row_of_cavity
 
 
 @dataclass(frozen=True)
@@ -46,14 +41,16 @@ class Point:
     key: str
     labels: Row
     settings: dict[str, Any]
-    state: State | None
+    state: State | JointState | None
     subject: str
     version: str = __version__
 
-    def setup(self, threads: int | None = None) -> Setup:
+    def setup(self, threads: int | None = None) -> Setup | JointSetup:
         with collecting_warnings():  # slips of units had their warning when the sweep was read
             settings = Settings(**self.settings)
-        return Setup(settings, loaded_state=self.state, threads=threads)
+        if has_several_cavities(settings):
+            return JointSetup(settings, Path(), cast(JointState | None, self.state), threads)
+        return Setup(settings, Path(), cast(State | None, self.state), threads)
 
 
 def points_of(experiment: Experiment) -> list[Point]:
@@ -61,16 +58,19 @@ def points_of(experiment: Experiment) -> list[Point]:
     base = experiment.replace({"sweep": None, "version": None})
     with collecting_warnings():  # as above
         grid = read_grid(experiment.sweep)
-    read_state = cache(_stored_state)
+    stored: dict[object, tuple[State | JointState, str]] = {}
     points = []
     for labels in grid.combinations():
         with collecting_warnings():
             # In sorted order, a whole device is chosen before its fields are changed.
-            setup = setup_of(base.replace(dict(sorted(labels.items()))))
+            setup = any_setup_of(base.replace(dict(sorted(labels.items()))))
         settings = _spelled_out(setup)
         state_name = settings.get("state") or setup.state.label  # which refuses its absence
-        in_file = names_file(state_name)
-        state, state_hash = read_state(state_name, setup.folder) if in_file else (None, "")
+        state, state_hash = None, ""
+        if setup.state_files:
+            if (source := (state_name, setup.settings.joint)) not in stored:
+                stored[source] = setup.state, _hash_of(setup.state)
+            state, state_hash = stored[source]
         subject = f"{setup.settings.protocol.kind} of {state_name}"
         # Points that differ only in their analysis get the same shots, and compare in pairs.
         physics = {key: value for key, value in settings.items() if key != "analysis"}
@@ -85,23 +85,33 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
 
 
-def _stored_state(name: str, folder: Path) -> tuple[State, str]:
-    """The state in a file, and a hash of its amplitudes."""
-    state = parse_state(name, folder)
-    return state, _digest(state.factor.shape, hashlib.sha256(state.factor.tobytes()).hexdigest())
+def _hash_of(state: State | JointState) -> str:
+    return _digest(state.factor.shape, hashlib.sha256(state.factor.tobytes()).hexdigest())
 
 
-def _spelled_out(setup: Setup) -> dict[str, Any]:
+def _spelled_out(setup: Setup | JointSetup) -> dict[str, Any]:
     """The settings, with the content of a device's or a calibration's file for its name."""
     settings = given(setup.settings)
-    if setup.settings.calibration is not None:
-        # A table has no intervals, so the calibration's values are all that a point needs.
-        values = check_noise(setup.noise).to_dict()
-        settings["noise"] = {name: value for name, value in values.items() if value is not None}
-        del settings["calibration"]
+    if any(cavity.settings.calibration is not None for cavity in setup.cavities):
+        # A table has no intervals, so a calibration's values are all that a point needs.
+        settings.pop("calibration", None)
+        noises = [_values_of(cavity.noise) for cavity in setup.cavities]
+        if has_several_cavities(setup.settings):
+            settings.pop("noise", None)
+            own = settings.get("cavity", {})
+            settings["cavity"] = {k: own[k] for k in own if not k.endswith(".calibration")}
+            for number, noise in enumerate(noises):
+                settings["cavity"] |= {f"{number}.noise.{k}": v for k, v in noise.items()}
+        else:
+            (settings["noise"],) = noises
     if isinstance(setup.settings.device, str):
         settings["device"] = parse_device(setup.settings.device, setup.folder).to_dict()
     return settings
+
+
+def _values_of(noise: NoiseLike) -> dict[str, object]:
+    values = check_noise(noise).to_dict()
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def evaluate(point: Point, threads: int | None = None) -> dict[str, object]:
@@ -112,53 +122,8 @@ def evaluate(point: Point, threads: int | None = None) -> dict[str, object]:
         }
     try:
         with single_threaded(), hidden_progress(), collecting_warnings() as messages:
-            values = _measure(point.setup(threads))
+            setup = point.setup(threads)
+            values = row_of_cavity(setup) if isinstance(setup, Setup) else row_of_cavities(setup)
     except Exception as error:  # whatever it is, the other points go on
         return {"error": explain(error) or repr(error)}
     return {"values": values, "warnings": list(dict.fromkeys(messages))}
-
-
-def _measure(setup: Setup) -> Row:
-    """The table's columns, which docs/studies.md defines."""
-    setup.check()
-    records = setup.run()
-    state = setup.state
-    analysis = setup.settings.analysis
-    variance = analysis.vacuum_variance
-    first = setup.protocols[0]
-    cutoff = records[0].cutoff or state.cutoff
-    seen = compute_preview(first, state, nearest_noise(setup.noise, first), cutoff)
-    samples = [record.integrate(setup.filter, vacuum_variance=variance) for record in records]
-    ideal = [ideal_distribution(p, state, vacuum_variance=variance) for p in setup.protocols]
-    mean = samples[0].mean()
-    values: Row = {
-        "seed": setup.settings.seed,
-        "rounds": first.rounds,
-        "duration": seen.duration,
-        "efficiency": None if np.isnan(seen.efficiency) else seen.efficiency,
-        "max_excitation": seen.max_excitation,
-        "photons_left": seen.photons_left,
-        "mean": float(mean.real),
-        "variance": float(samples[0].var()),
-        "ks": max(map(ks_distance, samples, ideal)),
-    }
-    if np.iscomplexobj(mean):
-        values["mean_imag"] = float(mean.imag)
-    if analysis.exact:
-        values["exact_ks"] = max(
-            distribution(
-                protocol,
-                state,
-                noise=setup.noise,
-                cutoff=cutoff,
-                filter=setup.filter,
-                vacuum_variance=variance,
-            ).ks_to_ideal()
-            for protocol in setup.protocols
-        )
-    if analysis.tomography:
-        fit = setup.reconstruct(records)
-        values["fidelity"] = fit.fidelity(state)
-        values["purity"] = fit.purity
-        values["p_value"] = fit.goodness.p_value
-    return values
