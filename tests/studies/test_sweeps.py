@@ -201,7 +201,7 @@ def test_mistakes_in_a_file_are_named(tmp_path, text, message):
 def test_the_template_has_every_key_and_serves_every_command(command):
     assert command("init")[0] == 0 and "exists" in command("init")[2]
     text = Path("experiment.toml").read_text()
-    written = set(re.findall(r"^(?:# )?\[?(\w+)(?: =|\])", text, re.M))
+    written = set(re.findall(r"^(?:# )?\[?(\w+)(?: =|\]|\.\d)", text, re.M))
     assert {key.rpartition(".")[2] for key in known_keys(qd.Experiment)} <= written
     assert "30 points" in command("sweep experiment.toml --preview")[1]
     assert command("run experiment.toml --angles 1 --photons-left 0.1 --shots 10")[0] == 0
