@@ -66,9 +66,7 @@ class JointSetup:
     def cavities(self) -> list[Setup]:
         """Each cavity by itself, in its reduced state."""
         if self.settings.device is not None or self.settings.solver is not None:
-            raise ValueError(
-                "pulses are simulated for one cavity only; leave the device out"
-            )
+            raise ValueError("pulses are simulated for one cavity only; leave the device out")
         changes: list[dict[str, object]] = [{} for _ in range(len(self.state))]
         for key, value in self.settings.cavity.items():
             number, _, name = key.partition(".")
