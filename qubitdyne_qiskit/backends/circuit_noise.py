@@ -15,6 +15,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from qiskit.circuit import ControlFlowOp, IfElseOp, Instruction, QuantumCircuit
 
+from ..circuits.cavity_machines import is_conditional_pi_pulse
 from ..circuits.gates import interaction_name
 from ..circuits.layout import Layout, Placed, all_operations, placed
 from ..circuits.round_gates import interaction_gate, interaction_of
@@ -81,11 +82,12 @@ class CircuitNoise:
         if before is None or before[0].name != "measure" or not isinstance(operation, IfElseOp):
             return False
         inside = [[each.name for each in arm.data] for arm in operation.blocks]
+        is_flip = inside == [["x"]] or is_conditional_pi_pulse(operation)
         condition = operation.condition
         return (
             qubits == before[1] == (self.layout.ancilla,)
             and clbits == before[2]
-            and inside == [["x"]]
+            and is_flip
             and isinstance(condition, tuple)
             and condition[1] == 1
         )

@@ -363,4 +363,5 @@ class Record:
         on = f" on {self.backend}" if self.backend else ""
         selected = " selected" if self.selections else ""
         size = f"{self.shots:,}{selected} shots of {self.rounds} rounds"
-        return printable(f"<Record: {self.protocol.name}{of}{on}, {size}>")
+        at = f" at theta = {self.protocol.theta:.4g}" if self.protocol.has_phase else ""
+        return printable(f"<Record: {self.protocol.name}{of}{at}{on}, {size}>")

@@ -70,3 +70,9 @@ def test_pairs_carry_their_own_states():
         qd.run(pairs, 1000)
     with pytest.raises(TypeError, match="needs the cavity's state"):
         qd.run(PROTOCOLS)
+
+
+@pytest.mark.filterwarnings("error")
+def test_probes_strain_the_detector_without_a_warning():
+    probes = qd.calibration_probes(qd.Homodyne(qd.Coupling.constant(0.3, 30), 0.5), 4)
+    assert "theta = " in repr(qd.run(probes, shots=2)[0])
