@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 
 import qubitdyne_qiskit as qd
 
-CUTOFF, SEEDS = 16, 5
+CUTOFF, SEEDS = 16, 8
 NOISE = qd.Noise(cavity_t1=500e-6, readout_error=0.005)
 STATES = {"Fock 2": qd.fock(2), "cat": qd.cat(2), "coherent": qd.coherent(2)}
 _ROOM = 100  # levels in which to displace
@@ -31,7 +31,7 @@ def parity_operators(points: np.ndarray) -> np.ndarray:
 def spread_points(grid: np.ndarray, operators: np.ndarray) -> dict[str, np.ndarray]:
     """Shares of the shots at each point, which take no account of the state."""
     sets = {
-        f"a disc of radius {radius}": 1.0 * (abs(grid) <= radius) for radius in (1.5, 2, 2.5, 3)
+        f"a disc of radius {radius}": 1.0 * (abs(grid) <= radius) for radius in (1, 1.5, 2, 2.5, 3)
     }
 
     # The A-optimal design has the least total variance of ρ's elements; this iteration finds it.
@@ -47,10 +47,12 @@ def spread_points(grid: np.ndarray, operators: np.ndarray) -> dict[str, np.ndarr
 def aimed_points(state: qd.State, operators: np.ndarray) -> dict[str, np.ndarray]:
     """Shares that follow the true Wigner function, as when a known target is checked."""
     wigner = np.einsum("pmn,nm->p", operators, state.density_matrix(CUTOFF)).real
-    return {f"shots in proportion to |W|^{power}": abs(wigner) ** power for power in (1, 2, 4)}
+    return {f"shots in proportion to |W|^{power}": abs(wigner) ** power for power in (1, 2, 4, 8)}
 
 
-def parity_fidelity(state, operators, shares, shots, rng) -> float:
+def parity_fidelity(
+    state: qd.State, operators: np.ndarray, shares: np.ndarray, shots: int, rng: np.random.Generator
+) -> float:
     truth = state.density_matrix(CUTOFF)
     taken = np.diff(np.rint(shots * np.append(0, np.cumsum(shares)) / shares.sum())).astype(int)
     operators, taken = operators[taken > 0], taken[taken > 0]
@@ -74,7 +76,9 @@ def parity_fidelity(state, operators, shares, shots, rng) -> float:
     return float(np.trace(truth @ factor @ factor.conj().T).real / (found @ found))
 
 
-def qubitdyne_fidelity(state, protocols, shots, seed) -> float:
+def qubitdyne_fidelity(
+    state: qd.State, protocols: list[qd.Homodyne], shots: int, seed: int
+) -> float:
     each = shots // len(protocols)
     records = qd.run(protocols, state, each, noise=NOISE, seed=seed, progress=False)
     return qd.reconstruct(records, cutoff=CUTOFF).fidelity(state)
