@@ -13,6 +13,11 @@ from .analysis.certification.certifying import certify as certify
 from .analysis.certification.certifying import certify_negativity as certify_negativity
 from .analysis.comparison import Comparison as Comparison
 from .analysis.comparison import compare as compare
+from .analysis.correlations.covariances import Covariance as Covariance
+from .analysis.correlations.covariances import covariance as covariance
+from .analysis.correlations.pair_reconstruction import JointReconstruction as JointReconstruction
+from .analysis.correlations.witnesses import Entanglement as Entanglement
+from .analysis.correlations.witnesses import entanglement as entanglement
 from .analysis.design.designing import design as design
 from .analysis.design.predictions import Design as Design
 from .analysis.design.predictions import Prediction as Prediction

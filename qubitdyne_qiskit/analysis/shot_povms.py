@@ -53,6 +53,20 @@ class ShotPovm:
         statistic, bins = self.binning
         return bins.outcomes(statistic.values(record))
 
+    def groups(self, rho: np.ndarray, count: int) -> np.ndarray:
+        """For each outcome, one of `count` groups of neighbours, about equally likely for ρ."""
+        chances = np.maximum(self.effects @ to_vector(rho), 0) + 1e-12
+        shape = () if self.binning is None else self.binning[1].shape
+        # In a plane, the bins are taken back and forth across strips, so that groups are compact.
+        order = np.arange(len(chances))
+        if len(shape) == 2:
+            rows, columns = np.indices(shape).reshape(2, -1)
+            strips = _equal_shares(np.bincount(rows, chances[:-1]), round(count**0.5))[rows]
+            order[:-1] = np.lexsort((rows, columns * (-1) ** strips, strips))
+        groups = np.empty(len(chances), int)
+        groups[order] = _equal_shares(chances[order], count)
+        return groups
+
     def under(self, noise: RoundModel) -> ShotPovm:
         """The same outcomes under another noise."""
         protocol = _shared_protocol(self.protocol, noise)
@@ -92,6 +106,12 @@ def shot_povm(
     else:
         binning, effects = _binned(shared, noise, waits, levels)
     return ShotPovm(protocol, waits, _turned(effects, protocol.theta - shared.theta), binning)
+
+
+def _equal_shares(weights: np.ndarray, count: int) -> np.ndarray:
+    """For each weight, which of `count` equal parts of their running sum its middle lies in."""
+    middles = (np.cumsum(weights) - weights / 2) / weights.sum()
+    return np.minimum((count * middles).astype(int), count - 1)
 
 
 def _shared_protocol(protocol: Protocol, noise: RoundModel) -> Protocol:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING
 
@@ -36,6 +36,16 @@ def check_joint_size(levels: Sequence[int], rank: int, what: str) -> None:
             f"2^{size.bit_length() - 1} amplitudes, and the limit is 2^22; use fewer cavities or "
             "photons, or smaller cutoffs"
         )
+
+
+def check_cavities(cavities: Sequence[int], count: int) -> list[int]:
+    """The numbers of some of `count` cavities, each named once."""
+    if not isinstance(cavities, Iterable):
+        raise TypeError(f"cavities must be a list of their numbers, got {shown(cavities)}")
+    kept = [check_integer("a cavity", each, 0, count - 1) for each in cavities]
+    if not kept or len(set(kept)) < len(kept):
+        raise ValueError(f"name at least one cavity, and each once; got {shown(cavities)}")
+    return kept
 
 
 class JointState:
@@ -189,10 +199,7 @@ class JointState:
         return bool(overlaps[0] + overlaps[1] - 2 * overlaps[2] < 1e-8)
 
     def _check_cavities(self, cavities: Sequence[int]) -> list[int]:
-        kept = [check_integer("a cavity", each, 0, len(self) - 1) for each in cavities]
-        if not kept or len(set(kept)) < len(kept):
-            raise ValueError(f"name at least one cavity, and each once; got {shown(cavities)}")
-        return kept
+        return check_cavities(cavities, len(self))
 
     def __len__(self) -> int:
         return self.factor.ndim - 1

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._support.console import printable
 from .._support.files import PathLike, atomic_write
 from ..model.checks import read_only, shown
-from ..model.joint_states import JointState
+from ..model.joint_states import JointState, check_cavities
 from ..model.named_joint_states import JointStateLike, as_joint_state
 from ..protocols.interface import real_parts
 from ..protocols.joint import Joint, JointNoiseLike, after_waiting, joint_noises
@@ -169,6 +169,23 @@ class JointRecord:
     def values(self) -> np.ndarray:
         """Each cavity's mode-matched value, shape (shots, cavities); complex if any of them is."""
         return read_only(self.integrate())
+
+    def reduced(self, cavities: Sequence[int]) -> JointRecord:
+        """The record of these cavities alone, in this order.
+
+        Returns:
+            A record with no shared ancilla. If there was one, it is therefore of the cavities'
+            state when each one's first round began, which is not kept.
+
+        Example:
+            >>> joint = qd.Joint([qd.PhotonCounting(qd.Coupling.constant(0.5, 2))] * 3)
+            >>> qd.JointRecord.from_result([[1, 0, 1, 1, 0, 0]], joint).reduced([2, 1]).values
+            array([[0, 2]])
+        """
+        kept = check_cavities(cavities, len(self.cavities))
+        state = self.state.reduced(kept) if self.state and not self.shared_ancilla else None
+        records = tuple(self.cavities[k] for k in kept)
+        return replace(self, cavities=records, state=state, shared_ancilla=False, seed=None)
 
     def integrate(
         self, filter: FilterChoice = "mode_matched", *, vacuum_variance: float = 0.5

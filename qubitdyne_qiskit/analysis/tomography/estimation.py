@@ -74,7 +74,7 @@ class Fit:
                 for _ in range(resamples):
                     solutions.append(self.estimator(self.objective.resampled(rng)))
                     advance(1)
-            _warn_of_failures(solutions, "bootstrap fits")
+            warn_of_failures(solutions, "bootstrap fits")
             self._bootstraps[resamples, seed] = np.array([each.rho for each in solutions])
         return self._bootstraps[resamples, seed]
 
@@ -94,7 +94,7 @@ class Fit:
                     solutions.append(solution)
                     refits.append(Refit(solution.rho, Expectation.of(observations, solution.rho)))
                     advance(1)
-            _warn_of_failures(solutions, "fits within the calibration's errors")
+            warn_of_failures(solutions, "fits within the calibration's errors")
             down = refits[: len(moves)]
             up = refits[len(moves) :]
             self._refits[deviations] = list(zip(down, up, strict=True))
@@ -137,7 +137,7 @@ class Fit:
         return clearest_trough(*self._likeliest, doubts)
 
 
-def _warn_of_failures(solutions: list[Solution], what: str) -> None:
+def warn_of_failures(solutions: list[Solution], what: str) -> None:
     failed = sum(not solution.converged for solution in solutions)
     if failed:
         warn(f"{failed} of {len(solutions)} {what} did not converge; raise max_iterations")

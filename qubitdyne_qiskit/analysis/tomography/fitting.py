@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 
 from ...model.checks import check_choice, check_integer, check_positive
 from ...model.round_models import NoiseLike
+from ...protocols.joint import JointCutoffLike, JointNoiseLike
+from ...records.joint_record import JointRecord
 from ..calibration.efficiency import Estimate
+from ..correlations.joint_data import are_joint
+from ..correlations.pair_fits import fit_pair
+from ..correlations.pair_reconstruction import JointReconstruction
 from ..measured_data import Data, listed_data
 from ..quantities import top_weight
 from .detectors import LARGEST_CHOSEN_CUTOFF, MAX_TOMOGRAPHY_CUTOFF, Detectors
@@ -25,25 +31,51 @@ _NOTICEABLE_SHOTS = 10
 _CLEARLY_BETTER = 2.0  # nats
 
 
+class _Options(TypedDict, total=False):
+    detector: str | None
+    efficiency: float | str | Estimate | None
+    rank: int | None
+    method: str
+    tolerance: float
+    max_iterations: int
+
+
+@overload
 def reconstruct(
     records: Data | Iterable[Data],
     *,
     cutoff: int | None = None,
     noise: NoiseLike | None = None,
+    **options: Unpack[_Options],
+) -> Reconstruction: ...
+@overload
+def reconstruct(
+    records: JointRecord | Iterable[JointRecord],
+    *,
+    cutoff: JointCutoffLike = None,
+    noise: JointNoiseLike = None,
+    **options: Unpack[_Options],
+) -> JointReconstruction: ...
+def reconstruct(
+    records: Any,
+    *,
+    cutoff: Any = None,
+    noise: Any = None,
     detector: str | None = None,
     efficiency: float | str | Estimate | None = None,
     rank: int | None = None,
     method: str = "maximum_likelihood",
     tolerance: float = 0.01,
     max_iterations: int = 200,
-) -> Reconstruction:
+) -> Reconstruction | JointReconstruction:
     """The cavity's density matrix, from homodyne data at several angles or from heterodyne data.
 
     The shots are sorted into bins i, each with an effect E_i that the detector's model gives, and ρ
     maximises Σ_i count_i·log tr(E_i ρ) over all density matrices.
 
     Args:
-        records: A `Record` or `Quadratures`, or any number of them.
+        records: A `Record` or `Quadratures`, or any number of them. `JointRecord`s of two cavities
+            give their joint state, and may have a `cutoff` and a `noise` for each.
         cutoff: Fock levels of the result, at most 100. The default is as many as the data call for.
         noise: The `Noise`, `Device` or `Calibration` that the records were taken under. The default
             is their own. A calibration's errors go into the intervals and the tests.
@@ -69,10 +101,16 @@ def reconstruct(
         >>> fit.rho.shape, round(fit.fidelity(qd.fock(1)), 1)
         ((4, 4), 1.0)
     """
-    data = listed_data(records)
     method = check_choice("method", method, METHODS)
     tolerance = check_positive("tolerance", tolerance)
     max_iterations = check_integer("max_iterations", max_iterations, 1, 100_000)
+    records = list(records) if isinstance(records, Iterator) else records
+    if are_joint(records):
+        if detector not in (None, "exact") or efficiency or METHODS[method] is not Likelihood:
+            raise ValueError("two cavities are fitted by maximum likelihood and the exact detector")
+        estimator = Estimator(method, rank, tolerance, max_iterations)
+        return JointReconstruction(fit_pair(records, cutoff, noise, estimator))
+    data = listed_data(records)
     if cutoff is not None:
         cutoff = check_integer("cutoff", cutoff, 2, MAX_TOMOGRAPHY_CUTOFF)
     if rank is not None:

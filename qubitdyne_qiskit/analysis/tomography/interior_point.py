@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from ...model.hermitian import to_matrix, to_vector
-from .objectives import Objective, hessian_of
+from .objectives import Objective
 
 _TO_BOUNDARY = 0.98
 
@@ -26,7 +26,7 @@ def interior_steps(objective: Objective, tolerance: float) -> Iterator[np.ndarra
     while True:
         probabilities = objective.probabilities(rho)
         _, slope, curvature = objective.derivatives(probabilities)
-        hessian = hessian_of(objective.effects, curvature)
+        hessian = objective.hessian(curvature)
         try:
             newton = _Newton(rho, dual, objective.operator(slope), hessian)
         except LinAlgError:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...model.hermitian import to_matrix
 from .objectives import Objective, hessian_of
 from .solver import Solution
 
@@ -20,9 +19,8 @@ def solve_low_rank(
 ) -> Solution:
     """The local minimum that is nearest to the state `start`."""
     factor = _leading_factor(start, rank)
-    matrices = to_matrix(objective.effects)
     for iteration in range(max_iterations + 1):
-        value, gradient, hessian = _expansion(objective, matrices, factor)
+        value, gradient, hessian = _expansion(objective, factor)
         step = -_downhill_inverse(hessian) @ gradient
         gap = float(-step @ gradient)
         if gap <= tolerance or iteration == max_iterations:
@@ -40,9 +38,7 @@ def _leading_factor(rho: np.ndarray, rank: int) -> np.ndarray:
     return factor / np.linalg.norm(factor)
 
 
-def _expansion(
-    objective: Objective, matrices: np.ndarray, factor: np.ndarray
-) -> tuple[float, np.ndarray, np.ndarray]:
+def _expansion(objective: Objective, factor: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """The value, gradient and Hessian by the real and imaginary parts of F, which has norm one.
 
     p_i = tr(F† E_i F)/tr(F†F) has the derivative 2(E_i − p_i)F. Its second derivatives add
@@ -51,7 +47,7 @@ def _expansion(
     cutoff, rank = factor.shape
     probabilities = objective.probabilities(factor @ factor.conj().T)
     value, slope, curvature = objective.derivatives(probabilities)
-    moved = (matrices.reshape(-1, cutoff) @ factor).reshape(len(matrices), -1)
+    moved = objective.acting_on(factor)
     jacobian = 2 * (moved - np.outer(probabilities, factor)).view(float)
     dual = objective.operator(slope) - slope @ probabilities * np.eye(cutoff)
     on_columns = 2 * np.kron(dual, np.eye(rank))

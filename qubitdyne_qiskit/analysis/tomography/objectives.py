@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -60,6 +61,19 @@ class Objective(ABC):
     def operator(self, weights: np.ndarray) -> np.ndarray:
         """Σ weights_i·E_i. With the derivatives by the probabilities, it is the gradient by ρ."""
         return to_matrix(weights @ self.effects)
+
+    def hessian(self, curvature: np.ndarray, directions: np.ndarray | None = None) -> np.ndarray:
+        """By `to_vector(ρ)`, or along the rows of `directions`, from that by each probability."""
+        slopes = self.effects if directions is None else self.effects @ directions.T
+        return hessian_of(slopes, curvature)
+
+    def acting_on(self, factor: np.ndarray) -> np.ndarray:
+        """E_i·factor for each outcome, flattened to a row."""
+        return (self._matrices.reshape(-1, self.cutoff) @ factor).reshape(len(self.counts), -1)
+
+    @cached_property
+    def _matrices(self) -> np.ndarray:
+        return to_matrix(self.effects)
 
     def value(self, rho: np.ndarray) -> float:
         """The objective at ρ."""

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.hermitian import to_vector
-from .objectives import Objective, hessian_of
+from .objectives import Objective
 
 _EMPTY = 1e-10
 # A direction that the data do not fix still stays among the states, whose elements are below one.
@@ -54,7 +54,7 @@ class Sensitivity:
         rows, columns = np.nonzero(filled[:, None] | filled)
         stiffness = (pressures[rows] + pressures[columns]) / (sizes[rows] + sizes[columns])
         directions = _unit_changes(basis[:, rows].T, basis[:, columns].T)
-        information = hessian_of(likelihood.effects @ directions.T, curvature)
+        information = likelihood.hessian(curvature, directions)
 
         covariance = np.linalg.inv(information + np.diag(stiffness + _PRIOR_CURVATURE))
         with_trace = covariance[:, rows == columns].sum(axis=1)

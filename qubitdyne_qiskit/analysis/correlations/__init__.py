@@ -1,0 +1,1 @@
+"""What several cavities share: their covariances, their entanglement and their joint state."""

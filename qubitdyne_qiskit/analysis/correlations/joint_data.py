@@ -1,0 +1,201 @@
+"""Joint records, with the detector that each of their cavities had."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...model.checks import shown, warn
+from ...model.joint_states import check_cavities
+from ...model.round_models import Noise, NoiseEstimate
+from ...protocols.joint import JointNoiseLike, joint_noises
+from ...records.joint_record import JointRecord
+from ..shot_povms import ShotPovm, shot_povm
+from ..tomography.objectives import Likelihood
+from ..tomography.observations import lowest_levels
+from ..tomography.solver import solve
+
+_LADDER = (2, 3, 4, 6, 9, 13, 18, 25, 34, 48)
+MAX_LEVELS = _LADDER[-1]
+_FEWEST_LEVELS = 6
+_NATS_FOR_A_LEVEL = 2.0
+_FLOOR = 1e-12
+_TAIL_RATIOS = (0.1, 0.5)
+_NEGLIGIBLE_TOP = 3e-5
+
+
+@dataclass(frozen=True, eq=False)
+class CavityShots:
+    """One cavity's part in each record: its POVM, and the outcome of each shot."""
+
+    povms: list[ShotPovm]
+    outcomes: list[np.ndarray]
+
+    @cached_property
+    def populations(self) -> np.ndarray:
+        """Roughly the photon numbers' probabilities, from a fit to this cavity's shots alone.
+
+        It takes more levels for as long as they fit clearly better, and leaves the others empty.
+        """
+        levels = self.povms[0].levels
+        settings = []
+        for povm, outcomes in zip(self.povms, self.outcomes, strict=True):
+            seen, counts = np.unique(outcomes, return_counts=True)
+            settings.append((povm.effects[seen] + _FLOOR * np.eye(levels).ravel(), counts))
+        whole = Likelihood.stacked(settings)
+        best = np.ones(1)
+        least_cost = np.inf
+        for filled in [*(each for each in _LADDER if each < levels), levels]:
+            likelihood = replace(whole, effects=lowest_levels(whole.effects, filled))
+            rho = solve(likelihood, tolerance=0.5, max_iterations=50).rho
+            cost = likelihood.value(rho) + _NATS_FOR_A_LEVEL * filled
+            if cost > least_cost:
+                break
+            best = np.maximum(rho.diagonal().real, _FLOOR)
+            least_cost = cost
+        return np.pad(best, (0, levels - len(best)))
+
+    @property
+    def prior(self) -> np.ndarray:
+        """`populations`, with a thermal tail that is too faint for the shots to rule out."""
+        n = np.arange(len(self.populations))
+        photons = self.populations @ n
+        ratio = np.clip(photons / (1 + photons), *_TAIL_RATIOS)
+        top = np.flatnonzero(self.populations)[-1]
+        unnoticed = 3 / np.sqrt(sum(map(len, self.outcomes)))
+        tail = min(self.populations[top] * ratio, unnoticed) * ratio ** np.maximum(n - top - 1, 0)
+        widened = np.maximum(self.populations, tail)
+        return widened / widened.sum()
+
+    def only(self, masks: Sequence[np.ndarray]) -> CavityShots:
+        """With some of each record's shots."""
+        return replace(self, outcomes=[o[m] for o, m in zip(self.outcomes, masks, strict=True)])
+
+    def under(self, noises: Sequence[Noise]) -> CavityShots:
+        """The same outcomes, with another noise for each record."""
+        return replace(self, povms=[p.under(n) for p, n in zip(self.povms, noises, strict=True)])
+
+
+class JointData:
+    """Checked records of one state, and the cavities among theirs that are analysed.
+
+    Args:
+        records: One `JointRecord` or several.
+        noise: For all cavities, or for each of the records'. The default is their own.
+        cavities: Those to analyse; by default all.
+    """
+
+    def __init__(
+        self,
+        records: JointRecord | Iterable[JointRecord],
+        noise: JointNoiseLike,
+        cavities: Sequence[int] | None = None,
+    ) -> None:
+        self.records = _listed(records)
+        count = len(self.records[0].cavities)
+        self.cavities = check_cavities(range(count) if cavities is None else cavities, count)
+        for record in self.records:
+            for k in self.cavities:
+                if not record.cavities[k].protocol.has_phase:
+                    raise ValueError(
+                        f"cavity {k} had photon counting, which has no phase; use homodyne or "
+                        "heterodyne"
+                    )
+        self._given = list(noise) if isinstance(noise, list | tuple) else [noise] * count
+        joint_noises(self._given, count)
+        self._noises = [self._noises_of(record) for record in self.records]
+        self._warn_of_doubts()
+
+    def _noises_of(self, record: JointRecord) -> tuple[Noise, ...]:
+        pairs = zip(self._given, record.cavities, strict=True)
+        return joint_noises([given or own.noise for given, own in pairs], len(self._given))
+
+    def _warn_of_doubts(self) -> None:
+        own = [(k, record.cavities[k]) for record in self.records for k in self.cavities]
+        if any(each.noise is None and self._given[k] is None for k, each in own):
+            warn("the records' noise is unknown, so the detector is taken as perfect; give noise=")
+        if any(selection.by == "a mask" for _, each in own for selection in each.selections):
+            warn(
+                "the shots were selected by a mask; if it used these cavities' own values, the "
+                "result describes no state, and may show entanglement that is not there"
+            )
+
+    @property
+    def shots(self) -> int:
+        """Of all the records."""
+        return sum(record.shots for record in self.records)
+
+    def seen(self, cavity: int, levels: int) -> CavityShots:
+        """Through the POVMs on these levels, which include any wait for a shared ancilla."""
+        povms = []
+        outcomes = []
+        for record, noises in zip(self.records, self._noises, strict=True):
+            own = record.cavities[cavity]
+            waits = record.protocol.waits(noises)[cavity]
+            povms.append(
+                shot_povm(own.protocol, noises[cavity], levels, waits, whole_records=False)
+            )
+            outcomes.append(povms[-1].outcomes(own))
+        return CavityShots(povms, outcomes)
+
+    def seen_whole(self, cavity: int) -> CavityShots:
+        """`seen` on enough levels that the last is all but empty, if there are that many."""
+        for levels in _LADDER[_LADDER.index(_FEWEST_LEVELS) :]:
+            shots = self.seen(cavity, levels)
+            if not shots.populations[-2:].any() and shots.prior[-1] < _NEGLIGIBLE_TOP:
+                break
+        return shots
+
+    @property
+    def errors(self) -> int:
+        """How many independent errors the calibrations have."""
+        return sum(each.directions for each in self._estimates())
+
+    def moved(self, seen: Sequence[CavityShots], deviations: float) -> Iterator[list[CavityShots]]:
+        """Each analysed cavity's shots, with each error in turn moved down and then up.
+
+        Cavities that were given the same calibration move together.
+        """
+        for estimate in self._estimates():
+            for steps in deviations * np.eye(estimate.directions):
+                for noise in (estimate.displaced(-steps), estimate.displaced(steps)):
+                    yield [
+                        own.under([noise] * len(self.records))
+                        if self._given[k] is estimate
+                        else own
+                        for k, own in zip(self.cavities, seen, strict=True)
+                    ]
+
+    def _estimates(self) -> list[NoiseEstimate]:
+        given = (self._given[k] for k in self.cavities)
+        return list({id(each): each for each in given if isinstance(each, NoiseEstimate)}.values())
+
+
+def are_joint(given: object) -> bool:
+    """Whether it is a `JointRecord`, or a collection that holds one."""
+    if isinstance(given, JointRecord):
+        return True
+    is_many = isinstance(given, Iterable) and not isinstance(given, str | np.ndarray)
+    return is_many and any(isinstance(each, JointRecord) for each in given)  # type: ignore[attr-defined]
+
+
+def _listed(given: JointRecord | Iterable[JointRecord]) -> list[JointRecord]:
+    is_many = isinstance(given, Iterable) and not isinstance(given, str | JointRecord)
+    records = list(given) if is_many else [given]  # type: ignore[arg-type]
+    checked = [each for each in records if isinstance(each, JointRecord)]
+    if not records or len(checked) < len(records):
+        raise TypeError(
+            f"records must be one JointRecord or a list of them, got {shown(given)}; aligned "
+            "records of single cavities are put together by JointRecord([first, second])"
+        )
+    if len(set(map(id, checked))) < len(checked):
+        raise ValueError("a record is given twice, which would count its shots twice")
+    if len({len(each.cavities) for each in checked}) > 1:
+        raise ValueError("the records differ in their number of cavities")
+    states = [each.state for each in checked if each.state is not None]
+    if not all(states[0].is_same(each) for each in states[1:]):
+        raise ValueError("the records are of different states; analyse each state's by themselves")
+    return checked

@@ -1,0 +1,252 @@
+"""Fitting the state of two cavities: what can be fitted, the fit, and the fits that test it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._support.memory import require_memory
+from ..._support.progress import hidden_progress, progress_bar
+from ...model.checks import check_integer, warn
+from ...model.hermitian import to_vector
+from ...model.states import filled_levels
+from ...protocols.joint import JointCutoffLike, JointNoiseLike, joint_cutoffs
+from ...records.joint_record import JointRecord
+from ..tomography.estimation import Estimator, Refit, warn_of_failures
+from ..tomography.goodness import Goodness, assess
+from ..tomography.observations import Bins, Expectation, Histogram, Observations, lowest_levels
+from ..tomography.sensitivity import Sensitivity
+from .joint_data import CavityShots, JointData
+from .pair_likelihood import PairLikelihood, product_basis
+
+MAX_PAIR_LEVELS = 8
+MAX_PAIR_DIMENSION = 36
+_LARGEST_CHOSEN = 6
+_HELD = 0.998
+_LEFT_OUT = 0.01
+_UNSEEN = 1e-11  # as a share of the largest information; the effects are good to its root
+_LEAST_INFORMATION = 10  # an error of 0.3 in some part of ρ
+_SHOTS_IN_A_CELL = 25
+_MOST_CELLS = 3000
+_TYPICAL_ITERATIONS = 20
+
+
+class PairFit:
+    """The likeliest state. Whatever else is asked for is computed once."""
+
+    def __init__(self, data: JointData, seen: Sequence[CavityShots], estimator: Estimator) -> None:
+        self.data = data
+        self.seen = seen
+        self.estimator = estimator
+        self.likelihood = PairLikelihood.of_cavities(seen)
+        with progress_bar("Fit", _TYPICAL_ITERATIONS) as advance:
+            self.solution = estimator(self.likelihood, advance)
+        self._bootstraps: dict[tuple[int, int], np.ndarray] = {}
+        self._refits: dict[float, list[tuple[Refit, Refit]]] = {}
+
+    def bootstrap(self, resamples: int, seed: int) -> np.ndarray:
+        """Fits to the data redrawn with replacement."""
+        if (resamples, seed) not in self._bootstraps:
+            size = 2 * resamples * self.solution.rho.nbytes
+            require_memory(size, "the bootstrap", "use fewer resamples")
+            rng = np.random.default_rng(seed)
+            solutions = []
+            with progress_bar("Bootstrap", resamples) as advance:
+                for _ in range(resamples):
+                    solutions.append(self.estimator(self.likelihood.resampled(rng)))
+                    advance(1)
+            warn_of_failures(solutions, "bootstrap fits")
+            self._bootstraps[resamples, seed] = np.array([each.rho for each in solutions])
+        return self._bootstraps[resamples, seed]
+
+    def refits(self, deviations: float) -> list[tuple[Refit, Refit]]:
+        """For each of the calibrations' errors, fits with the detector moved down and up."""
+        if deviations not in self._refits:
+            solutions = []
+            refits = []
+            steps = 2 * self.data.errors
+            with progress_bar("Calibration's errors", steps) as advance, hidden_progress():
+                for seen in self.data.moved(self.seen, deviations):
+                    solutions.append(self.estimator(PairLikelihood.of_cavities(seen)))
+                    rho = solutions[-1].rho
+                    refits.append(Refit(rho, Expectation.of(self._coarse(seen), rho)))
+                    advance(1)
+            warn_of_failures(solutions, "fits within the calibration's errors")
+            self._refits[deviations] = list(zip(refits[::2], refits[1::2], strict=True))
+        return self._refits[deviations]
+
+    @cached_property
+    def goodness(self) -> Goodness:
+        """Pearson's test on a coarse table of the two cavities' outcomes."""
+        doubts = [up.expectation.half_way_from(down.expectation) for down, up in self.refits(1)]
+        if not doubts:
+            return self._goodness_if_exact
+        return assess(self._coarse(self.seen), self.solution.rho, self._sensitivity, doubts)
+
+    @property
+    def rejected(self) -> bool:
+        """That of `goodness`. A calibration's errors only ever excuse, so they can often wait."""
+        return self._goodness_if_exact.rejected and self.goodness.rejected
+
+    @cached_property
+    def _goodness_if_exact(self) -> Goodness:
+        return assess(self._coarse(self.seen), self.solution.rho, self._sensitivity)
+
+    @cached_property
+    def _sensitivity(self) -> Sensitivity:
+        return Sensitivity.at(self.likelihood, self.solution.rho, self.estimator.rank)
+
+    def _coarse(self, seen: Sequence[CavityShots]) -> list[Observations]:
+        """Each record's counts and joint effects, with each cavity's outcomes in a few groups."""
+        in_a_cell = max(_SHOTS_IN_A_CELL, self.data.shots / _MOST_CELLS)
+        observations = []
+        for r, record in enumerate(self.data.records):
+            size = max(int(math.sqrt(record.shots / in_a_cell)), 1)
+            effects = []
+            cells = np.zeros(record.shots, int)
+            for own, fitted, rho in zip(seen, self.seen, self.reduced, strict=True):
+                groups = fitted.povms[r].groups(rho, size)
+                effects.append(np.eye(size)[groups].T @ own.povms[r].effects)
+                cells = cells * size + groups[own.outcomes[r]]
+            joint = np.kron(*effects) @ product_basis(self.likelihood.levels).T
+            table = Histogram(0.0, Bins((), joint), np.bincount(cells, minlength=size**2))
+            observations.append(Observations([table], [table], None, lambda _: np.nan))
+        return observations
+
+    @cached_property
+    def reduced(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each cavity's density matrix."""
+        rho = self.solution.rho.reshape(2 * self.likelihood.levels)
+        return np.einsum("mjnj->mn", rho), np.einsum("mjmk->jk", rho)
+
+
+def fit_pair(
+    records: JointRecord | Iterable[JointRecord],
+    cutoff: JointCutoffLike,
+    noise: JointNoiseLike,
+    estimator: Estimator,
+) -> PairFit:
+    """Check the request, fit, and warn of what may mislead."""
+    data = JointData(records, noise)
+    if len(data.cavities) != 2:
+        raise ValueError(
+            f"joint tomography is of two cavities, and the records have {len(data.cavities)}; "
+            "reconstruct record.cavities[k] for one, or record.reduced([j, k]) for two"
+        )
+    given = [
+        None if each is None else check_integer("cutoff", each, 2, MAX_PAIR_LEVELS)
+        for each in joint_cutoffs(cutoff, 2)
+    ]
+    _check_size([each or 2 for each in given])
+    populations = [data.seen_whole(k).populations for k in range(2)]
+    room = min(_LARGEST_CHOSEN, MAX_PAIR_DIMENSION // max(each or 2 for each in given))
+    levels = [
+        own or min(filled_levels(rough, _HELD) + 1, room)
+        for own, rough in zip(given, populations, strict=True)
+    ]
+    if estimator.rank is not None:
+        rank = check_integer("rank", estimator.rank, 1, math.prod(levels))
+        estimator = replace(estimator, rank=None if rank == math.prod(levels) else rank)
+
+    seen = [data.seen(k, levels[k]) for k in range(2)]
+    # A cutoff that was not given gives way to what the settings can fix.
+    while not _fixes(seen, levels):
+        lowered = [own or max(n - 1, 2) for own, n in zip(given, levels, strict=True)]
+        if lowered == levels or _left_out(populations, lowered):
+            raise ValueError(_not_fixed(seen, levels))
+        levels = lowered
+        seen = [data.seen(k, levels[k]) for k in range(2)]
+    fit = PairFit(data, seen, estimator)
+    _warn_of_doubts(fit, populations)
+    return fit
+
+
+def _check_size(levels: Sequence[int]) -> None:
+    if math.prod(levels) > MAX_PAIR_DIMENSION:
+        raise ValueError(
+            f"cutoffs {levels[0]} and {levels[1]} give {math.prod(levels)} joint levels, and the "
+            f"limit is {MAX_PAIR_DIMENSION}, which is 6 each; covariance takes larger states"
+        )
+
+
+def _information(seen: Sequence[CavityShots], levels: Sequence[int]) -> list[np.ndarray]:
+    """Each record's Fisher information on each cavity, Σ_b e_b e_bᵀ/p_b at the fully mixed state.
+
+    Returns:
+        Two arrays, of shape (records, levels², levels²).
+    """
+    both = []
+    for shots, own in zip(seen, levels, strict=True):
+        effects = [lowest_levels(povm.effects, own) for povm in shots.povms]
+        chances = [np.maximum(e @ to_vector(np.eye(own)) / own, 1e-9) for e in effects]
+        both.append(np.array([e.T / p @ e for e, p in zip(effects, chances, strict=True)]))
+    return both
+
+
+def _least_joint(both: Sequence[np.ndarray], weights: np.ndarray) -> float:
+    """The lowest eigenvalue of Σ_r weights_r·first_r ⊗ second_r."""
+    first, second = both
+    joint = np.tensordot(first * weights[:, None, None], second, (0, 0)).transpose(0, 2, 1, 3)
+    return float(np.linalg.eigvalsh(joint.reshape(first.shape[1] * second.shape[1], -1))[0])
+
+
+def _fixes(seen: Sequence[CavityShots], levels: Sequence[int]) -> bool:
+    """Whether the effects span all operators on these levels.
+
+    Each cavity's are first scaled to equal information, so that faint is told apart from unseen.
+    """
+    whitened = []
+    for information in _information(seen, levels):
+        sizes, axes = np.linalg.eigh(information.sum(axis=0))
+        if sizes[0] < _UNSEEN * sizes[-1]:
+            return False
+        whitened.append((axes / np.sqrt(sizes)).T @ information @ (axes / np.sqrt(sizes)))
+    count = len(seen[0].povms)
+    return count == 1 or _least_joint(whitened, np.ones(count)) > 1e-7
+
+
+def _not_fixed(seen: Sequence[CavityShots], levels: Sequence[int]) -> str:
+    fewer = (n for n in range(max(levels) - 1, 1, -1) if _fixes(seen, np.minimum(levels, n)))
+    enough = next(fewer, None)
+    return (
+        f"these settings cannot fix a state of {levels[0]} and {levels[1]} levels: different "
+        "states would give the same data. Use heterodyne with at least twice as many rounds as "
+        "levels; or homodyne with as many angles as levels on each cavity, in all their pairs"
+        + (f". They are enough for cutoff={enough}" if enough else "")
+    )
+
+
+def _left_out(populations: Sequence[np.ndarray], levels: Sequence[int]) -> list[int]:
+    """The cavities that seem to reach beyond their cutoff."""
+    return [k for k in range(2) if populations[k][levels[k] :].sum() > _LEFT_OUT]
+
+
+def _warn_of_doubts(fit: PairFit, populations: Sequence[np.ndarray]) -> None:
+    levels = fit.likelihood.levels
+    if not fit.solution.converged:
+        warn(
+            f"the fit has not converged, and may be {fit.solution.gap:.2g} nats short of the "
+            "optimum; raise max_iterations"
+        )
+    for k in _left_out(populations, levels):
+        warn(
+            f"about {populations[k][levels[k] :].sum():.0%} of cavity {k}'s state seems to lie "
+            f"beyond cutoff {levels[k]}, which the fit cannot hold"
+        )
+    filled = [max(filled_levels(rho.diagonal().real, 0.95), 2) for rho in fit.reduced]
+    shots = np.array([record.shots for record in fit.data.records], float)
+    if _least_joint(_information(fit.seen, filled), shots) < _LEAST_INFORMATION:
+        warn(
+            f"these shots barely tell some states of {filled[0]} and {filled[1]} levels apart, so "
+            "the fit leans on positivity; see its intervals, and take more shots or more angles"
+        )
+    if fit.rejected:
+        assumed = "the assumed rank, " if fit.estimator.rank else ""
+        warn(
+            f"the data reject the fit at the 0.1 % level; check {assumed}the noise model, the "
+            "cutoff, and that the cavities' shots are aligned"
+        )

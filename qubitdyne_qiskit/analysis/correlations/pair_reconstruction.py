@@ -1,0 +1,283 @@
+"""The reconstructed state of two cavities, and how well it is known."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._support.console import printable
+from ...model.checks import check_choice, check_integer, check_real, check_seed, read_only
+from ...model.joint_states import JointState, padded
+from ...model.named_joint_states import JointStateLike, as_joint_state
+from ..quantities import purity
+from ..tomography.goodness import Goodness
+from ..tomography.intervals import Interval, confidence_interval, deviations_refitted
+from ..tomography.reconstruction import MAX_RESAMPLES
+from .pair_fits import PairFit
+
+if TYPE_CHECKING:
+    from qutip import Qobj
+
+_LIMITS = {
+    "fidelity": (0, 1),
+    "purity": (0, 1),
+    "negativity": (0, np.inf),
+    "photon_distribution": (0, 1),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointReconstruction:
+    """What `reconstruct` returns for two cavities. Printing it gives a summary.
+
+    It is the state before the measurement, and before any wait for a shared ancilla.
+
+    Example:
+        >>> joint = qd.Joint([qd.Heterodyne(qd.Coupling.constant(0.5, 16))] * 2)
+        >>> pair = qd.as_joint_state(np.array([0, 1, 1j, 0]) / np.sqrt(2), dims=[2, 2])
+        >>> fit = qd.reconstruct(qd.run(joint, pair, 20_000, seed=1), cutoff=2)
+        >>> round(fit.fidelity(pair), 1), round(fit.negativity, 1)
+        (1.0, 0.5)
+    """
+
+    _fit: PairFit
+
+    @cached_property
+    def rho(self) -> np.ndarray:
+        """The density matrix. |m, n⟩ is row m·cutoffs[1] + n, as in `numpy.kron` and QuTiP."""
+        return read_only(self._fit.solution.rho)
+
+    @property
+    def cutoffs(self) -> tuple[int, int]:
+        """Each cavity's Fock levels."""
+        return self._fit.likelihood.levels
+
+    @cached_property
+    def state(self) -> JointState:
+        """`rho` as a `JointState`; its `cavities` are the two reduced states."""
+        return JointState(as_joint_state(self.rho, self.cutoffs).factor, "the reconstruction")
+
+    @property
+    def reduced(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each cavity's density matrix, with the other traced out."""
+        first, second = self._fit.reduced
+        return read_only(first), read_only(second)
+
+    @property
+    def rank(self) -> int | None:
+        """The rank that was assumed, or `None` for none."""
+        return self._fit.estimator.rank
+
+    @property
+    def converged(self) -> bool:
+        """Whether `gap` is within the tolerance."""
+        return self._fit.solution.converged
+
+    @property
+    def gap(self) -> float:
+        """How far the log-likelihood can be below its maximum, as for `Reconstruction`."""
+        return self._fit.solution.gap
+
+    @property
+    def goodness(self) -> Goodness:
+        """A χ² test of the joint histogram. The signal's decay is tested for one cavity only."""
+        return self._fit.goodness
+
+    @property
+    def samples(self) -> int:
+        """The shots of all the records."""
+        return self._fit.data.shots
+
+    @property
+    def purity(self) -> float:
+        """tr ρ²."""
+        return purity(self.rho)
+
+    @property
+    def photon_distribution(self) -> np.ndarray:
+        """⟨m, n|ρ|m, n⟩, with shape `cutoffs`."""
+        return _photon_distribution(self.rho, self.cutoffs)
+
+    @property
+    def negativity(self) -> float:
+        """The size of the negative eigenvalues of ρ's partial transpose, added up.
+
+        It is 0 for a separable state and 1/2 for a Bell pair. Shot noise gives a fit some even if
+        the state has none, so a small value shows nothing.
+        """
+        return _negativity(self.rho, self.cutoffs)
+
+    def fidelity(self, state: JointStateLike) -> float:
+        """The squared fidelity to a state of two cavities, which is ⟨ψ|ρ|ψ⟩ for a pure one.
+
+        Returns:
+            A number from 0 to 1. What `state` has beyond the cutoffs counts against it.
+
+        Example:
+            >>> joint = qd.Joint([qd.Heterodyne(qd.Coupling.constant(0.5, 16))] * 2)
+            >>> fit = qd.reconstruct(qd.run(joint, [qd.fock(0)] * 2, 5000, seed=1), cutoff=2)
+            >>> round(fit.fidelity([qd.fock(0), qd.coherent(1j)]), 1)  # exp(−1)
+            0.4
+        """
+        return _fidelity(self.rho, self._factor_of(state))
+
+    def interval(
+        self,
+        quantity: str | Callable[[np.ndarray], ArrayLike],
+        level: float = 0.68,
+        *,
+        state: JointStateLike | None = None,
+        resamples: int = 50,
+        seed: int = 0,
+    ) -> Interval:
+        """A confidence interval, made as `Reconstruction.interval` makes it.
+
+        Args:
+            quantity: "fidelity", "purity", "negativity", "photon_distribution", or a real function
+                of ρ.
+            level: The share of experiments whose interval should hold the true value.
+            state: What "fidelity" is to.
+            resamples: How many fits the bootstrap makes. They are kept for the next call.
+            seed: The bootstrap's.
+
+        Returns:
+            `(low, high)`, with the parts `.statistical` and, for a calibration, `.systematic`.
+
+        Example:
+            >>> joint = qd.Joint([qd.Heterodyne(qd.Coupling.constant(0.5, 16))] * 2)
+            >>> fit = qd.reconstruct(qd.run(joint, [qd.fock(0)] * 2, 2000, seed=1), cutoff=2)
+            >>> fit.interval("purity", resamples=6).low > 0.8
+            True
+        """
+        level = check_real("level", level, 0.01, 0.9999)
+        function, limits = self._function_of_rho(quantity, state)
+        needed = round(2 / (1 - level))
+        if check_integer("resamples", resamples, 2, MAX_RESAMPLES) < needed:
+            raise ValueError(f"level {level:g} needs {needed} resamples or more, got {resamples}")
+        resampled = [
+            function(rho.copy()) for rho in self._fit.bootstrap(resamples, check_seed(seed))
+        ]
+        refits = self._fit.refits(deviations_refitted(level))
+        refitted = [[function(each.rho.copy()) for each in pair] for pair in refits]
+        estimate = np.asarray(function(self.rho))
+        return confidence_interval(estimate, np.array(resampled), np.array(refitted), level, limits)
+
+    def to_qobj(self) -> Qobj:
+        """ρ for QuTiP.
+
+        Returns:
+            An operator with a dimension for each cavity.
+
+        Example:
+            >>> joint = qd.Joint([qd.Heterodyne(qd.Coupling.constant(0.5, 16))] * 2)
+            >>> record = qd.run(joint, [qd.fock(0)] * 2, 2000, seed=1)
+            >>> qd.reconstruct(record, cutoff=(2, 3)).to_qobj().dims
+            [[2, 3], [2, 3]]
+        """
+        import qutip
+
+        return qutip.Qobj(self.rho, dims=[list(self.cutoffs)] * 2)
+
+    def summary(
+        self,
+        state: JointStateLike | None = None,
+        *,
+        resamples: int | None = None,
+        level: float = 0.68,
+        seed: int = 0,
+    ) -> str:
+        """The fit in words.
+
+        Args:
+            state: To give the fidelity to.
+            resamples: For intervals. The default is none, since each takes as long as the fit.
+            level: The intervals'.
+            seed: The bootstrap's.
+
+        Returns:
+            A few lines, which end with the tests of the fit.
+
+        Example:
+            >>> joint = qd.Joint([qd.Heterodyne(qd.Coupling.constant(0.5, 16))] * 2)
+            >>> fit = qd.reconstruct(qd.run(joint, [qd.fock(0)] * 2, 2000, seed=1), cutoff=2)
+            >>> fit.summary().splitlines()[0]
+            'Two cavities by maximum likelihood from 2,000 shots, cutoffs 2 and 2, full rank'
+        """
+        target = None if state is None else as_joint_state(state)
+        detector = "exact POVM of the rounds; its noise is assumed exact"
+        if self._fit.data.errors:
+            where = "the intervals" if resamples else "intervals, if you give resamples"
+            detector = f"exact POVM of the rounds; the calibration's errors go into {where}"
+        rows = [("detector", detector)]
+        remarks = {"purity": "", "negativity": "   (shot noise adds to it)"}
+        if target is not None:
+            remarks = {"fidelity": f"   (to {printable(target.label)})"} | remarks
+        for name, remark in remarks.items():
+            text = f"{np.asarray(self._function_of_rho(name, target)[0](self.rho)):.4f}"
+            if resamples:
+                low, high = self.interval(name, level, state=target, resamples=resamples, seed=seed)
+                text += f"   {level:.0%} interval {low:.4f} to {high:.4f}"
+            rows.append((name, text + remark))
+        photons = [rho.diagonal().real @ np.arange(len(rho)) for rho in self.reduced]
+        outcome = "converged" if self.converged else "NOT CONVERGED"
+        optimum = "the optimum" if self.rank is None else "a local optimum"
+        rows += [
+            ("mean photons", f"{photons[0]:.4f} and {photons[1]:.4f}"),
+            ("fit", str(self.goodness)),
+            ("solver", f"{outcome}, within {self.gap:.1g} nats of {optimum}"),
+        ]
+        heading = (
+            f"Two cavities by maximum likelihood from {self.samples:,} shots, cutoffs "
+            f"{self.cutoffs[0]} and {self.cutoffs[1]}, "
+            + ("full rank" if self.rank is None else f"rank {self.rank} ASSUMED")
+        )
+        return "\n".join([heading, *(f"{title:19}{text}" for title, text in rows)])
+
+    def _factor_of(self, state: JointStateLike) -> np.ndarray:
+        """F of state = FF†, cut to the cutoffs and not renormalised."""
+        target = as_joint_state(state)
+        if len(target) != 2:
+            raise ValueError(f"the state must have two cavities, and it has {len(target)}")
+        first, second = self.cutoffs
+        return padded(target.factor[:first, :second], self.cutoffs).reshape(first * second, -1)
+
+    def _function_of_rho(
+        self, quantity: str | Callable[[np.ndarray], ArrayLike], state: JointStateLike | None
+    ) -> tuple[Callable[[np.ndarray], ArrayLike], tuple[float, float]]:
+        """And the limits of its values."""
+        if callable(quantity):
+            return quantity, (-np.inf, np.inf)
+        name = check_choice("quantity", quantity, _LIMITS)
+        if name == "fidelity":
+            if state is None:
+                raise ValueError("the interval of a fidelity needs state=")
+            return partial(_fidelity, factor=self._factor_of(state)), _LIMITS[name]
+        functions: dict[str, Callable[[np.ndarray], ArrayLike]] = {
+            "purity": purity,
+            "negativity": partial(_negativity, levels=self.cutoffs),
+            "photon_distribution": partial(_photon_distribution, levels=self.cutoffs),
+        }
+        return functions[name], _LIMITS[name]
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def _fidelity(rho: np.ndarray, factor: np.ndarray) -> float:
+    """(tr √(F†ρF))²."""
+    overlaps = np.linalg.eigvalsh(factor.conj().T @ rho @ factor)
+    return min(float(np.sqrt(overlaps[overlaps > 1e-15]).sum() ** 2), 1.0)
+
+
+def _negativity(rho: np.ndarray, levels: tuple[int, int]) -> float:
+    transposed = rho.reshape(2 * levels).swapaxes(1, 3).reshape(rho.shape)
+    return float(np.maximum(-np.linalg.eigvalsh(transposed), 0).sum())
+
+
+def _photon_distribution(rho: np.ndarray, levels: tuple[int, int]) -> np.ndarray:
+    return np.maximum(rho.diagonal().real, 0).reshape(levels)
