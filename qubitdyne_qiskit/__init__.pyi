@@ -23,6 +23,7 @@ from .analysis.design.predictions import Design as Design
 from .analysis.design.predictions import Prediction as Prediction
 from .analysis.exact_law import distribution as distribution
 from .analysis.ideal_law import ideal_distribution as ideal_distribution
+from .analysis.joint_comparison import JointComparison as JointComparison
 from .analysis.joint_law import JointDistribution as JointDistribution
 from .analysis.laws import ComplexDistribution as ComplexDistribution
 from .analysis.laws import Distribution as Distribution

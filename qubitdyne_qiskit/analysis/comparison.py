@@ -5,19 +5,23 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 
 from .._support.console import printable
 from ..model.checks import shown
+from ..model.named_joint_states import JointStateLike
 from ..model.round_models import NoExactLaw, NoiseLike
 from ..model.states import StateLike, as_state
 from ..protocols.interface import Protocol
+from ..protocols.joint import JointNoiseLike
 from ..protocols.weights import FilterChoice
+from ..records.joint_record import JointRecord
 from ..records.record import Record
 from .exact_law import distribution
 from .ideal_law import ideal_distribution
+from .joint_comparison import JointComparison, compare_joint
 from .laws import Law, ks_distance
 
 
@@ -95,14 +99,23 @@ def compare(
     filter: FilterChoice = "mode_matched",
     vacuum_variance: float = 0.5,
 ) -> list[Comparison]: ...
+@overload
 def compare(
-    record: Record | list[Record] | tuple[Record, ...],
-    state: StateLike | None = None,
+    record: JointRecord,
+    state: JointStateLike | None = None,
     *,
-    noise: NoiseLike | None = None,
+    noise: JointNoiseLike = None,
     filter: FilterChoice = "mode_matched",
     vacuum_variance: float = 0.5,
-) -> Comparison | list[Comparison]:
+) -> JointComparison: ...
+def compare(
+    record: Record | JointRecord | list[Record] | tuple[Record, ...],
+    state: Any = None,
+    *,
+    noise: Any = None,
+    filter: FilterChoice = "mode_matched",
+    vacuum_variance: float = 0.5,
+) -> Comparison | JointComparison | list[Comparison]:
     """Tell the protocol's bias from shot noise in a record.
 
     Args:
@@ -113,7 +126,8 @@ def compare(
         vacuum_variance: As for `Record.integrate`.
 
     Returns:
-        A `Comparison`, which prints as a table; for a list of records, a list of them.
+        A `Comparison`, which prints as a table; for a list of records, a list of them. For a
+        `JointRecord`, its sampled means and covariances beside the exact ones.
 
     Example:
         >>> record = qd.run(qd.Homodyne(qd.Coupling.constant(0.2, 120)), qd.fock(1), 4000, seed=1)
@@ -125,6 +139,8 @@ def compare(
             compare(each, state, noise=noise, filter=filter, vacuum_variance=vacuum_variance)
             for each in record
         ]
+    if isinstance(record, JointRecord):
+        return compare_joint(record, state, noise, filter, vacuum_variance)
     if not isinstance(record, Record):
         raise TypeError(f"record must be a Record, got {shown(record)}")
     cutoff = record.cutoff if state is None else None

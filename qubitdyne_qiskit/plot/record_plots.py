@@ -11,12 +11,16 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ..analysis.comparison import Comparison, compare
+from ..analysis.joint_comparison import JointComparison
 from ..analysis.laws import ComplexDistribution, Distribution
 from ..model.checks import check_choice, check_integer
-from ..model.round_models import NoiseLike
+from ..model.named_joint_states import JointStateLike
 from ..model.states import StateLike
+from ..protocols.joint import JointNoiseLike
 from ..protocols.weights import FilterChoice
+from ..records.joint_record import JointRecord
 from ..records.record import Record
+from .joint_plots import joint_figure
 from .style import EXACT, IDEAL, SAMPLES, axes_or_new, new_figure
 
 _CURVE_POINTS = 600
@@ -36,7 +40,7 @@ _IDEAL_LINE: dict[str, Any] = {
 class CompareOptions(TypedDict, total=False):
     """The keyword arguments of `compare`."""
 
-    noise: NoiseLike | None
+    noise: JointNoiseLike
     filter: FilterChoice
     vacuum_variance: float
 
@@ -60,7 +64,9 @@ class _Part(NamedTuple):
 
 
 def record(
-    record: Record | Comparison, state: StateLike | None = None, **options: Unpack[CompareOptions]
+    record: Record | Comparison | JointRecord | JointComparison,
+    state: JointStateLike | None = None,
+    **options: Unpack[CompareOptions],
 ) -> Figure:
     """A record's histogram and cumulative distribution, with the exact and the ideal law.
 
@@ -72,14 +78,18 @@ def record(
         **options: `noise`, `filter` and `vacuum_variance`, as for `compare`.
 
     Returns:
-        A figure of two panels; for heterodyne, of the plane and its two marginals.
+        A figure of two panels; for heterodyne, of the plane and its two marginals. For several
+        cavities: the patterns of counts, or every pair of up to six values, or else their
+        correlations. `record.reduced([j, k])` picks some.
 
     Example:
         >>> record = qd.run(qd.Homodyne(qd.Coupling.constant(0.4, 20)), qd.fock(1), 200, seed=1)
         >>> len(qd.plot.record(record).axes)
         2
     """
-    compared = _compared(record, state, options)
+    compared = _any_compared(record, state, options)
+    if isinstance(compared, JointComparison):
+        return joint_figure(compared)
     if np.iscomplexobj(compared.values):
         figure, axes = new_figure(1, 3, width=4.0)
         for ax, part in zip(axes[0, 1:], ("real", "imag"), strict=True):
@@ -165,7 +175,14 @@ def cdf(
 def _compared(
     given: Record | Comparison, state: StateLike | None, options: CompareOptions
 ) -> Comparison:
-    if not isinstance(given, Comparison):
+    if isinstance(given, JointRecord | JointComparison):
+        raise TypeError("this shows one cavity; give record.cavities[k], or use plot.record")
+    return _any_compared(given, state, options)
+
+
+def _any_compared(given: Any, state: Any, options: CompareOptions) -> Any:
+    """A `Comparison`, or for several cavities a `JointComparison`."""
+    if not isinstance(given, Comparison | JointComparison):
         return compare(given, state, **options)
     if state is not None or options:
         raise ValueError("a Comparison is already made; give state and options to compare()")

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import cast
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -13,8 +16,11 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from ..analysis import quantities
+from ..analysis.correlations.pair_reconstruction import JointReconstruction
 from ..analysis.tomography.reconstruction import Reconstruction
 from ..model.checks import check_array, check_choice, check_positive, shown
+from ..model.joint_states import JointState
+from ..model.named_joint_states import JointStateLike, as_joint_state
 from ..model.states import StateLike, as_state, filled_levels
 from .style import EXACT, IDEAL, SAMPLES, axes_or_new, new_figure
 
@@ -23,12 +29,16 @@ _LARGEST_W = 1 / np.pi
 
 
 def check_fit(fit: object) -> Reconstruction:
+    if isinstance(fit, JointReconstruction):
+        raise TypeError("this shows one cavity's fit; for two, use plot.reconstruction")
     if not isinstance(fit, Reconstruction):
         raise TypeError(f"fit must be what reconstruct returns, got {shown(fit)}")
     return fit
 
 
 def _matrix(state: StateLike | Reconstruction) -> np.ndarray:
+    if isinstance(state, JointReconstruction):
+        raise TypeError("this shows one cavity; give fit.reduced[k]")
     if isinstance(state, Reconstruction):
         return state.rho
     state = as_state(state)
@@ -100,9 +110,12 @@ def _colour_scale(limits: float | tuple[float, float]) -> Normalize:
 
 
 def density_matrix(
-    state: StateLike | Reconstruction, part: str = "abs", *, ax: Axes | None = None
+    state: StateLike | Reconstruction | JointState | JointReconstruction,
+    part: str = "abs",
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
-    """The elements ρ_mn of a reconstruction or a state.
+    """The elements ρ_mn of a reconstruction or a state, of one cavity or of several.
 
     Args:
         state: What to show.
@@ -118,7 +131,15 @@ def density_matrix(
         'row m'
     """
     part = check_choice("part", part, _PARTS)
-    rho = _matrix(state)
+    levels: Sequence[int] = ()
+    if isinstance(state, JointReconstruction):
+        levels = state.cutoffs
+        rho = state.rho
+    elif isinstance(state, JointState):
+        levels = [max(filled_levels(each.populations, 0.998), 2) for each in state.cavities]
+        rho = state.density_matrix(levels)
+    else:
+        rho = _matrix(state)
     ax = axes_or_new(ax)
     top = abs(rho).max()
     if part == "phase":
@@ -133,7 +154,22 @@ def density_matrix(
     ax.set(xlabel="column n", ylabel="row m")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
+    if levels:
+        _name_joint_levels(ax, levels)
     return ax
+
+
+def _name_joint_levels(ax: Axes, levels: Sequence[int]) -> None:
+    """Kets and bras on the axes, and a line wherever cavity 0's photon number changes."""
+    names = [",".join(map(str, each)) for each in np.ndindex(*levels)]
+    block = len(names) // levels[0]
+    places = range(0, len(names), 1 if len(names) <= 16 else block)
+    ax.set_xticks(places, [f"|{names[k]}⟩" for k in places], rotation=90, fontsize="small")
+    ax.set_yticks(places, [f"⟨{names[k]}|" for k in places], fontsize="small")
+    ax.set(xlabel="", ylabel="")
+    for edge in np.arange(block, len(names), block) - 0.5:
+        ax.axhline(edge, color="0.75", linewidth=0.5)
+        ax.axvline(edge, color="0.75", linewidth=0.5)
 
 
 def _draw_squares(ax: Axes, rho: np.ndarray) -> ScalarMappable:
@@ -152,9 +188,15 @@ def _draw_squares(ax: Axes, rho: np.ndarray) -> ScalarMappable:
 
 
 def reconstruction(
-    fit: Reconstruction, state: StateLike | None = None, *, resamples: int = 30, seed: int = 0
+    fit: Reconstruction | JointReconstruction,
+    state: JointStateLike | None = None,
+    *,
+    resamples: int = 30,
+    seed: int = 0,
 ) -> Figure:
     """The Wigner function, the density matrix with its phases, and the photon numbers.
+
+    For two cavities: the joint density matrix, and each cavity's own Wigner function.
 
     Args:
         fit: What `reconstruct` returned.
@@ -170,8 +212,10 @@ def reconstruction(
         >>> vacuum = qd.Quadratures(points)  # heterodyne
         >>> figure = qd.plot.reconstruction(qd.reconstruct(vacuum, cutoff=3), resamples=10)
     """
+    if isinstance(fit, JointReconstruction):
+        return _two_cavities(fit, None if state is None else as_joint_state(state))
     fit = check_fit(fit)
-    target = None if state is None else as_state(state)
+    target = None if state is None else as_state(cast(StateLike, state))
     interval = None
     if resamples:
         interval = fit.interval("photon_distribution", resamples=resamples, seed=seed)
@@ -198,5 +242,21 @@ def reconstruction(
     ax.set(xlabel="photon number", ylabel="probability")
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.suptitle(title, parse_math=False, fontsize="medium")
+    return figure
+
+
+def _two_cavities(fit: JointReconstruction, target: JointState | None) -> Figure:
+    figure, axes = new_figure(1, 3, width=4.3, height=3.7)
+    density_matrix(fit, "phase", ax=axes[0, 0])
+    filled = max(filled_levels(rho.diagonal().real, 0.98) for rho in fit.reduced)
+    for k, ax in enumerate(axes[0, 1:]):
+        wigner(fit.state.cavities[k], ax=ax, extent=float(np.sqrt(2 * filled - 1) + 1.2))
+        ax.set_title(f"cavity {k} alone", fontsize="medium")
+    title = f"{fit.samples:,} shots, "
+    title += f"rank {fit.rank} assumed" if fit.rank else f"purity {fit.purity:.3f}"
+    title += f", negativity {fit.negativity:.3f}"
+    if target is not None:
+        title += f", fidelity {fit.fidelity(target):.4f} to {target.label}"
     figure.suptitle(title, parse_math=False, fontsize="medium")
     return figure

@@ -9,16 +9,14 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from ..model.channels import cavity_channels
-from ..model.checks import MAX_CUTOFF, check_integer, collecting_warnings, shown, warn
+from ..model.checks import MAX_CUTOFF, check_integer, shown
 from ..model.instruments import apply_channel
 from ..model.joint_states import MAX_CAVITIES, JointState
 from ..model.round_models import Noise, NoiseLike, check_noise
 from ..model.states import State, factor_of
 from .cutoffs import choose_cutoff
 from .interface import AMPLITUDE, PHOTON_NUMBER, QUADRATURE, Protocol, check_protocol, read_protocol
-from .previews import Preview, check_conditions
 
-_BAD_SHARE_KEPT = 0.7
 _COLUMNS = {QUADRATURE: ("value",), AMPLITUDE: ("real", "imag"), PHOTON_NUMBER: ("count",)}
 
 JointNoiseLike: TypeAlias = NoiseLike | Sequence[NoiseLike | None] | None
@@ -179,35 +177,3 @@ def after_waiting(state: State, noise: Noise, waits: Sequence[float]) -> State:
     for channel in channels:
         rho = apply_channel(channel, rho)
     return State(factor_of(rho), f"{state.label} after {sum(waits) * 1e6:.4g} µs")
-
-
-def check_turns(parts: Sequence[Turn], state: JointState) -> list[Preview]:
-    """Each cavity's preview, and a warning for the first that is far from an ideal detector."""
-    previews = []
-    said = []
-    for cavity, (turn, initial) in enumerate(zip(parts, state.cavities, strict=True)):
-        with collecting_warnings() as messages:
-            previews += check_conditions([turn.protocol], turn.state, turn.noise, turn.cutoff)
-        said += [f"{message} (cavity {cavity})" for message in messages]
-        if turn.waits and (kept := _kept_while_waiting(turn, initial)) < _BAD_SHARE_KEPT:
-            said.append(
-                f"the values will not follow an ideal detector: cavity {cavity} waits "
-                f"{sum(turn.waits) * 1e6:.4g} µs for the ancilla, and its noise leaves the joint "
-                f"state a fidelity of {kept:.2f}; use fewer rounds, or an ancilla for each"
-            )
-    if said:
-        warn(said[0] + (f", and {len(said) - 1} more such" if len(said) > 1 else ""))
-    return previews
-
-
-def _kept_while_waiting(turn: Turn, initial: State) -> float:
-    """The entanglement fidelity Σ |tr(Kρ)|² of the wait, which sees spoilt correlations too."""
-    levels = min(initial.cutoff, turn.cutoff)
-    rho = np.zeros((turn.cutoff, turn.cutoff), complex)
-    rho[:levels, :levels] = initial.density_matrix(levels)
-    # In one step for the whole wait, which is near enough for a warning.
-    operators = rho[None]
-    for channel in cavity_channels(turn.noise, turn.cutoff, sum(turn.waits)):
-        operators = (channel[:, None] @ operators).reshape(-1, turn.cutoff, turn.cutoff)
-        operators = operators[np.linalg.norm(operators, axis=(1, 2)) > 1e-4]
-    return float((abs(np.trace(operators, axis1=1, axis2=2)) ** 2).sum())

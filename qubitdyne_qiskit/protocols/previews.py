@@ -4,18 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 
-from ..model.checks import read_only, warn
+from ..model.channels import cavity_channels
+from ..model.checks import collecting_warnings, read_only, warn
+from ..model.joint_states import JointState
+from ..model.named_joint_states import JointStateLike, as_joint_state
 from ..model.round_models import Noise, NoiseLike, check_noise
 from ..model.states import State, StateLike, as_state
 from .cutoffs import choose_cutoff
 from .distortion import BAD_DISTORTION, blame, distortion
 from .filters import nearest_noise
 from .interface import Protocol, listed_protocols
+from .joint import Joint, JointCutoffLike, JointNoiseLike, Turn, turns
 from .weights import qubit_contrast
+
+_BAD_SHARE_KEPT = 0.7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,6 +93,23 @@ class Preview:
         return "\n".join([*lines, *self._remarks])
 
 
+class JointPreview(tuple[Preview, ...]):
+    """A `Preview` for each cavity of a `Joint`, from its own first round on."""
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            f"cavity {k}: " + repr(each).replace("\n", "\n    ") for k, each in enumerate(self)
+        )
+
+
+@overload
+def preview(
+    protocol: Joint,
+    state: JointStateLike,
+    *,
+    noise: JointNoiseLike = None,
+    cutoff: JointCutoffLike = None,
+) -> JointPreview: ...
 @overload
 def preview(
     protocol: Protocol,
@@ -104,12 +127,12 @@ def preview(
     cutoff: int | None = None,
 ) -> list[Preview]: ...
 def preview(
-    protocol: Protocol | Iterable[Protocol],
-    state: StateLike,
+    protocol: Protocol | Iterable[Protocol] | Joint,
+    state: Any,
     *,
-    noise: NoiseLike | None = None,
-    cutoff: int | None = None,
-) -> Preview | list[Preview]:
+    noise: Any = None,
+    cutoff: Any = None,
+) -> Preview | list[Preview] | JointPreview:
     """The largest qubit excitation, the photons left, the efficiency and the duration of a run.
 
     It warns when the paper's two conditions, a rarely excited qubit and an emptied cavity, are
@@ -123,13 +146,15 @@ def preview(
         cutoff: Fock levels. The default is the one that `run` would choose.
 
     Returns:
-        A `Preview`, which prints its figures.
+        A `Preview`, which prints its figures. For a `Joint`, a tuple with one for each cavity.
 
     Example:
         >>> protocol = qd.Homodyne(qd.Coupling.constant(0.05 * np.pi, 200))
         >>> round(qd.preview(protocol, qd.cat(2), noise=qd.Noise(cavity_t1=500e-6)).efficiency, 2)
         0.92
     """
+    if isinstance(protocol, Joint):
+        return _preview_joint(protocol, as_joint_state(state), noise, cutoff)
     protocols = listed_protocols(protocol)
     state = as_state(state)
     model = check_noise(noise)
@@ -192,3 +217,46 @@ def compute_preview(protocol: Protocol, state: State, noise: Noise, cutoff: int)
         duration=protocol.rounds * noise.round_time,
         cutoff=cutoff,
     )
+
+
+def _preview_joint(
+    joint: Joint, state: JointState, noise: JointNoiseLike, cutoff: JointCutoffLike
+) -> JointPreview:
+    parts = turns(joint, state, noise, cutoff)
+    previews = []
+    for turn, seen in zip(parts, check_turns(parts, state), strict=True):
+        remark = f"it first waits {sum(turn.waits) * 1e6:.4g} µs for the ancilla"
+        previews.append(replace(seen, _remarks=(remark,)) if turn.waits else seen)
+    return JointPreview(previews)
+
+
+def check_turns(parts: Sequence[Turn], state: JointState) -> list[Preview]:
+    """Each cavity's preview, and a warning for the first that is far from an ideal detector."""
+    previews = []
+    said = []
+    for cavity, (turn, initial) in enumerate(zip(parts, state.cavities, strict=True)):
+        with collecting_warnings() as messages:
+            previews += check_conditions([turn.protocol], turn.state, turn.noise, turn.cutoff)
+        said += [f"{message} (cavity {cavity})" for message in messages]
+        if turn.waits and (kept := _kept_while_waiting(turn, initial)) < _BAD_SHARE_KEPT:
+            said.append(
+                f"the values will not follow an ideal detector: cavity {cavity} waits "
+                f"{sum(turn.waits) * 1e6:.4g} µs for the ancilla, and its noise leaves the joint "
+                f"state a fidelity of {kept:.2f}; use fewer rounds, or an ancilla for each"
+            )
+    if said:
+        warn(said[0] + (f", and {len(said) - 1} more such" if len(said) > 1 else ""))
+    return previews
+
+
+def _kept_while_waiting(turn: Turn, initial: State) -> float:
+    """The entanglement fidelity Σ |tr(Kρ)|² of the wait, which sees spoilt correlations too."""
+    levels = min(initial.cutoff, turn.cutoff)
+    rho = np.zeros((turn.cutoff, turn.cutoff), complex)
+    rho[:levels, :levels] = initial.density_matrix(levels)
+    # In one step for the whole wait, which is near enough for a warning.
+    operators = rho[None]
+    for channel in cavity_channels(turn.noise, turn.cutoff, sum(turn.waits)):
+        operators = (channel[:, None] @ operators).reshape(-1, turn.cutoff, turn.cutoff)
+        operators = operators[np.linalg.norm(operators, axis=(1, 2)) > 1e-4]
+    return float((abs(np.trace(operators, axis1=1, axis2=2)) ** 2).sum())

@@ -18,8 +18,8 @@ from ..model.named_joint_states import JointStateLike, as_joint_state
 from ..model.states import State, StateLike, mean_amplitude
 from ..protocols.filters import nearest_noise
 from ..protocols.interface import Protocol, check_protocol
-from ..protocols.joint import Joint, JointCutoffLike, check_turns
-from ..protocols.previews import check_conditions
+from ..protocols.joint import Joint, JointCutoffLike
+from ..protocols.previews import check_conditions, check_turns
 from ..records.joint_record import JointRecord, split_record
 from ..records.record import Record
 

@@ -181,9 +181,9 @@ class MomentFit:
     def _shifts(self) -> np.ndarray:
         """Of the unknowns, for one deviation down and up; shape (errors, 2, unknowns)."""
         shifts = []
-        with progress_bar("Calibration's errors", 2 * self._data.errors) as advance:
-            with hidden_progress():
-                for seen in self._data.moved(self._seen, 1.0):
-                    shifts.append(MomentFit(self._data, seen, self.priors).values - self.values)
-                    advance(1)
+        steps = 2 * self._data.errors
+        with progress_bar("Calibration's errors", steps) as advance, hidden_progress():
+            for seen in self._data.moved(self._seen, 1.0):
+                shifts.append(MomentFit(self._data, seen, self.priors).values - self.values)
+                advance(1)
         return np.reshape(shifts, (-1, 2, len(self.values)))

@@ -195,7 +195,7 @@ class JointReconstruction:
 
         Args:
             state: To give the fidelity to.
-            resamples: For intervals. The default is none, since each takes as long as the fit.
+            resamples: For intervals; 0 for none. The default is none, or 50 with a calibration.
             level: The intervals'.
             seed: The bootstrap's.
 
@@ -210,7 +210,9 @@ class JointReconstruction:
         """
         target = None if state is None else as_joint_state(state)
         detector = "exact POVM of the rounds; its noise is assumed exact"
+        level = check_real("level", level, 0.01, 0.9999)
         if self._fit.data.errors:
+            resamples = max(50, round(2 / (1 - level))) if resamples is None else resamples
             where = "the intervals" if resamples else "intervals, if you give resamples"
             detector = f"exact POVM of the rounds; the calibration's errors go into {where}"
         rows = [("detector", detector)]

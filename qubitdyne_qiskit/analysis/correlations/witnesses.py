@@ -118,7 +118,7 @@ def entanglement(
 ) -> Entanglement:
     """Test whether the cavities were entangled, from their corrected covariances.
 
-    A separable state has var u + var v ≥ |[u, v]_A| + |[u, v]_B| for any two combinations u and v of
+    A separable state has var u + var v ≥ |[u, v]_A| + |[u, v]_B| for any combinations u and v of
     the quadratures. A random fifth of the shots chooses u and v, so that squeezing is found at any
     phase, and the other shots test them. Given enough shots, that finds every entangled Gaussian
     state of two cavities. Other entanglement, such as that of |0, 1⟩ + |1, 0⟩, can escape it.
