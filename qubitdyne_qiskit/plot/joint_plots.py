@@ -20,6 +20,7 @@ from .style import EXACT, IDEAL, SAMPLES, axes_or_new, new_figure
 _MOST_PAIRED = 6
 _MOST_PATTERNS = 24
 _MOST_WRITTEN = 6
+_VISIBLE_BAR = 0.005
 _BINS = 40
 _LABELS = {
     "value": r"$J_{{{}}}$",
@@ -115,24 +116,24 @@ def _ellipse(centre: Sequence[float], matrix: np.ndarray) -> np.ndarray:
 
 
 def _patterns(ax: Axes, counts: np.ndarray) -> None:
-    """The likeliest patterns, and any between them for two cavities, so that a dip shows."""
+    """The likeliest patterns, and for two cavities all of the usual total, to show a dip."""
     patterns, repeats = np.unique(counts, axis=0, return_counts=True)
     seen = dict(zip(map(tuple, patterns.tolist()), repeats.tolist(), strict=True))
+    likeliest = sorted(seen, key=seen.__getitem__, reverse=True)[:_MOST_PATTERNS]
+    visible = {each for each in likeliest if seen[each] >= _VISIBLE_BAR * repeats.max()}
     if counts.shape[1] == 2:
         usual = int(np.bincount(counts.sum(axis=1)).argmax())
-        seen = {(k, usual - k): 0 for k in range(usual + 1)} | seen
-    likeliest = sorted(seen, key=seen.__getitem__, reverse=True)[:_MOST_PATTERNS]
-    drawn = sorted(likeliest, key=lambda pattern: (sum(pattern), pattern))
-    shares = np.array([seen[pattern] for pattern in drawn]) / len(counts)
+        visible |= {(k, usual - k) for k in range(usual + 1)}
+    drawn = sorted(visible, key=lambda pattern: (sum(pattern), pattern))
+    shares = np.array([seen.get(pattern, 0) for pattern in drawn]) / len(counts)
     errors = np.sqrt(shares * (1 - shares) / len(counts))
     ax.bar(range(len(drawn)), shares, yerr=errors, color=SAMPLES, ecolor=IDEAL)
-    joiner = "," if counts.max() > 9 else " "
-    names = [joiner.join(map(str, pattern)) for pattern in drawn]
+    names = [",".join(map(str, pattern)) for pattern in drawn]
     is_crowded = len(drawn) * (len(names[0]) + 2) > 50
     ax.set_xticks(range(len(drawn)), names, rotation=90 * is_crowded, fontsize="small")
     label = "photons counted in cavity 0, 1" + ", ..." * (counts.shape[1] > 2)
-    if len(drawn) < len(seen):
-        label += f"\n(the likeliest {len(drawn)} of {len(seen):,}; {shares.sum():.0%} of the shots)"
+    if not visible >= seen.keys():
+        label += f"\n(rarer patterns make up {1 - shares.sum():.1%})"
     ax.set(xlabel=label, ylabel="share of the shots")
 
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,9 +24,15 @@ _LADDER = (2, 3, 4, 6, 9, 13, 18, 25, 34, 48)
 MAX_LEVELS = _LADDER[-1]
 _FEWEST_LEVELS = 6
 _NATS_FOR_A_LEVEL = 2.0
+_CLEARLY_BETTER = 10.0  # nats
 _FLOOR = 1e-12
 _TAIL_RATIOS = (0.1, 0.5)
 _NEGLIGIBLE_TOP = 3e-5
+
+
+class _RoughFit(NamedTuple):
+    populations: np.ndarray
+    value: float  # −log-likelihood
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,23 +48,40 @@ class CavityShots:
 
         It takes more levels for as long as they fit clearly better, and leaves the others empty.
         """
+        found = self._best.populations
+        return np.pad(found, (0, self.povms[0].levels - len(found)))
+
+    def weight_beyond(self, cutoff: int) -> float:
+        """That of `populations`; or 0 if a state within the cutoff fits nearly as well."""
+        weight = float(self.populations[cutoff:].sum())
+        is_clear = weight and self._fitted(cutoff).value > self._best.value + _CLEARLY_BETTER
+        return weight if is_clear else 0.0
+
+    @cached_property
+    def _best(self) -> _RoughFit:
         levels = self.povms[0].levels
+        sizes = [*(each for each in _LADDER if each < levels), levels]
+        best = self._fitted(sizes[0])
+        for fewer, more in itertools.pairwise(sizes):
+            wider = self._fitted(more)
+            if best.value - wider.value < _NATS_FOR_A_LEVEL * (more - fewer):
+                break
+            best = wider
+        return best
+
+    def _fitted(self, levels: int) -> _RoughFit:
+        whole = self._likelihood
+        likelihood = replace(whole, effects=lowest_levels(whole.effects, levels))
+        rho = solve(likelihood, tolerance=0.5, max_iterations=50).rho
+        return _RoughFit(np.maximum(rho.diagonal().real, _FLOOR), likelihood.value(rho))
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
         settings = []
         for povm, outcomes in zip(self.povms, self.outcomes, strict=True):
             seen, counts = np.unique(outcomes, return_counts=True)
-            settings.append((povm.effects[seen] + _FLOOR * np.eye(levels).ravel(), counts))
-        whole = Likelihood.stacked(settings)
-        best = np.ones(1)
-        least_cost = np.inf
-        for filled in [*(each for each in _LADDER if each < levels), levels]:
-            likelihood = replace(whole, effects=lowest_levels(whole.effects, filled))
-            rho = solve(likelihood, tolerance=0.5, max_iterations=50).rho
-            cost = likelihood.value(rho) + _NATS_FOR_A_LEVEL * filled
-            if cost > least_cost:
-                break
-            best = np.maximum(rho.diagonal().real, _FLOOR)
-            least_cost = cost
-        return np.pad(best, (0, levels - len(best)))
+            settings.append((povm.effects[seen] + _FLOOR * np.eye(povm.levels).ravel(), counts))
+        return Likelihood.stacked(settings)
 
     @property
     def prior(self) -> np.ndarray:

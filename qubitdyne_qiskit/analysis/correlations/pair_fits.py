@@ -26,7 +26,6 @@ from .pair_likelihood import PairLikelihood, product_basis
 MAX_PAIR_LEVELS = 8
 MAX_PAIR_DIMENSION = 36
 _LARGEST_CHOSEN = 6
-_HELD = 0.998
 _LEFT_OUT = 0.01
 _UNSEEN = 1e-11  # as a share of the largest information; the effects are good to its root
 _LEAST_INFORMATION = 10  # an error of 0.3 in some part of ρ
@@ -142,12 +141,9 @@ def fit_pair(
         for each in joint_cutoffs(cutoff, 2)
     ]
     _check_size([each or 2 for each in given])
-    populations = [data.seen_whole(k).populations for k in range(2)]
+    whole = [data.seen_whole(k) for k in range(2)]
     room = min(_LARGEST_CHOSEN, MAX_PAIR_DIMENSION // max(each or 2 for each in given))
-    levels = [
-        own or min(filled_levels(rough, _HELD) + 1, room)
-        for own, rough in zip(given, populations, strict=True)
-    ]
+    levels = [own or _chosen_levels(shots, room) for own, shots in zip(given, whole, strict=True)]
     if estimator.rank is not None:
         rank = check_integer("rank", estimator.rank, 1, math.prod(levels))
         estimator = replace(estimator, rank=None if rank == math.prod(levels) else rank)
@@ -156,13 +152,18 @@ def fit_pair(
     # A cutoff that was not given gives way to what the settings can fix.
     while not _fixes(seen, levels):
         lowered = [own or max(n - 1, 2) for own, n in zip(given, levels, strict=True)]
-        if lowered == levels or _left_out(populations, lowered):
+        if lowered == levels or _left_out(whole, lowered):
             raise ValueError(_not_fixed(seen, levels))
         levels = lowered
         seen = [data.seen(k, levels[k]) for k in range(2)]
     fit = PairFit(data, seen, estimator)
-    _warn_of_doubts(fit, populations)
+    _warn_of_doubts(fit, whole)
     return fit
+
+
+def _chosen_levels(shots: CavityShots, most: int) -> int:
+    """One more than the data clearly call for."""
+    return next((n + 1 for n in range(2, most) if not shots.weight_beyond(n)), most)
 
 
 def _check_size(levels: Sequence[int]) -> None:
@@ -220,21 +221,21 @@ def _not_fixed(seen: Sequence[CavityShots], levels: Sequence[int]) -> str:
     )
 
 
-def _left_out(populations: Sequence[np.ndarray], levels: Sequence[int]) -> list[int]:
+def _left_out(whole: Sequence[CavityShots], levels: Sequence[int]) -> list[int]:
     """The cavities that seem to reach beyond their cutoff."""
-    return [k for k in range(2) if populations[k][levels[k] :].sum() > _LEFT_OUT]
+    return [k for k in range(2) if whole[k].weight_beyond(levels[k]) > _LEFT_OUT]
 
 
-def _warn_of_doubts(fit: PairFit, populations: Sequence[np.ndarray]) -> None:
+def _warn_of_doubts(fit: PairFit, whole: Sequence[CavityShots]) -> None:
     levels = fit.likelihood.levels
     if not fit.solution.converged:
         warn(
             f"the fit has not converged, and may be {fit.solution.gap:.2g} nats short of the "
             "optimum; raise max_iterations"
         )
-    for k in _left_out(populations, levels):
+    for k in _left_out(whole, levels):
         warn(
-            f"about {populations[k][levels[k] :].sum():.0%} of cavity {k}'s state seems to lie "
+            f"about {whole[k].weight_beyond(levels[k]):.0%} of cavity {k}'s state seems to lie "
             f"beyond cutoff {levels[k]}, which the fit cannot hold"
         )
     filled = [max(filled_levels(rho.diagonal().real, 0.95), 2) for rho in fit.reduced]
