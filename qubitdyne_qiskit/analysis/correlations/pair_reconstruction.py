@@ -121,8 +121,8 @@ class JointReconstruction:
         Example:
             >>> joint = qd.Joint([qd.Heterodyne(qd.Coupling.constant(0.5, 16))] * 2)
             >>> fit = qd.reconstruct(qd.run(joint, [qd.fock(0)] * 2, 5000, seed=1), cutoff=2)
-            >>> round(fit.fidelity([qd.fock(0), qd.coherent(1j)]), 1)  # exp(−1)
-            0.4
+            >>> round(fit.fidelity([qd.fock(0), qd.coherent(0.7j)]), 1)  # exp(−0.49)
+            0.6
         """
         return _fidelity(self.rho, self._factor_of(state))
 
