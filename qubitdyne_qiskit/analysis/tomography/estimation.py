@@ -63,6 +63,17 @@ class Fit:
         self._bootstraps: dict[tuple[int, int], np.ndarray] = {}
         self._refits: dict[float, list[tuple[Refit, Refit]]] = {}
 
+    @property
+    def samples(self) -> int:
+        """The shots or quadrature values of all the data."""
+        return sum(each.samples for each in self.observations)
+
+    @cached_property
+    def negative_log_likelihood(self) -> float:
+        """The mean over the samples of −log(probability density)."""
+        total = sum(each.log_likelihood(self.solution.rho) for each in self.observations)
+        return -total / self.samples
+
     def bootstrap(self, resamples: int, seed: int) -> np.ndarray:
         """Fits to the data redrawn with replacement, with shape (resamples, cutoff, cutoff)."""
         if (resamples, seed) not in self._bootstraps:

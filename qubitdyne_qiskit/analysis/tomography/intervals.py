@@ -2,10 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
+
+from ..._support.progress import progress_bar
+from ...model.checks import check_choice, check_integer, check_real, check_seed
+from ...model.states import StateLike, as_state
+from .. import quantities
+from .estimation import Fit
+
+MAX_RESAMPLES = 100_000
+_LIMITS = {
+    "fidelity": (0, 1),
+    "purity": (0, 1),
+    "mean_photons": (0, np.inf),
+    "photon_distribution": (0, 1),
+    "parity": (-1, 1),
+    "wigner_negativity": (0, np.inf),
+}
 
 Value: TypeAlias = float | np.ndarray
 
@@ -51,6 +70,46 @@ class Interval(_Ends):
     def systematic(self) -> Interval | None:
         """That from a calibration's errors alone; `None` if the detector is assumed exact."""
         return self._systematic
+
+
+def function_of_rho(
+    quantity: str | Callable[[np.ndarray], ArrayLike], state: StateLike | None
+) -> tuple[Callable[[np.ndarray], ArrayLike], tuple[float, float]]:
+    """The function that a quantity stands for, and the limits of its values."""
+    if callable(quantity):
+        return quantity, (-np.inf, np.inf)
+    name = check_choice("quantity", quantity, _LIMITS)
+    if name != "fidelity":
+        return getattr(quantities, name), _LIMITS[name]
+    if state is None:
+        raise ValueError("the interval of a fidelity needs state=")
+    return partial(quantities.fidelity, state=as_state(state)), _LIMITS[name]
+
+
+def interval_of(
+    fit: Fit,
+    quantity: str | Callable[[np.ndarray], ArrayLike],
+    level: float,
+    state: StateLike | None,
+    resamples: int,
+    seed: int,
+) -> Interval:
+    """`Reconstruction.interval`."""
+    level = check_real("level", level, 0.01, 0.9999)
+    function, limits = function_of_rho(quantity, state)
+    needed = round(2 / (1 - level))
+    if check_integer("resamples", resamples, 2, MAX_RESAMPLES) < needed:
+        raise ValueError(f"level {level:g} needs {needed} resamples or more, got {resamples}")
+    fits = fit.bootstrap(resamples, check_seed(seed)).copy()
+    refits = fit.refits(deviations_refitted(level))
+    resampled = []
+    with progress_bar("Interval", resamples) as advance:
+        for rho in fits:
+            resampled.append(function(rho))
+            advance(1)
+    refitted = [[function(each.rho.copy()) for each in pair] for pair in refits]
+    estimate = np.asarray(function(fit.solution.rho.copy()))
+    return confidence_interval(estimate, np.array(resampled), np.array(refitted), level, limits)
 
 
 def deviations_refitted(level: float) -> float:

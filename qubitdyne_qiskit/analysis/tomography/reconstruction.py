@@ -4,50 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._support.console import printable
-from ..._support.progress import progress_bar
 from ...model.checks import (
     check_array,
-    check_choice,
     check_integer,
-    check_real,
     check_seed,
     read_only,
 )
-from ...model.states import StateLike, as_state
+from ...model.states import StateLike
 from ...records.record import Record
 from .. import quantities
 from .estimation import Fit
 from .goodness import Goodness
-from .intervals import Interval, confidence_interval, deviations_refitted
+from .intervals import MAX_RESAMPLES, Interval, interval_of
+from .summaries import summary_of
 
 if TYPE_CHECKING:
     from qiskit.quantum_info import DensityMatrix
     from qutip import Qobj
-
-MAX_RESAMPLES = 100_000
-_RESAMPLES_BESIDE_A_CALIBRATION = 50
-_LIMITS = {
-    "fidelity": (0, 1),
-    "purity": (0, 1),
-    "mean_photons": (0, np.inf),
-    "photon_distribution": (0, 1),
-    "parity": (-1, 1),
-    "wigner_negativity": (0, np.inf),
-}
-_TITLES = {
-    "fidelity": "fidelity",
-    "purity": "purity",
-    "mean_photons": "mean photons",
-    "parity": "parity",
-    "wigner_negativity": "Wigner negativity",
-}
 
 
 class FittedHistogram(NamedTuple):
@@ -137,7 +116,7 @@ class Reconstruction:
     @property
     def samples(self) -> int:
         """The shots or quadrature values of all the data."""
-        return sum(each.samples for each in self._fit.observations)
+        return self._fit.samples
 
     @property
     def histograms(self) -> list[FittedHistogram]:
@@ -212,11 +191,10 @@ class Reconstruction:
         x = check_array("x", x).ravel()
         return quantities.wigner(self.rho, x, x if p is None else check_array("p", p).ravel())
 
-    @cached_property
+    @property
     def negative_log_likelihood(self) -> float:
         """The mean over the samples of −log(probability density), at vacuum variance 1/2."""
-        total = sum(each.log_likelihood(self.rho) for each in self._fit.observations)
-        return -total / self.samples
+        return self._fit.negative_log_likelihood
 
     def bootstrap(self, resamples: int = 200, *, seed: int = 0) -> np.ndarray:
         """Fits to the data redrawn with replacement. Their scatter is the shot noise alone.
@@ -267,21 +245,7 @@ class Reconstruction:
             >>> 0.9 < low <= high <= 1
             True
         """
-        level = check_real("level", level, 0.01, 0.9999)
-        function, limits = _function_of_rho(quantity, state)
-        needed = round(2 / (1 - level))
-        if check_integer("resamples", resamples, 2, MAX_RESAMPLES) < needed:
-            raise ValueError(f"level {level:g} needs {needed} resamples or more, got {resamples}")
-        fits = self.bootstrap(resamples, seed=seed)
-        refits = self._fit.refits(deviations_refitted(level))
-        resampled = []
-        with progress_bar("Interval", resamples) as advance:
-            for rho in fits:
-                resampled.append(function(rho))
-                advance(1)
-        refitted = [[function(each.rho.copy()) for each in pair] for pair in refits]
-        estimate = np.asarray(function(self.rho))
-        return confidence_interval(estimate, np.array(resampled), np.array(refitted), level, limits)
+        return interval_of(self._fit, quantity, level, state, resamples, seed)
 
     def to_qobj(self) -> Qobj:
         """ρ for QuTiP.
@@ -340,89 +304,7 @@ class Reconstruction:
             >>> qd.reconstruct(vacuum, cutoff=3).summary().splitlines()[0]
             'Maximum likelihood from 9,000 samples, cutoff 3, full rank'
         """
-        state = None if state is None else as_state(state)
-        level = check_real("level", level, 0.01, 0.9999)
-        calibrated = self._fit.detectors.errors > 0
-        if resamples is None:
-            enough = max(_RESAMPLES_BESIDE_A_CALIBRATION, round(2 / (1 - level)))
-            resamples = enough if calibrated else 0
-
-        rows = [("detector", self.detector)]
-        if not calibrated:
-            rows.append(("", f"assumed exact; {self._cost_of_efficiency(state)}"))
-        elif not resamples:
-            rows.append(("", "calibrated; give resamples to see what its errors do"))
-        remarks = {"wigner_negativity": self._negativity_verdict()}
-        if state is not None:
-            remarks["fidelity"] = f"to {printable(state.label)}"
-        for name, title in _TITLES.items():
-            if name == "fidelity" and state is None:
-                continue
-            value = float(np.asarray(_function_of_rho(name, state)[0](self.rho)))
-            text = f"{value:.4f}"
-            parts = []
-            if resamples:
-                interval = self.interval(name, level, state=state, resamples=resamples, seed=seed)
-                text += f"   {level:.0%} interval {interval.low:.4f} to {interval.high:.4f}"
-                parts = _rows_of_parts(value, interval)
-            if name in remarks:
-                text += f"   ({remarks[name]})"
-            rows += [(title, text), *parts]
-
-        outcome = "converged" if self.converged else "NOT CONVERGED"
-        optimum = "the optimum" if self.rank is None else "a local optimum"
-        rows += [
-            ("-log-likelihood", f"{self.negative_log_likelihood:.4f} a sample"),
-            ("fit", str(self.goodness)),
-            ("solver", f"{outcome}, within {self.gap:.1g} nats of {optimum}"),
-        ]
-        return "\n".join([self._heading(), *(f"{title:19}{text}" for title, text in rows)])
-
-    def _heading(self) -> str:
-        rank = "full rank" if self.rank is None else f"rank {self.rank} ASSUMED"
-        if self.rank == 1:
-            rank += ": purity is not measured, and fidelity is that of the best pure state"
-        method = self.method.replace("_", " ").capitalize()
-        return f"{method} from {self.samples:,} samples, cutoff {self.cutoff}, {rank}"
-
-    def _negativity_verdict(self) -> str:
-        trough = self._fit.trough
-        if trough.margin <= 0:
-            return str(trough)
-        if self.goodness.rejected:
-            return f"{trough}, under a model that the data reject"
-        return f"{trough}, if the rank is right" if self.rank else str(trough)
-
-    def _cost_of_efficiency(self, state: StateLike | None) -> str:
-        """A detector 1 % better than assumed gets the same data from ρ after a loss of 1 %."""
-        name = "purity" if state is None else "fidelity"
-        function, _ = _function_of_rho(name, state)
-        change = np.subtract(function(quantities.after_loss(self.rho, 0.01)), function(self.rho))
-        return f"1 % more efficiency would move the {name} by {change:+.4f}"
+        return summary_of(self._fit, state, resamples, level, seed)
 
     def __repr__(self) -> str:
         return self.summary()
-
-
-def _function_of_rho(
-    quantity: str | Callable[[np.ndarray], ArrayLike], state: StateLike | None
-) -> tuple[Callable[[np.ndarray], ArrayLike], tuple[float, float]]:
-    """And the limits of its values."""
-    if callable(quantity):
-        return quantity, (-np.inf, np.inf)
-    name = check_choice("quantity", quantity, _LIMITS)
-    if name != "fidelity":
-        return getattr(quantities, name), _LIMITS[name]
-    if state is None:
-        raise ValueError("the interval of a fidelity needs state=")
-    return partial(quantities.fidelity, state=as_state(state)), _LIMITS[name]
-
-
-def _rows_of_parts(value: float, interval: Interval) -> list[tuple[str, str]]:
-    if interval.systematic is None:
-        return []
-    statistical, systematic = (
-        f"{part.low - value:+.4f} to {part.high - value:+.4f}"
-        for part in (interval.statistical, interval.systematic)
-    )
-    return [("", f"{'':9}statistical {statistical}, systematic {systematic}")]
