@@ -88,13 +88,13 @@ def tomography(
     from ..model.checks import check_integer
     from ..plot.style import check_figure_path, save_figure
     from ..studies.notation import parse_state
+    from .pair_tomography import load_joint_records, pair_tomography
 
     if resamples:
         check_integer("resamples", resamples, 10, 100_000)
     output = output and with_ending(output, ".npy")
     figures = [figure, figure.with_stem(f"{figure.stem}-fit")] if figure else []
     claim([*map(check_figure_path, figures), *filter(None, [output])], overwrite, inputs=files)
-    target = None if state is None else parse_state(state)
     reading = {
         "columns": columns,
         "dataset": dataset,
@@ -106,7 +106,31 @@ def tomography(
         "vacuum_variance": vacuum_variance,
         "vacuum": vacuum,
     }
-    records, quadratures = _read(files, {k: v for k, v in reading.items() if v is not None})
+    reading = {name: value for name, value in reading.items() if value is not None}
+    calibration = experiment_of(settings).build_noise() if "calibration" in settings else None
+    fitting: dict[str, Any] = {
+        "cutoff": cutoff,
+        "detector": detector,
+        "efficiency": _efficiency(efficiency),
+        "rank": rank,
+        "method": method,
+    }
+    if joint_records := load_joint_records(files):
+        _refuse_for_records(reading)
+        pair_tomography(
+            joint_records,
+            state,
+            noise=calibration,
+            changed=lambda own: _with_noise(own, settings) if settings and not calibration else own,
+            fitting=fitting,
+            resamples=resamples,
+            seed=seed,
+            output=output,
+            figure=figure,
+        )
+        return
+    target = None if state is None else parse_state(state)
+    records, quadratures = _read(files, reading)
     if settings and not records:
         raise ValueError(
             "noise options describe qubitdyne records; give these files an --efficiency"
@@ -119,18 +143,9 @@ def tomography(
     if target is None and records:
         target = common_state(records)
     as_read = records
-    calibration = experiment_of(settings).build_noise() if "calibration" in settings else None
     if settings and calibration is None:
         records = [_with_noise(record, settings) for record in records]
-    fit = reconstruct(
-        records + quadratures,
-        cutoff=cutoff,
-        noise=calibration,
-        detector=detector,
-        efficiency=_efficiency(efficiency),
-        rank=rank,
-        method=method,
-    )
+    fit = reconstruct(records + quadratures, noise=calibration, **fitting)
     if output:
         with atomic_write(output) as file:
             np.save(file, fit.rho)
@@ -162,9 +177,7 @@ def _read(files: list[Path], options: dict[str, Any]) -> tuple[list[Any], list[A
     tables = [path for path in files if not _is_record(path)]
     records = [load_record(path) for path in files if path not in tables]
     if not tables:
-        if options:
-            name = next(iter(options)).replace("_", "-")
-            raise ValueError(f"--{name} describes files of quadratures, and these are records")
+        _refuse_for_records(options)
         return records, []
     if "phases" in options:
         listed = options["phases"].split(",")
@@ -175,6 +188,12 @@ def _read(files: list[Path], options: dict[str, Any]) -> tuple[list[Any], list[A
     print(printable(f"{'read':19}{quadratures.reading}"))
     print(f"{'data':19}{repr(quadratures).removeprefix('<Quadratures: ').rpartition(',')[0]}")
     return records, [quadratures]
+
+
+def _refuse_for_records(options: dict[str, Any]) -> None:
+    if options:
+        name = next(iter(options)).replace("_", "-")
+        raise ValueError(f"--{name} describes files of quadratures, and these are records")
 
 
 def _is_record(path: Path) -> bool:

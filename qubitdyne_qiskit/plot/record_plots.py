@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypedDict, Unpack, cast
 
 import numpy as np
@@ -26,6 +27,7 @@ from .style import EXACT, IDEAL, SAMPLES, axes_or_new, new_figure
 _CURVE_POINTS = 600
 _CONTOUR_POINTS = 121
 _CONTOUR_SHARES = np.array([0.1, 0.6])  # of the ideal density's peak
+_MOST_PANELS = 48
 _MOST_BINS = 5000
 # Keyword arguments for Matplotlib.
 _EXACT_LINE: dict[str, Any] = {"color": EXACT, "linewidth": 1.6, "label": "exact, this protocol"}
@@ -64,7 +66,7 @@ class _Part(NamedTuple):
 
 
 def record(
-    record: Record | Comparison | JointRecord | JointComparison,
+    record: Record | Comparison | JointRecord | JointComparison | Sequence[Record | Comparison],
     state: JointStateLike | None = None,
     **options: Unpack[CompareOptions],
 ) -> Figure:
@@ -73,7 +75,7 @@ def record(
     The gap between the two laws is the protocol's bias; the rest is shot noise.
 
     Args:
-        record: The record, or what `compare` made of it.
+        record: The record, or what `compare` made of it. A list gives a histogram of each.
         state: The state to compare with. The default is the record's own.
         **options: `noise`, `filter` and `vacuum_variance`, as for `compare`.
 
@@ -87,6 +89,8 @@ def record(
         >>> len(qd.plot.record(record).axes)
         2
     """
+    if isinstance(record, list | tuple):
+        return _panels(record, state, options)
     compared = _any_compared(record, state, options)
     if isinstance(compared, JointComparison):
         return joint_figure(compared)
@@ -100,6 +104,30 @@ def record(
     histogram(compared, ax=axes[0, 0])
     title = compared.title.replace(" at theta = ", " at θ = ")  # a figure has Greek letters
     figure.suptitle(title, parse_math=False, fontsize="medium")
+    return figure
+
+
+def _panels(records: Sequence[Record | Comparison], state: Any, options: CompareOptions) -> Figure:
+    """A histogram of each. Those of one kind of protocol have the same axes, to be compared."""
+    count = check_integer("the number of records", len(records), 1, _MOST_PANELS)
+    if any(isinstance(each, JointRecord | JointComparison) for each in records):
+        raise TypeError("records of several cavities take a figure each; plot them one by one")
+    comparisons = [_compared(each, state, options) for each in records]
+    rows = -(-count // 4)
+    figure, axes = new_figure(rows, -(-count // rows), 3.3, 2.7)
+    for ax in axes.flat[count:]:
+        ax.remove()
+    for k, (ax, compared) in enumerate(zip(axes.flat, comparisons, strict=False)):
+        histogram(compared, ax=ax)
+        title = compared.title.replace(" at theta = ", " at θ = ").replace(": ", "\n")
+        ax.set_title(title, parse_math=False, fontsize="small")
+        if k and (legend := ax.get_legend()):
+            legend.remove()
+    if len({each.protocol.kind for each in comparisons}) == 1:
+        limits = np.array([(ax.get_xlim(), ax.get_ylim()) for ax in axes.flat[:count]])
+        for ax in axes.flat[:count]:
+            ax.set_xlim(limits[:, 0].min(), limits[:, 0].max())
+            ax.set_ylim(limits[:, 1].min(), limits[:, 1].max())
     return figure
 
 

@@ -120,3 +120,17 @@ def test_p_values_are_even_and_intervals_cover():
     intervals = [fit.interval("fidelity", state=PAIR, resamples=20) for fit in fits]
     covered = sum(low < 0.775 < high for low, high in intervals)
     assert binom.ppf(0.002, trials, 0.68) <= covered <= binom.isf(0.002, trials, 0.68)
+
+
+def test_the_command(command):
+    record = qd.run(HETERODYNE, PAIR, 5000, noise=NOISE, seed=1)
+    record.save("pair.npz")
+    record.cavities[0].save("one.npz")
+    code, said, _ = command("tomography pair.npz --cutoff 2 --resamples 10 -o rho --figure f.png")
+    fit = qd.reconstruct(record, cutoff=2)
+    assert code == 0 and f"{fit.fidelity(PAIR):.4f}   68% interval" in said
+    assert np.allclose(np.load("rho.npy"), fit.rho) and "f.png" in said
+    line = "tomography pair.npz --cutoff 2 --resamples 0 --readout-error 0.02 --state"
+    other = qd.reconstruct(record, cutoff=2, noise=NOISE.replace(readout_error=0.02))
+    assert f"{other.fidelity([qd.fock(1), qd.fock(0)]):.4f}" in command(line, "fock:1 x fock:0")[1]
+    assert "one.npz is not" in command("tomography pair.npz one.npz")[2]

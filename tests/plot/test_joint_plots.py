@@ -70,3 +70,12 @@ def test_the_covariance_matrix_and_the_joint_state(record):
     for plot in (qd.plot.fit, qd.plot.wigner):
         with pytest.raises(TypeError, match="one cavity"):
             plot(fit)
+
+
+def test_a_list_of_records_has_a_panel_each_on_one_scale(record):
+    records = qd.run(qd.Homodyne(COUPLING).at_angles(5), qd.coherent(0.5j), 200, seed=1)
+    axes = qd.plot.record(records).axes
+    assert len(axes) == 5 and len({(ax.get_xlim(), ax.get_ylim()) for ax in axes}) == 1
+    assert "θ = 0.628" in axes[1].get_title()
+    with pytest.raises(TypeError, match="one by one"):
+        qd.plot.record([record])
