@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, pyplot
@@ -91,7 +92,7 @@ def _largest_residual(record: ByRound) -> float:
     return float(abs(np.append(record.signal.residuals, record.correlation.residuals)).max())
 
 
-def _draw(column: Sequence[Axes], curve: Curve, style: dict, label: str | None) -> None:
+def _draw(column: Sequence[Axes], curve: Curve, style: dict[str, Any], label: str | None) -> None:
     above, below = column
     above.plot(curve.rounds, curve.model, color=style["color"], linewidth=1.0)
     above.errorbar(

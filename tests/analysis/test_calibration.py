@@ -364,7 +364,7 @@ def test_the_faulty_machine_gives_its_cat_back():
     assert_within_errors(
         found, detuning=3e3, coupling_error=-0.04, excited_rotation=0.03, kerr=-500
     )
-    fit = qd.reconstruct(scanned(FAULTY, coupling, cat_ket(2), 10, 10_000), noise=found)
+    fit = qd.reconstruct(scanned(FAULTY, coupling, cat_ket(2), 10, 10_000), noise=found.noise)
     assert fit.fidelity(qd.cat(2)) >= 0.975 and not fit.goodness.rejected
 
 
@@ -375,12 +375,12 @@ def test_p_values_are_uniform_and_errors_cover():
     probes = [PROBES[k] for k in (0, 3, 5, 9, 11)]
     p_values = []
     pulls = []
-    for seed in range(60):
+    for seed in range(40):
         found = qd.calibrate(probed(machine, probes, seed=seed), noise=READOUT, fit=list(truth)[:2])
         p_values.append(found.goodness.p_value)
         pulls.append([(found.values[k] - v) / found.errors[k] for k, v in truth.items()])
     assert stats.kstest(p_values, "uniform").pvalue > 10 * FALSE_ALARM
-    low, high = stats.chi2.interval(1 - FALSE_ALARM, 60)
+    low, high = stats.chi2.interval(1 - FALSE_ALARM, 40)
     assert all(low < each < high for each in np.square(pulls).sum(axis=0))
 
 

@@ -67,11 +67,10 @@ def calibrate(
     """
     listed = _listed(records)
     guess = stated_noise(listed) if noise is None else nearest_noise(noise, listed[0].protocol)
-    problem = pose_problem(guess, fit, known, amplitude_error)
-    families = families_of(listed, _states(listed), problem.coordinates.fixed)
-    if all(run.alpha == 0 for family in families for run in family.runs):
-        amplitude_error = 0.0  # the vacuum has no amplitude to get wrong
-        problem = pose_problem(guess, fit, known, amplitude_error)
+    states = _states(listed)
+    has_amplitude = any(state.mean_photons for state in states)  # the vacuum has none to get wrong
+    problem = pose_problem(guess, fit, known, amplitude_error if has_amplitude else 0.0)
+    families = families_of(listed, states, problem.coordinates.fixed)
     _check_probes(families, problem.coordinates)
 
     start = _start(families, problem.coordinates)
@@ -122,15 +121,16 @@ def _result(
 
 def _listed(given: Record | Iterable[Record]) -> list[Record]:
     many = isinstance(given, Iterable) and not isinstance(given, Record | str | np.ndarray)
-    records = list(given) if many else [given]  # type: ignore[arg-type, list-item]
-    if not records:
-        raise ValueError("records is empty; take the runs that calibration_probes lists")
-    for each in records:
+    records = []
+    for each in given if many else [given]:  # type: ignore[union-attr]
         if not isinstance(each, Record):
             raise TypeError(
                 f"records must be Records, got {shown(each)}; open a file with load, and wrap bits "
                 "in Record.from_result(bits, protocol, state=state)"
             )
+        records.append(each)
+    if not records:
+        raise ValueError("records is empty; take the runs that calibration_probes lists")
     if len(set(map(id, records))) < len(records):
         raise ValueError("a record is given twice, which would count its shots twice")
     return records

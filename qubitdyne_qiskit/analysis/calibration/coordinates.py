@@ -152,8 +152,8 @@ class Coordinates:
         if merged["cavity_t1"] is None:
             values["thermal_photons"] = 0.0
         for name in ("qubit_time", "excited_time"):
-            if merged[name] is not None:
-                values[name] = min(merged[name], merged["round_time"])  # type: ignore[type-var, assignment]
+            if isinstance(window := merged[name], float):
+                values[name] = min(window, self.fixed.round_time)
         return values
 
 
@@ -172,8 +172,8 @@ def _coordinates_of(parameter: Parameter, round_time: float) -> Sequence[Coordin
     lows = [least for least in (-1.0, 0.0, STEP) if _accepts(parameter, least * scale)]
     low = -math.inf if _accepts(parameter, -1e9 * scale) else lows[0]
     high = math.inf if _accepts(parameter, 1e9 * scale) else 1.0
-    if unit == "s" and name != "round_time":
-        high = 1.0
+    if unit == "s":
+        high = 1.0  # a part of the round
     parts = (0, 1) if _accepts(parameter, (0.0, 0.0)) else (None,)
     return [Coordinate(name, part, unit, False, scale, low, high) for part in parts]
 

@@ -57,8 +57,8 @@ class Calibration(NoiseEstimate):
         >>> bits = np.random.default_rng(1).random((4000, 3)) < [0.32, 0.33, 0.34]
         >>> record = qd.Record.from_result(bits, probe[0], state=probe[1])
         >>> found = qd.calibrate(record, fit=["coupling_error"], amplitude_error=0)
-        >>> found.names, round(found.errors["coupling_error"], 1)
-        (('coupling_error',), 0.0)
+        >>> found.names, round(found.errors["coupling_error"], 2)
+        (('coupling_error',), 0.03)
     """
 
     noise: Noise
@@ -151,6 +151,17 @@ class Calibration(NoiseEstimate):
 
         Args:
             steps: Shape (directions,). Standard normal numbers give a draw from the estimate's law.
+
+        Returns:
+            A `Noise`; `noise` itself for no steps.
+
+        Example:
+            >>> dark = np.random.default_rng(1).random((5000, 1)) < 0.02
+            >>> counting = qd.PhotonCounting(qd.Coupling([0.5]))
+            >>> record = qd.Record.from_result(dark, counting, state=qd.fock(0))
+            >>> found = qd.calibrate(record, fit=[], known={"readout_error": (0.02, 0.01)})
+            >>> round(found.displaced(np.zeros(found.directions)).readout_error[1], 3)
+            0.02
         """
         count = self.directions
         steps = check_array("steps", steps)
@@ -169,7 +180,19 @@ class Calibration(NoiseEstimate):
     # Words and files
 
     def summary(self) -> str:
-        """The values with their errors, what the data leave open, the test, and the advice."""
+        """The values with their errors, what the data leave open, the test, and the advice.
+
+        Returns:
+            The text that printing it shows.
+
+        Example:
+            >>> dark = np.random.default_rng(1).random((5000, 1)) < 0.02
+            >>> counting = qd.PhotonCounting(qd.Coupling([0.5]))
+            >>> record = qd.Record.from_result(dark, counting, state=qd.fock(0))
+            >>> found = qd.calibrate(record, fit=[], known={"readout_error": (0.02, 0.01)})
+            >>> found.summary().splitlines()[2]
+            'readout_error[1]   0.020 ± 0.010, with the value given'
+        """
         round_time = wording.with_unit(self.noise.round_time, "s")
         rows = [
             (each.name.removeprefix("1/"), self._stated(each, n, e)) for each, n, e in self._rows
@@ -177,7 +200,7 @@ class Calibration(NoiseEstimate):
         if AMPLITUDE not in self.names:
             rows.append((AMPLITUDE, f"{self.amplitude:g}, assumed exact"))
         rows += [("assumed exact", held) for held in self._held()]
-        rows += [("not fixed", self._combination(each)) for each in self.unfixed]
+        rows += [("not fixed", self._combination(each)) for each in self.unfixed if len(each) > 1]
         rows += [("correlated", pair) for pair in self._correlated()]
         rows.append(("fit", str(self.goodness)))
         rows += [("doubt", each) for each in self.doubts]
@@ -195,7 +218,17 @@ class Calibration(NoiseEstimate):
         return self.summary()
 
     def save(self, path: PathLike) -> None:
-        """Write it as versioned JSON under exactly this name; `load` reads it."""
+        """Write it as versioned JSON under exactly this name; `load` reads it.
+
+        Example:
+            >>> dark = np.random.default_rng(1).random((5000, 1)) < 0.02
+            >>> counting = qd.PhotonCounting(qd.Coupling([0.5]))
+            >>> record = qd.Record.from_result(dark, counting, state=qd.fock(0))
+            >>> found = qd.calibrate(record, fit=[], known={"readout_error": (0.02, 0.01)})
+            >>> found.save("detector.json")
+            >>> qd.load("detector.json").noise == found.noise
+            True
+        """
         content = {
             "format": FORMAT,
             "version": VERSION,
@@ -280,8 +313,6 @@ class Calibration(NoiseEstimate):
         return [", ".join(held[first : first + 3]) for first in range(0, len(held), 3)]
 
     def _combination(self, change: Mapping[str, float]) -> str:
-        if len(change) == 1:
-            return next(iter(change))
         moves = [f"{name} by {amount:.2g}" for name, amount in change.items()]
         return f"changing {', '.join(moves[:-1])} and {moves[-1]} together"
 

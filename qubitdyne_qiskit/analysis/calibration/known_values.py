@@ -138,7 +138,7 @@ def _value_and_error(parameter: Parameter, given: object) -> tuple[object, tuple
         with collecting_warnings():
             error = parameter.quantity.parse(f"the error of {name}", error)
     parts = np.asarray(error, object)
-    if parts.shape not in ((), np.shape(value)):
+    if parts.shape not in ((), (2,) if isinstance(value, tuple) else ()):
         raise ValueError(f"the error of {name} must be one number, or a pair if its value is one")
     first, second = (check_real(f"the error of {name}", e, 0) for e in np.broadcast_to(parts, 2))
     if bool(first) != bool(second):
