@@ -29,7 +29,7 @@ CASES = {
     "the default's thirteen": (qd.Homodyne(DESIGN), 300_000, None),
     "nine, ten times the shots": (qd.Homodyne(DESIGN), 3_000_000, NINE),
     "nine, feedback reset": (qd.Homodyne(DESIGN, reset="feedback"), 300_000, NINE),
-    "nine, the paper's coupling": (qd.Homodyne(PAPER), 70_000, NINE),
+    "nine, the paper's coupling": (qd.Homodyne(PAPER), 42_000, NINE),
 }
 
 

@@ -44,7 +44,7 @@ def by_round(fit: Calibration | Reconstruction) -> Figure:
         ['mean signal', 'correlation of neighbouring rounds']
     """
     records = _worst(_compared(fit))
-    figure = pyplot.figure(figsize=(12.5, 5.6), layout="constrained")
+    figure = pyplot.figure(figsize=(14, 5.8), layout="constrained")
     axes = figure.subplots(2, 2, sharex=True, height_ratios=[2, 1])
     colours = colormaps["tab10"]
     for index, record in enumerate(records):

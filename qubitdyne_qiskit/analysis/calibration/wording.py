@@ -18,7 +18,8 @@ _WORTH_CHANGING = 3.0  # standard errors
 def with_error(value: float, error: float, unit: str = "") -> str:
     """Such as "3.012 ± 0.058 kHz": two digits of the error, and the value to match."""
     size, name = _prefix(max(abs(value), error), unit)
-    digits = max(0, 1 - math.floor(math.log10(error / size)))
+    rounded = float(f"{error / size:.2g}")
+    digits = max(0, 1 - math.floor(math.log10(rounded)))
     return f"{value / size:z.{digits}f} ± {error / size:.{digits}f} {name}".rstrip()
 
 
