@@ -1,7 +1,8 @@
-"""Opening stored records and calibrations."""
+"""Opening stored records, calibrations and fits."""
 
 from __future__ import annotations
 
+import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,14 +11,15 @@ from ..model.round_models import RoundModel
 from ..records.joint_record import JointRecord
 from ..records.joint_storage import is_joint_record, read_joint_fields
 from ..records.record import Record
-from ..records.storage import read_record
+from ..records.storage import DAMAGE, read_header, read_record
 
 if TYPE_CHECKING:
     from ..analysis.calibration.fitted_detector import Calibration
+    from ..analysis.tomography.reconstruction import Reconstruction
 
 
-def load(path: PathLike) -> Record | JointRecord | Calibration:
-    """Read a file written by `Record.save`, `JointRecord.save` or `Calibration.save`.
+def load(path: PathLike) -> Record | JointRecord | Calibration | Reconstruction:
+    """Read a file that a `Record`, `JointRecord`, `Calibration` or `Reconstruction` saved.
 
     Returns:
         Whichever the file holds; its content tells, and not its name.
@@ -30,6 +32,11 @@ def load(path: PathLike) -> Record | JointRecord | Calibration:
     """
     if is_joint_record(path):
         return JointRecord(**read_joint_fields(path, read_device))
+    if _is_fit(path):
+        from ..analysis.tomography.fit_files import read_fit  # slow to import
+        from ..analysis.tomography.reconstruction import Reconstruction
+
+        return Reconstruction(read_fit(path, read_device))
     if not _is_json(path):
         return load_record(path)
     from ..analysis.calibration.calibration_files import read_calibration  # slow to import
@@ -42,6 +49,14 @@ def load_record(path: PathLike) -> Record:
     if is_joint_record(path):
         raise ValueError(f"{path} is a record of several cavities, and this takes one cavity's")
     return read_record(path, Record, read_device)
+
+
+def _is_fit(path: PathLike) -> bool:
+    try:
+        with zipfile.ZipFile(Path(path).expanduser()) as archive:
+            return read_header(archive).get("format") == "qubitdyne-fit"
+    except DAMAGE:
+        return False
 
 
 def _is_json(path: PathLike) -> bool:

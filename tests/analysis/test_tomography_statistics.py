@@ -16,6 +16,7 @@ from qubitdyne_qiskit.analysis.calibration.efficiency import Estimate
 from qubitdyne_qiskit.analysis.tomography.detectors import Detectors
 from qubitdyne_qiskit.analysis.tomography.estimation import Estimator
 from qubitdyne_qiskit.analysis.tomography.goodness import assess
+from qubitdyne_qiskit.analysis.tomography.intervals import confidence_interval
 from qubitdyne_qiskit.analysis.tomography.objectives import Likelihood
 from qubitdyne_qiskit.analysis.tomography.sensitivity import Sensitivity
 from qubitdyne_qiskit.model.hermitian import to_vector
@@ -221,3 +222,9 @@ def test_a_protocol_with_feedback_from_outside_gets_a_fit():
     records = qd.run([Steered(k * np.pi / 3) for k in range(3)], state, 5000, noise=noise, seed=1)
     fit = qd.reconstruct(records, cutoff=3)
     assert fit.fidelity(state) > 0.98 and fit.goodness.p_value > 1e-3
+
+
+def test_an_interval_at_a_limit_keeps_its_width():
+    resampled = np.linspace(0.990, 0.998, 99)
+    low, high = confidence_interval(np.array(0.9998), resampled, np.zeros(0), 0.68, (0, 1))
+    assert (low, high) == pytest.approx((1 - 0.34 * 0.008, 1), abs=1e-4)

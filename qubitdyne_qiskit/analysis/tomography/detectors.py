@@ -44,7 +44,10 @@ class Detectors:
     """The data, with the options of `reconstruct` that say how they were detected.
 
     Attributes:
-        records: Those under the exact detector, each with the noise that is taken for it.
+        data: All of them, each record with the noise that is taken for it.
+        records: Those under the exact detector.
+        kind: "exact" or "ideal", for the records.
+        calibration: The noise, if it is used and has errors.
     """
 
     def __init__(
@@ -79,23 +82,30 @@ class Detectors:
                 "noise= (Noise() for none)"
             )
         records = [_under(record, record.noise if noise is None else noise) for record in records]
+        self.data: tuple[Data, ...] = (*records, *self._plain)
+        self.kind = "exact" if exact else "ideal"
         self.records = tuple(records) if exact else ()
         self._taken_as_ideal = [] if exact else records
-        self._calibration = noise if uses_noise and isinstance(noise, NoiseEstimate) else None
+        self.calibration = noise if uses_noise and isinstance(noise, NoiseEstimate) else None
         self._exact: dict[int, ExactDetectors] = {}
+
+    @property
+    def efficiency(self) -> str | Estimate | None:
+        """The one that was given, if any."""
+        return "auto" if self._automatic else self._efficiency
 
     @property
     def errors(self) -> int:
         """How many independent errors the detector has; none if it is assumed exact."""
-        if self._calibration is not None:
-            return self._calibration.directions
+        if self.calibration is not None:
+            return self.calibration.directions
         return int(self._efficiency is not None and self._efficiency.error > 0)
 
     @property
     def description(self) -> str:
         """In words."""
         parts = {f"exact, under {check_noise(record.noise).description}" for record in self.records}
-        if self._calibration is not None and parts:
+        if self.calibration is not None and parts:
             parts = {f"exact, under a calibration with {self.errors} independent errors"}
         error = self._efficiency.error if self._efficiency else 0
         within = f" ± {error:.2g}" if error else ""
@@ -115,8 +125,8 @@ class Detectors:
             self._exact[cutoff] = ExactDetectors(self.records, cutoff)
         noise = None
         efficiency_steps = 0.0
-        if steps is not None and self._calibration is not None:
-            noise = self._calibration.displaced(steps)
+        if steps is not None and self.calibration is not None:
+            noise = self.calibration.displaced(steps)
         elif steps is not None:
             efficiency_steps = float(steps[0])
         quadratures = self._quadratures(noise, efficiency_steps)

@@ -50,16 +50,27 @@ class Refit(NamedTuple):
 
 
 class Fit:
-    """The state that an estimator finds. Whatever else is asked for is computed once."""
+    """The state that an estimator finds. Whatever else is asked for is computed once.
 
-    def __init__(self, detectors: Detectors, cutoff: int, estimator: Estimator) -> None:
+    A `stored` solution is kept as it is.
+    """
+
+    def __init__(
+        self,
+        detectors: Detectors,
+        cutoff: int,
+        estimator: Estimator,
+        stored: Solution | None = None,
+    ) -> None:
         self.detectors = detectors
         self.cutoff = cutoff
         self.estimator = estimator
         self.observations = detectors.observe(cutoff)
         self.objective = METHODS[estimator.method].of(self.observations)
         with progress_bar("Fit", _TYPICAL_ITERATIONS) as advance:
-            self.solution = estimator(self.objective, advance)
+            self.solution = stored or estimator(self.objective, advance)
+        # Another release may have had other bins, and then its state is not quite their optimum.
+        self._is_optimum = stored is None
         self._bootstraps: dict[tuple[int, int], np.ndarray] = {}
         self._refits: dict[float, list[tuple[Refit, Refit]]] = {}
 
@@ -116,7 +127,7 @@ class Fit:
         """The state at which tests are taken. Their laws hold at the likelihood's maximum only."""
         tolerance = min(self.estimator.tolerance, _TOLERANCE_OF_TESTS)
         estimator = replace(self.estimator, method="maximum_likelihood", tolerance=tolerance)
-        if estimator == self.estimator:
+        if estimator == self.estimator and self._is_optimum:
             likelihood = self.objective
             rho = self.solution.rho
         else:

@@ -17,6 +17,7 @@ from .. import quantities
 from .estimation import Fit
 
 MAX_RESAMPLES = 100_000
+REFITTED_DEVIATIONS = (1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0)
 _LIMITS = {
     "fidelity": (0, 1),
     "purity": (0, 1),
@@ -114,7 +115,7 @@ def interval_of(
 
 def deviations_refitted(level: float) -> float:
     """How far to move the detector for this level; to a half, so that levels share their refits."""
-    return max(round(2 * _deviations(level)) / 2, 1.0)
+    return min(REFITTED_DEVIATIONS, key=lambda each: abs(each - _deviations(level)))
 
 
 def _deviations(level: float) -> float:
@@ -151,6 +152,11 @@ def confidence_interval(
 
     shares = [(1 + level) / 2, 0.5, (1 - level) / 2]
     low, centre, high = 2 * estimate - np.quantile(resampled, shares, axis=0, method="weibull")
+    # Correcting the bias can carry the centre past a limit, which would squeeze the interval shut.
+    overshoot = centre - np.clip(centre, *limits)
+    low = low - overshoot
+    centre = centre - overshoot
+    high = high - overshoot
     statistical = within_limits(low, high)
     if not len(refitted):
         return statistical

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._support.files import PathLike
 from ...model.checks import (
     check_array,
     check_integer,
@@ -20,6 +21,7 @@ from ...model.states import StateLike
 from ...records.record import Record
 from .. import quantities
 from .estimation import Fit
+from .fit_files import write_fit
 from .goodness import Goodness
 from .intervals import MAX_RESAMPLES, Interval, interval_of
 from .summaries import summary_of
@@ -246,6 +248,19 @@ class Reconstruction:
             True
         """
         return interval_of(self._fit, quantity, level, state, resamples, seed)
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit as a versioned `.npz` under exactly this name; `load` reads it.
+
+        The data and the detector go with it, so a loaded fit has its tests, intervals and plots.
+
+        Example:
+            >>> points = np.random.default_rng(1).normal(size=(9000, 2)) @ [1, 1j]
+            >>> qd.reconstruct(qd.Quadratures(points), cutoff=3).save("fit.npz")
+            >>> qd.load("fit.npz").samples
+            9000
+        """
+        write_fit(path, self._fit)
 
     def to_qobj(self) -> Qobj:
         """ρ for QuTiP.
