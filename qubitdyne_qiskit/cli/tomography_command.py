@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -10,6 +10,8 @@ from .options import Overwrite, experiment_of, option, with_settings
 from .outputs import claim, with_ending
 
 if TYPE_CHECKING:
+    from ..model.round_models import NoiseLike
+    from ..records.quadratures import Quadratures
     from ..records.record import Record
 
 _FIT, _FILES = "The fit", "Files of quadratures"
@@ -107,7 +109,9 @@ def tomography(
         "vacuum": vacuum,
     }
     reading = {name: value for name, value in reading.items() if value is not None}
-    calibration = experiment_of(settings).build_noise() if "calibration" in settings else None
+    calibration = None
+    if "calibration" in settings:  # these options describe one cavity, so it is no list
+        calibration = cast("NoiseLike", experiment_of(settings).build_noise())
     fitting: dict[str, Any] = {
         "cutoff": cutoff,
         "detector": detector,
@@ -145,7 +149,7 @@ def tomography(
     as_read = records
     if settings and calibration is None:
         records = [_with_noise(record, settings) for record in records]
-    fit = reconstruct(records + quadratures, noise=calibration, **fitting)
+    fit = reconstruct([*records, *quadratures], noise=calibration, **fitting)
     if output:
         with atomic_write(output) as file:
             np.save(file, fit.rho)
@@ -166,7 +170,7 @@ def tomography(
         print(f"wrote {', '.join(written)}")
 
 
-def _read(files: list[Path], options: dict[str, Any]) -> tuple[list[Any], list[Any]]:
+def _read(files: list[Path], options: dict[str, Any]) -> tuple[list["Record"], list["Quadratures"]]:
     from .._support.console import printable
     from ..model.units import parse_angle
     from ..records.readers.quadrature_files import read_quadratures
