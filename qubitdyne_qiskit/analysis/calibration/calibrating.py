@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.checks import shown, warn
 from ...model.round_models import Noise, NoiseLike
-from ...model.states import State
+from ...model.states import NEGLIGIBLE_WEIGHT, State
 from ...protocols.filters import nearest_noise
 from ...records.record import Record
 from .by_round import ByRound, compare_by_round
@@ -115,7 +115,7 @@ def _result(
         by_round=tuple(each for family in families for each in _by_round(family, noise, amplitude)),
         shots=_shots(families),
         converged=found.converged,
-        doubts=tuple(_doubts(found, goodness)),
+        doubts=tuple(_doubts(found, goodness, _shots(families))),
     )
 
 
@@ -222,7 +222,7 @@ def _by_round(family: Family, noise: Noise, amplitude: float) -> list[ByRound]:
     return compare_by_round(family, next(family.maps([noise], cutoff)), amplitude)
 
 
-def _doubts(found: Maximum, goodness: ModelTest) -> list[str]:
+def _doubts(found: Maximum, goodness: ModelTest, shots: int) -> list[str]:
     doubts = []
     if not found.converged:
         doubts.append("the calibration has not converged; give a better first guess in noise")
@@ -236,7 +236,7 @@ def _doubts(found: Maximum, goodness: ModelTest) -> list[str]:
             f"the probes reject the calibrated model (p = {goodness.p_value:.1g}), and its errors "
             f"are too small; {cause}. The worst record is {goodness.worst_record}"
         )
-    if found.scores.glitches:
+    if found.scores.glitches > NEGLIGIBLE_WEIGHT * shots:  # a simulation's cutoff makes fewer
         doubts.append(
             f"{found.scores.glitches:,} shots are all but impossible under the model, and the fit "
             "leaves them out; look for glitches or leakage, and fit readout_error"

@@ -26,8 +26,8 @@ from .dense_maps import DenseModel, dense_models
 from .runs import Family, unpacked
 
 # A shot is taken for a glitch, with bits at random, with this probability. That keeps one record
-# which the model forbids from ruling the fit.
-_LOG_GLITCH = math.log(1e-12)
+# which the model forbids from ruling the fit, and covers those too unlikely for single precision.
+_LOG_GLITCH = math.log(1e-7)
 _ROUNDS_BETWEEN_RESCALING = 4
 _SHARING_SHOTS = 2**16
 _SHARED_ENTRIES = 2**23
