@@ -18,10 +18,10 @@ from ..protocols.joint import (
     Joint,
     JointCutoffLike,
     JointNoiseLike,
-    check_turns,
     joint_cutoffs,
     joint_noises,
 )
+from ..protocols.previews import check_turns
 from ..protocols.weights import FilterChoice
 from .circuit_files import circuit_files, name_of
 from .export_folders import README
