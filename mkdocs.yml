@@ -11,6 +11,7 @@ nav:
   - Noise and backends: backends.md
   - Tomography: tomography.md
   - Calibration: calibration.md
+  - Certification: certification.md
   - Pulse level: pulses.md
   - Compiling: compiling.md
   - Hardware: hardware.md

@@ -11,6 +11,7 @@ import typer
 
 from .._version import __version__
 from .calibration_commands import calibrate, probes
+from .certify_command import certify
 from .command_class import Command
 from .export_command import export
 from .ingest_command import ingest
@@ -27,7 +28,20 @@ app = typer.Typer(
     rich_markup_mode=None,  # importing Rich would double the time that --help takes
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_COMMANDS = run, tomography, probes, calibrate, init, design, sweep, export, ingest, pulses, budget
+_COMMANDS = (
+    run,
+    tomography,
+    certify,
+    probes,
+    calibrate,
+    init,
+    design,
+    sweep,
+    export,
+    ingest,
+    pulses,
+    budget,
+)
 for command in _COMMANDS:
     app.command(cls=Command)(command)
 

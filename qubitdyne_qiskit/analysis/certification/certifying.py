@@ -17,9 +17,9 @@ from ...records.joint_record import JointRecord
 from ..calibration.efficiency import Estimate
 from ..measured_data import Data
 from ..quantities import wigner_kernel
+from . import premises
 from .certificates import Certificate, NegativityCertificate
 from .one_cavity import Finding, OneCavity, assumed_levels, cut_to, needed_levels, projector
-from .premises import doubts_of_shots
 from .several_cavities import SeveralCavities
 
 _FARTHEST_POINT = 30.0
@@ -135,7 +135,7 @@ def certify_negativity(
     data = OneCavity(_of_one(_listed(records)), one_noise(noise), efficiency, guess is None)
     needed = 0
     if max_photons is None:
-        needed = data.likely_levels() if guess is None else needed_levels(guess)
+        needed = premises.wider(data.likely_levels()) if guess is None else needed_levels(guess)
     levels = assumed_levels(max_photons, needed, data.is_ideal)
     odd = (np.eye(levels) - np.pi * wigner_kernel(point, levels)) / 2
     finding = data.find(odd, None if guess is None else cut_to(guess, levels), confidence)
@@ -221,7 +221,7 @@ def _of_several(
     if any(each.protocol != records[0].protocol for each in records):
         raise ValueError("a bound on several cavities takes one setting, with heterodyne on each")
     record = records[0] if len(records) == 1 else JointRecord.concatenate(records)
-    doubts = doubts_of_shots([each.cavities[0] for each in records])
+    doubts = premises.doubts_of_shots([each.cavities[0] for each in records])
     if noise is None:
         noise = [each.noise for each in record.cavities]
         if None in noise:

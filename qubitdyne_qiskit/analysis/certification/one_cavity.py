@@ -16,8 +16,6 @@ from ...records.record import Record
 from ..calibration.efficiency import Estimate
 from ..measured_data import Data, listed_data
 from ..tomography.detectors import LARGEST_CHOSEN_CUTOFF, MAX_TOMOGRAPHY_CUTOFF, Detectors
-from ..tomography.sensitivity import Sensitivity
-from ..tomography.solver import solve
 from . import premises
 from .concentration import Risk
 from .outcomes import Outcomes, quadrature_outcomes, record_outcomes
@@ -26,6 +24,7 @@ from .witnesses import Bound, best_witness
 SHARE_SET_ASIDE = 0.1
 _FEWEST_SHOTS_TO_FIT = 30
 _NEGLIGIBLE_WEIGHT = 1e-6
+_SIZES_TRIED = 8
 _SPARE_LEVELS = 3
 _FEWEST_LEVELS_OF_RECORDS = 25
 
@@ -124,7 +123,7 @@ class OneCavity:
         return not self._detectors.records
 
     def likely_levels(self) -> int:
-        """Those that the shots set aside show evidence of, and a few that they might miss."""
+        """Those that the shots set aside show evidence of."""
         if not self._pilot:
             raise ValueError("there are too few shots to tell the photon number; give max_photons")
         with collecting_warnings():
@@ -135,7 +134,7 @@ class OneCavity:
             if not premises.doubt_of_photons(wide, levels):
                 break
             levels = wide.levels
-        return levels + _SPARE_LEVELS
+        return levels
 
     def find(self, goal: np.ndarray, guess: np.ndarray | None, confidence: float) -> Finding:
         """The bound on tr(goal·ρ). The witness suits `guess`, as far as the pilot shots agree."""
@@ -177,14 +176,22 @@ class OneCavity:
         """
         if sum(map(len, self._pilot)) < _FEWEST_SHOTS_TO_FIT:
             return np.eye(levels) / levels if guess is None else guess
-        likelihood = self._outcomes(self._pilot, levels).likelihood()
-        fitted = solve(likelihood, tolerance=0.05, max_iterations=200).rho
+        pilot = self._outcomes(self._pilot, levels)
         if guess is None:
-            return fitted
-        gain = likelihood.value(guess) - likelihood.value(fitted)
-        by_chance = Sensitivity.at(likelihood, fitted).parameters
-        share = 1 - by_chance / gain if gain > by_chance else 0.0
-        return (1 - share) * guess + share * fitted
+            return _simplest_fit(pilot)
+        likelihood = pilot.likelihood()
+        fit = premises.best_fit(likelihood)
+        gain = likelihood.value(guess) - fit.misfit
+        share = 1 - fit.parameters / gain if gain > fit.parameters else 0.0
+        return (1 - share) * guess + share * fit.rho
+
+
+def _simplest_fit(pilot: Outcomes) -> np.ndarray:
+    """On the number of levels that Akaike's criterion picks, since more would follow the noise."""
+    sizes = sorted({*np.geomspace(2, pilot.levels, _SIZES_TRIED).round().astype(int).tolist()})
+    fits = [premises.best_fit(pilot.likelihood(levels=size)) for size in sizes]
+    rho = min(fits, key=lambda fit: fit.misfit + fit.parameters).rho
+    return np.pad(rho, (0, pilot.levels - len(rho)))
 
 
 def _split(data: list[Data]) -> tuple[list[Data], list[Data]]:

@@ -6,7 +6,9 @@ The tests here fit states to the data. They can only raise doubts: no bound depe
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
+import numpy as np
 from scipy.special import chdtrc
 
 from ...model.checks import collecting_warnings
@@ -48,11 +50,11 @@ def doubt_of_photons(wide: Outcomes, levels: int, tests: int = 1) -> str | None:
         levels: Those that the bound assumes.
         tests: How many such tests share the chance of a false alarm.
     """
-    narrow_misfit, narrow_parameters = _best_fit(wide.likelihood(levels=levels))
-    wide_misfit, wide_parameters = _best_fit(wide.likelihood())
-    gain = max(narrow_misfit - wide_misfit, 0.0)
+    narrow_fit = best_fit(wide.likelihood(levels=levels))
+    wide_fit = best_fit(wide.likelihood())
+    gain = max(narrow_fit.misfit - wide_fit.misfit, 0.0)
     # A parameter that positivity holds back counts as less than one, but can gain as much.
-    freedom = 2 * max(wide_parameters - narrow_parameters, 0.0) + 2
+    freedom = 2 * max(wide_fit.parameters - narrow_fit.parameters, 0.0) + 2
     if chdtrc(freedom, 2 * gain) > _SIGNIFICANCE / tests:
         return None
     return (
@@ -61,10 +63,18 @@ def doubt_of_photons(wide: Outcomes, levels: int, tests: int = 1) -> str | None:
     )
 
 
-def _best_fit(likelihood: Likelihood) -> tuple[float, float]:
-    """The least −log-likelihood, and how many parameters reach it."""
+class BestFit(NamedTuple):
+    """The likeliest state, its −log-likelihood, and how many parameters it took."""
+
+    rho: np.ndarray
+    misfit: float
+    parameters: float
+
+
+def best_fit(likelihood: Likelihood) -> BestFit:
+    """Among states of any rank."""
     rho = solve(likelihood, _LIKELIEST.tolerance, _LIKELIEST.max_iterations).rho
-    return likelihood.value(rho), Sensitivity.at(likelihood, rho).parameters
+    return BestFit(rho, likelihood.value(rho), Sensitivity.at(likelihood, rho).parameters)
 
 
 def doubt_of_model(detectors: Detectors, levels: int, tests: int = 1) -> str | None:

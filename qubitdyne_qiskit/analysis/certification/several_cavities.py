@@ -117,7 +117,13 @@ class SeveralCavities:
         return chosen.forecast(shots, self._risk, chance, variance) - self._rehearsed_cost
 
     def find(self, record: JointRecord) -> Finding:
-        """The bound for these shots."""
+        """The bound, with what it assumes and what these shots say against that."""
+        bound = self.bound(record)
+        doubts = self._doubts(record)
+        return Finding(bound, record.shots, 0, self.levels - 1, self._assumptions(), doubts)
+
+    def bound(self, record: JointRecord) -> Bound:
+        """From these shots."""
         chosen = self._best(record.shots)
         stake = chosen.stake(record.shots, self._risk)
         outcomes = self._outcomes(record)
@@ -126,13 +132,11 @@ class SeveralCavities:
         mean_log = float(np.log1p(stake * values).mean())
         one = 1 - self._witness.bias(chosen.tables) - _ROUNDING
         if_exact = one + least_mean(mean_log, stake, record.shots, self._risk)
-        bound = Bound(
+        return Bound(
             lower=if_exact - self._calibration_cost(chosen, outcomes),
             estimate=one + float(values.mean()),
             if_exact=if_exact,
         )
-        doubts = self._doubts(record)
-        return Finding(bound, record.shots, 0, self.levels - 1, self._assumptions(), doubts)
 
     def _outcomes(self, record: JointRecord) -> np.ndarray:
         """Shape (cavities, shots). They are the same for every mixing."""

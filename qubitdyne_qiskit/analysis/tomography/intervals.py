@@ -15,6 +15,7 @@ from ...model.checks import check_choice, check_integer, check_real, check_seed
 from ...model.states import StateLike, as_state
 from .. import quantities
 from .estimation import Fit
+from .fidelity_intervals import fidelity_ends
 
 MAX_RESAMPLES = 100_000
 REFITTED_DEVIATIONS = (1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0)
@@ -110,7 +111,12 @@ def interval_of(
             advance(1)
     refitted = [[function(each.rho.copy()) for each in pair] for pair in refits]
     estimate = np.asarray(function(fit.solution.rho.copy()))
-    return confidence_interval(estimate, np.array(resampled), np.array(refitted), level, limits)
+    values = np.array(resampled)
+    ends = None
+    is_named = isinstance(quantity, str)
+    if state is not None and is_named and check_choice("quantity", quantity, _LIMITS) == "fidelity":
+        ends = fidelity_ends(fit, as_state(state), values, level, seed)
+    return confidence_interval(estimate, values, np.array(refitted), level, limits, ends)
 
 
 def deviations_refitted(level: float) -> float:
@@ -128,6 +134,7 @@ def confidence_interval(
     refitted: np.ndarray,
     level: float,
     limits: tuple[float, float],
+    ends: tuple[float, float] | None = None,
 ) -> Interval:
     """The statistical and the systematic part, added in quadrature on each side.
 
@@ -144,6 +151,7 @@ def confidence_interval(
             shape (errors, 2).
         level: The share of experiments whose interval should hold the true value.
         limits: The values that the quantity can have.
+        ends: The statistical part, where a better one than the bootstrap's is known.
     """
 
     def within_limits(low: np.ndarray, high: np.ndarray) -> Interval:
@@ -157,6 +165,9 @@ def confidence_interval(
     low = low - overshoot
     centre = centre - overshoot
     high = high - overshoot
+    if ends is not None:
+        low, high = ends
+        centre = np.clip(centre, low, high)
     statistical = within_limits(low, high)
     if not len(refitted):
         return statistical

@@ -226,6 +226,7 @@ class Reconstruction:
 
         The shot noise's part is the basic bootstrap interval, which allows for the estimate's bias.
         Where that is large, as near a pure state, the estimate itself may lie outside. The
+        fidelity to a pure state comes from the profile likelihood, which covers there too. The
         calibration's part comes from fitting again with the detector moved along each of its
         independent errors. Any other detector is assumed exact.
 

@@ -1,0 +1,206 @@
+"""qubitdyne certify"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from . import measured_files as measured
+from .options import Given, experiment_of, option, with_settings
+
+if TYPE_CHECKING:
+    from ..analysis.calibration.efficiency import Estimate
+    from ..analysis.measured_data import Data
+    from ..model.joint_states import JointState
+    from ..model.states import State
+
+_BOUND = "The bound"
+
+
+@with_settings("Noise", "device", "interferometer", "levels")
+def certify(
+    settings: Given,
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="Records or quadratures; or, with --shots-for, one experiment file.",
+        ),
+    ],
+    state: Annotated[
+        str | None, option(_BOUND, "STATE", "The pure target. Default: the files' own state.")
+    ] = None,
+    confidence: Annotated[str, option(_BOUND, "NUMBER", "Such as 0.99 or 99%.")] = "0.95",
+    max_photons: Annotated[
+        int | None, option(_BOUND, "N", "The most in a cavity. Default: from the target.")
+    ] = None,
+    expected: Annotated[
+        str | None,
+        option(_BOUND, "STATE", "Tune the witness to this, and set no shots aside to find it."),
+    ] = None,
+    efficiency: Annotated[
+        str | None, option(_BOUND, "NUMBER", "Of quadratures; with its error, as 0.62,0.01.")
+    ] = None,
+    negative_at: Annotated[
+        str | None, option(_BOUND, "X,P", "Bound the Wigner function there, not a fidelity.")
+    ] = None,
+    shots_for: Annotated[
+        float | None, option(_BOUND, "BOUND", "Say how many shots this fidelity would take.")
+    ] = None,
+    columns: measured.Columns = None,
+    dataset: measured.Dataset = None,
+    axes: measured.Axes = None,
+    skip_lines: measured.SkipLines = None,
+    phases: measured.Phases = None,
+    phase_unit: measured.PhaseUnit = None,
+    phase_sign: measured.PhaseSign = None,
+    vacuum_variance: measured.VacuumVariance = None,
+    vacuum: measured.Vacuum = None,
+) -> None:
+    """Bound the fidelity to a pure state from below, or certify Wigner negativity."""
+    from ..analysis.certification import certifying
+    from ..analysis.tomography.detectors import common_state
+    from ..studies.notation import parse_state
+    from .pair_tomography import load_joint_records
+
+    level = certifying.check_confidence(*_numbers("confidence", confidence, [1], "0.99 or 99%"))
+    guess = None if expected is None else parse_state(expected)
+    reading = measured.given(
+        columns=columns,
+        dataset=dataset,
+        axes=axes,
+        skip_lines=skip_lines,
+        phases=phases,
+        phase_unit=phase_unit,
+        phase_sign=phase_sign,
+        vacuum_variance=vacuum_variance,
+        vacuum=vacuum,
+    )
+    is_experiment = [path.suffix.lower() == ".toml" for path in files]
+    if shots_for is not None or any(is_experiment):
+        if shots_for is None or is_experiment != [True] or reading or efficiency or negative_at:
+            raise ValueError(
+                "--shots-for plans the fidelity's bound for one experiment file, such as "
+                "study.toml; a bound itself takes records or quadratures"
+            )
+        changes = {**settings, **measured.given(state=state)}
+        _plan(files[0], changes, shots_for, level, max_photons, guess)
+        return
+
+    of_target = {key: value for key, value in settings.items() if key.startswith("joint.")}
+    of_noise = {key: value for key, value in settings.items() if key not in of_target}
+    if of_target and state is None:
+        raise ValueError("--interferometer and --levels describe the target; give --state too")
+    if negative_at is not None and state is not None:
+        raise ValueError("--negative-at needs no target; give the state as --expected, if at all")
+    calibration = measured.calibration_of(of_noise)
+    changed = of_noise if calibration is None else {}
+    options = measured.given(
+        noise=calibration,
+        efficiency=_efficiency(efficiency),
+        max_photons=max_photons,
+        expected=guess,
+    )
+
+    joint_records = load_joint_records(files)
+    if joint_records:
+        measured.refuse_for_records(reading)
+        if negative_at is not None:
+            raise ValueError("--negative-at is for one cavity, and these records are of several")
+        data = [
+            replace(each, cavities=tuple(measured.with_noise(r, changed) for r in each.cavities))
+            for each in joint_records
+        ]
+        target = data[0].state if state is None else _joint_target(state, of_target)
+        print(certifying.certify(data, _named(target), level, **options))
+        return
+
+    records, quadratures = measured.read_files(files, reading)
+    if of_target:
+        raise ValueError("--interferometer and --levels are for records of several cavities")
+    if of_noise and not records:
+        raise ValueError(
+            "noise options describe qubitdyne records; give these files an --efficiency"
+        )
+    shots: list[Data] = [*(measured.with_noise(each, changed) for each in records), *quadratures]
+    if negative_at is not None:
+        point = complex(*_numbers("--negative-at", negative_at, [2], "0,0.5"))
+        print(certifying.certify_negativity(shots, point, level, **options))
+        return
+    own = common_state(records) if state is None else parse_state(state)
+    print(certifying.certify(shots, _named(own), level, **options))
+
+
+def _plan(
+    file: Path,
+    settings: Given,
+    bound: float,
+    confidence: float,
+    max_photons: int | None,
+    expected: "State | None",
+) -> None:
+    from ..protocols.joint import Joint
+    from ..studies.experiment import any_setup_of
+    from ..studies.shot_planning import shots_to_certify
+
+    setup = any_setup_of(experiment_of(settings, file))
+    protocols = setup.protocols
+    joints = [each for each in protocols if isinstance(each, Joint)]
+    if len(joints) > 1:
+        raise ValueError("a bound on several cavities takes one setting, with heterodyne on each")
+    shots = shots_to_certify(
+        joints[0] if joints else [each for each in protocols if not isinstance(each, Joint)],
+        setup.state,
+        bound,
+        confidence,
+        noise=setup.noise,
+        max_photons=max_photons,
+        expected=expected,
+    )
+    each = f" at each of {len(protocols)} angles" if len(protocols) > 1 else ""
+    actual = "is the target itself" if expected is None else "is the expected one"
+    print(
+        f"{shots:,} shots{each} certify a fidelity of {bound:g} at {100 * confidence:.10g} % "
+        f"confidence in nine runs of ten, if the state {actual}"
+    )
+
+
+def _named(target: "State | JointState | None") -> "State | JointState":
+    if target is None:
+        raise ValueError("the files do not name one state; give the target as --state")
+    return target
+
+
+def _joint_target(state: str, settings: Given) -> "JointState":
+    from ..studies.joint_notation import parse_joint_state
+
+    table = experiment_of({**settings, "state": state}).joint
+    if table is None:
+        return parse_joint_state(state, Path(), None, None)
+    return parse_joint_state(state, Path(), table.interferometer, table.levels)
+
+
+def _efficiency(text: str | None) -> "float | Estimate | None":
+    from ..analysis.calibration.efficiency import Estimate
+    from ..model.checks import check_real
+
+    if text is None:
+        return None
+    value, *error = _numbers("efficiency", text, [1, 2], "0.62, or 0.62,0.01 with its error")
+    return Estimate(value, check_real("the efficiency's error", error[0], 0, 1)) if error else value
+
+
+def _numbers(name: str, text: str, counts: list[int], example: str) -> list[float]:
+    """Separated by commas; each may be a percentage."""
+    from ..model.checks import shown
+    from ..model.units import plain_signs
+
+    parts = [part.strip() for part in plain_signs(text).split(",")]
+    try:
+        numbers = [float(p.removesuffix("%")) / (100 if p.endswith("%") else 1) for p in parts]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in counts:
+        raise ValueError(f"{name} must be written as {example}, got {shown(text)}")
+    return numbers
