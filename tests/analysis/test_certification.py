@@ -112,6 +112,8 @@ def test_the_target_is_certified_and_the_result_says_what_it_assumes(records):
     found = certify(records, TARGET)
     assert 0.94 < found.lower_bound < found.estimate < 1.04
     assert (found.shots, found.shots_set_aside, found.doubts) == (27_000, 3000, ())
+    # The inequality asks for √(2 log 20) standard errors.
+    assert found.estimate - found.lower_bound == pytest.approx(2.45 * found.standard_error, rel=0.2)
     text = " ".join(repr(found).split())
     for words in ("95 % confidence", "independent shots", "cavity_t1=0.0002", "at most 5 photons"):
         assert words in text

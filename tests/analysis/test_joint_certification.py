@@ -89,6 +89,7 @@ def test_a_boson_sampler_is_certified():
     found = qd.certify(run(JOINT, TARGET, 100_000), TARGET)
     assert 0.85 < found.lower_bound < found.estimate < 1.1
     assert (found.shots, found.shots_set_aside, found.max_photons) == (100_000, 0, 3)
+    assert found.estimate - found.lower_bound > 2.4 * found.standard_error > 0.02
     assert found.doubts == ()
 
 

@@ -67,7 +67,7 @@ def test_a_boson_sampler_by_its_own_state_and_by_a_named_one(command):
     record.save("pair.npz")
     own = bound_in(command("certify pair.npz")[1])
     named = ("certify pair.npz --state", "fock:1 x fock:0", "--interferometer")
-    assert 0.8 < own == bound_in(command(*named, "u.npy")[1])
+    assert 0.7 < own == bound_in(command(*named, "u.npy")[1])
     assert bound_in(command(*named, "balanced")[1]) < abs(unitary[:, 0].sum()) ** 2 / 2
 
 

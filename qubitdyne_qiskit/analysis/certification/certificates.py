@@ -15,6 +15,7 @@ _WIDTH = 100
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _Statement:
     estimate: float
+    standard_error: float
     confidence: float
     shots: int
     shots_set_aside: int
@@ -23,7 +24,12 @@ class _Statement:
     assumptions: tuple[str, ...]
     doubts: tuple[str, ...]
 
-    def _text(self, heading: str, estimate: str) -> str:
+    def _text(self, heading: str, meaning: str, is_possible: bool) -> str:
+        estimate = f"{self.estimate:.4f} ± {self.standard_error:.4f} from shot noise; {meaning}"
+        if not is_possible:
+            estimate += (
+                ". No state has this value: noise, or an error of the detector, put it there"
+            )
         shots = f"{self.shots:,}"
         if self.shots_set_aside:
             shots += f", and {self.shots_set_aside:,} others chose the witness"
@@ -52,7 +58,9 @@ class Certificate(_Statement):
     Attributes:
         lower_bound: On the fidelity ⟨ψ|ρ|ψ⟩. It is 0 if the data certify nothing.
         estimate: The witness's mean over the shots. Its expectation is at most the fidelity, and
-            near it for a state near the target. It can be negative, or above 1 by chance.
+            near it for a state near the target. It can be negative; and above 1, by chance or by
+            an error of the detector's model.
+        standard_error: Of the estimate, from the shots' scatter alone. The bound does not use it.
         confidence: The least share of experiments in which the bound holds.
         target: The target's label.
         shots: Those that the witness was applied to.
@@ -78,7 +86,8 @@ class Certificate(_Statement):
         bound = math.floor(1e4 * self.lower_bound) / 1e4
         return self._text(
             f"Fidelity to {self.target} is at least {bound:.4f}",
-            f"{self.estimate:.4f}, the mean of a witness that lies below the fidelity",
+            "on average it is at most the fidelity",
+            is_possible=self.estimate <= 1,
         )
 
 
@@ -112,5 +121,6 @@ class NegativityCertificate(_Statement):
         verdict = "Negative" if self.negative else "Not shown to be negative"
         return self._text(
             f"{verdict}: W({self.point.real:g}, {self.point.imag:g}) is at most {bound:.4f}",
-            f"{self.estimate:.4f}, the mean of a witness that lies above W",
+            "on average it is at least W",
+            is_possible=self.estimate >= -1 / math.pi,
         )

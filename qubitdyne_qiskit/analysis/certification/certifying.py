@@ -88,6 +88,7 @@ def certify(
     return Certificate(
         lower_bound=float(np.clip(bound.lower, 0, 1)),
         estimate=bound.estimate,
+        standard_error=bound.standard_error,
         calibration_cost=bound.if_exact - bound.lower,
         target=label,
         **_beside_the_bound(finding, confidence),
@@ -144,6 +145,7 @@ def certify_negativity(
     return NegativityCertificate(
         upper_bound=float(1 - 2 * np.clip(bound.lower, 0, 1)) / np.pi,
         estimate=(1 - 2 * bound.estimate) / np.pi,
+        standard_error=2 * bound.standard_error / np.pi,
         calibration_cost=2 * (bound.if_exact - bound.lower) / np.pi,
         point=point,
         **_beside_the_bound(finding, confidence),

@@ -152,13 +152,15 @@ class OneCavity:
             premises.detector_premise(self._description(), tested.errors),
             f"at most {levels - 1} photons",
         ]
+        if self.is_ideal:
+            assumptions.append("the values' scale, their zero and their phases are exact")
         doubts = self._doubts + ([doubt] if doubt else [])
         set_aside = wide.shots - tested.shots
         return Finding(bound, tested.shots, set_aside, levels - 1, assumptions, doubts)
 
     def _description(self) -> str:
         if self.is_ideal:
-            return f"{self._detectors.description}, with the values' scale, zero and phases exact"
+            return self._detectors.description
         models = {check_noise(each.noise).description for each in self._detectors.records}
         return "; ".join(sorted(models))
 

@@ -5,6 +5,7 @@ The tests here fit states to the data. They can only raise doubts: no bound depe
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ from ..tomography.solver import solve
 from .outcomes import Outcomes
 
 _SIGNIFICANCE = 1e-3
+_LONG_NUMBER = re.compile(r"\d+\.\d{6,}(e[-+]\d+)?")
 _LIKELIEST = Estimator("maximum_likelihood", None, tolerance=0.01, max_iterations=200)
 
 INDEPENDENT_SHOTS = "independent shots of one state, their number and the target fixed beforehand"
@@ -30,10 +32,11 @@ INDEPENDENT_SHOTS = "independent shots of one state, their number and the target
 def detector_premise(description: str, errors: int) -> str:
     """The assumption on the detector's model, in words."""
     if not errors:
-        return f"the detector is exactly as stated: {description}. Overstated losses flatter"
+        short = _LONG_NUMBER.sub(lambda number: f"{float(number[0]):.4g}", description)
+        return f"the detector is exactly as stated: {short}. Overstated losses raise the bound"
     return (
-        f"the detector is as calibrated: {description}. Its errors are normal, are small enough "
-        "for their effects to add, and were found without these shots"
+        "the detector is as calibrated, and has not drifted since. The calibration's errors are "
+        "normal, are small enough for their effects to add, and were found without these shots"
     )
 
 

@@ -135,6 +135,7 @@ class SeveralCavities:
         return Bound(
             lower=if_exact - self._calibration_cost(chosen, outcomes),
             estimate=one + float(values.mean()),
+            standard_error=math.sqrt(values.var() / record.shots),
             if_exact=if_exact,
         )
 

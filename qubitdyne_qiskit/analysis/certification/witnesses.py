@@ -45,11 +45,13 @@ class Bound(NamedTuple):
     Attributes:
         lower: The bound.
         estimate: The mean over the shots of the witness, whose operator lies below T.
+        standard_error: Of that mean, from the shots' scatter.
         if_exact: The bound that the same witness would give if the detector had no errors.
     """
 
     lower: float
     estimate: float
+    standard_error: float
     if_exact: float
 
 
@@ -79,9 +81,12 @@ class Witness:
         least = least_mean(mean_log, self.stake, shots, risk)
         scale = self._best_scale(least)
         exact_offset = self.offset(scale, with_errors=False)
+        mean = counts @ self.values / shots
+        variance = counts @ (self.values - mean) ** 2 / shots
         return Bound(
             lower=(least - self.offset(scale)) / scale,
-            estimate=float(counts @ self.values / shots - exact_offset) / scale,
+            estimate=float(mean - exact_offset) / scale,
+            standard_error=math.sqrt(variance / shots) / scale,
             if_exact=(least - exact_offset) / scale,
         )
 
