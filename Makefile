@@ -30,7 +30,7 @@ docs: $(VENV)/.installed-$(EXTRAS)
 # The pulse-level notebook needs qiskit-dynamics, and so an environment with Qiskit 1.3.
 # SAVE=--save writes the outputs back.
 tutorials: $(VENV)/.installed-$(EXTRAS)
-	$(BIN)/python tutorials/refresh.py $(SAVE) tutorials/[!4]_*.ipynb
+	$(BIN)/python tutorials/refresh.py $(SAVE) tutorials/[!4]*.ipynb
 	$(MAKE) .venv-dynamics/.installed-$(DYNAMICS) VENV=.venv-dynamics EXTRAS=$(DYNAMICS)
 	.venv-dynamics/bin/python tutorials/refresh.py $(SAVE) tutorials/4_*.ipynb
 
