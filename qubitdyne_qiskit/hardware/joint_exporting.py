@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from .._support.progress import progress_bar
 from ..circuits.compilation import compile_circuit
 from ..circuits.joint_circuits import assemble_joint, resolve_joint
-from ..model.checks import check_cutoff, collecting_warnings, warn
+from ..model.checks import check_cutoff, collecting_warnings, one_of_each_kind, warn
 from ..model.joint_states import JointState
 from ..model.named_joint_states import JointStateLike, as_joint_state
 from ..model.round_models import Noise
@@ -118,7 +118,7 @@ def _cutoffs(
             _, turns = resolve_joint(joint, state, noises, cutoff)
             check_turns(turns, state)
             needed.append([turn.cutoff for turn in turns])
-    for message in {each.partition(":")[0]: each for each in messages}.values():
+    for message in one_of_each_kind(messages).values():
         warn(message)
     return tuple(map(max, zip(*needed, strict=True)))
 

@@ -10,6 +10,7 @@ import difflib
 import inspect
 import math
 import numbers
+import re
 import secrets
 import warnings
 from collections.abc import Iterable, Iterator
@@ -49,6 +50,15 @@ def collecting_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _collected.reset(token)
+
+
+def one_of_each_kind(messages: Iterable[str]) -> dict[str, str]:
+    """Many settings break a condition in the same way, and one message stands for them all.
+
+    Returns:
+        The one with the largest first figure, by its words up to a colon or that figure.
+    """
+    return {re.split(r":|\d", each)[0]: each for each in sorted(messages)}
 
 
 def warn(message: str) -> None:

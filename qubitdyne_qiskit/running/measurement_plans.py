@@ -13,7 +13,7 @@ from qiskit.circuit import QuantumCircuit
 from ..circuits.builder import resolve_state
 from ..circuits.joint_circuits import assemble_joint, resolve_joint
 from ..circuits.round_circuits import assemble
-from ..model.checks import check_cutoff, collecting_warnings, shown, warn
+from ..model.checks import check_cutoff, collecting_warnings, one_of_each_kind, shown, warn
 from ..model.named_joint_states import JointStateLike, as_joint_state
 from ..model.states import State, StateLike, mean_amplitude
 from ..protocols.filters import nearest_noise
@@ -77,9 +77,8 @@ def plans(
         for group in groups:
             plan_group = _joint_plans if group.is_joint else _plans
             found += plan_group(group, noise, cutoff, register_size)
-    # Many settings break a condition in the same way, and the last one stands for them all.
     are_many = len(groups) > 1 or groups[0].is_joint
-    kinds = {each.partition(":")[0] if are_many else each: each for each in messages}
+    kinds = one_of_each_kind(messages) if are_many else {each: each for each in messages}
     if len(groups) > 1 and all(_is_coherent(group.state) for group in groups):
         kinds.pop("the values will not follow an ideal detector", None)  # probes are not meant to
     for message in kinds.values():

@@ -169,6 +169,13 @@ def test_a_stored_manifest_opens():
 
 
 def test_the_commands_take_several_cavities_or_say_why_not(file, tmp_path):
+    photons = ["--state", "fock:1 x fock:1", "--interferometer", "balanced"]
+    counting = ["--protocol", "photon-counting", "--coupling", 0.6, "--rounds", 40]
+    done = command("run", *photons, *counting, "--seed", 1, "-o", tmp_path / "dip.npz")
+    assert done.exit_code == 0, done.output
+    assert set(map(tuple, qd.load(tmp_path / "dip.npz").values.tolist())) == {(2, 0), (0, 2)}
+    assert (tmp_path / "dip.png").exists()
+
     assert command("export", file, "-o", tmp_path / "job").exit_code == 0
     records = qd.Experiment.from_toml(file).run()
     np.save(tmp_path / "bits.npy", [record.bits for record in records])
