@@ -13,7 +13,7 @@ from .._support.files import PathLike
 from ..model.checks import warn
 from ..records.discriminator import Discriminator, check_discriminator
 from ..records.joint_record import JointRecord
-from ..records.plausibility import looks_inverted, looks_reversed
+from ..records.plausibility import looks_inverted, reversed_among
 from ..records.readers.export_settings import FileSetting, settings_of_files
 from ..records.readers.layout_options import ColumnsLike
 from ..records.readers.named_arrays import Source
@@ -136,12 +136,12 @@ def _record(
 
 
 def _warn_of_contradictions(records: Sequence[Record]) -> None:
-    if backwards := {r.metadata["setting"]: r for r in records if looks_reversed(r)}:
+    if backwards := [r.metadata["setting"] for r in reversed_among(records)]:
         warn(
             f"in {', '.join(backwards)} the signal grows toward the last round, as if the bits "
             "were in the other order; check bit_order"
         )
-    elif inverted := {r.metadata["setting"]: r for r in records if looks_inverted(r)}:
+    elif inverted := [r.metadata["setting"] for r in records if looks_inverted(r)]:
         remedy = "which cloud is g" if records[0].discriminator else "polarity"
         warn(
             f"in {', '.join(inverted)} the values are opposite to what the state gives, as if 0 "

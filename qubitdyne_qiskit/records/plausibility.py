@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..model.states import mean_amplitude
@@ -21,18 +23,34 @@ def _exceeds_zero(differences: np.ndarray) -> bool:
     return len(differences) >= _FEWEST_SHOTS and differences.mean() > _SIGMAS * error + 1e-9
 
 
-def looks_reversed(record: Record) -> bool:
-    """Whether the filter finds more signal when it is run from the last round to the first."""
+def reversed_among(records: Sequence[Record]) -> list[Record]:
+    """Those that seem reversed, unless more of the same files clearly run the right way.
+
+    A cavity that turns can bring a quadrature's signal into view late, in a setting or two.
+    """
+    by_files: dict[str, list[tuple[Record, int]]] = {}
+    for record in records:
+        files = str(record.metadata.get("files"))
+        by_files.setdefault(files, []).append((record, _direction(record)))
+    doubted = [group for group in by_files.values() if sum(way for _, way in group) <= 0]
+    return [record for group in doubted for record, way in group if way < 0]
+
+
+def _direction(record: Record) -> int:
+    """−1 if the filter finds clearly more signal when run backwards, +1 if less, and else 0."""
     if not isinstance(record.protocol, SwapProtocol):  # only their signal is known to decay
-        return False
-    if not record.protocol.has_phase:
+        return 0
+    if record.protocol.has_phase:
+        weights = build_filter(record.protocol).weights
+        gain = _signal(record, weights[::-1]) - _signal(record, weights)
+    elif looks_inverted(record):
+        return 0
+    else:
         # A photon is counted in round k with probability φ_k² exp(−Σ_{j≤k} φ_j²).
         angles = record.protocol.coupling.angles
         chance = angles**2 * np.exp(-np.cumsum(angles**2))
-        late_minus_early = weighted_sum(record.packed_bits, Filter(chance - chance[::-1]))
-        return not looks_inverted(record) and _exceeds_zero(late_minus_early)
-    weights = build_filter(record.protocol).weights
-    return _exceeds_zero(_signal(record, weights[::-1]) - _signal(record, weights))
+        gain = weighted_sum(record.packed_bits, Filter(chance - chance[::-1]))
+    return int(_exceeds_zero(-gain)) - int(_exceeds_zero(gain))
 
 
 def _signal(record: Record, weights: np.ndarray) -> np.ndarray:

@@ -238,7 +238,7 @@ def _doubts(found: Maximum, goodness: ModelTest, shots: int) -> list[str]:
         )
     if found.scores.glitches > NEGLIGIBLE_WEIGHT * shots:  # a simulation's cutoff makes fewer
         doubts.append(
-            f"{found.scores.glitches:,} shots are all but impossible under the model, and the fit "
+            f"the model all but forbids {found.scores.glitches:,} of the shots, and the fit "
             "leaves them out; look for glitches or leakage, and fit readout_error"
         )
     return doubts

@@ -1,0 +1,77 @@
+"""The manual's day in the laboratory, command for command, on a drifted pulse-level device."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import qubitdyne_qiskit as qd
+
+pytest.importorskip("qm")
+ROOT = Path(__file__).parents[2]
+PAGE = (ROOT / "docs" / "command_line.md").read_text("utf-8")
+DAY = PAGE.partition("## A day in the laboratory")[2].partition("\n## ")[0]
+WIRING = """
+[wiring]
+gains = { qubit = "200 MHz", cavity = "1 GHz", flux = "4 GHz" }
+latency = "500 ns"
+"""
+
+
+def tutorials_device():
+    notebook = json.loads((ROOT / "tutorials" / "8_day_in_the_laboratory.ipynb").read_text("utf-8"))
+    return "".join("".join(cell["source"]) for cell in notebook["cells"]).split('"""')[1]
+
+
+def readout(bits, rng):
+    noise = rng.normal(size=bits.shape) + 1j * rng.normal(size=bits.shape)
+    return np.where(bits, 11 + 4j, -1 + 1j) + noise
+
+
+def take_data():
+    """The laboratory: its machine has drifted, and plays what the programs ask for."""
+    rng = np.random.default_rng(1)
+    experiment = qd.Experiment.from_toml("study.toml")
+    machine = experiment.build_noise().drifted(coupling="9.7 MHz", readout_error=(0.008, 0.02))
+    protocols = experiment.build_protocols()
+    programs = {
+        "cat.h5": [(protocol, experiment.build_state()) for protocol in protocols],
+        "probes.h5": qd.calibration_probes(protocols[0], 2.25),
+    }
+    for seed, (name, settings) in enumerate(programs.items()):
+        with pytest.warns(qd.QubitdyneWarning, match="drifted"):
+            runs = qd.run(settings, shots=experiment.shots, noise=machine, seed=seed)
+        bits = np.hstack([run.bits for run in runs])
+        points = readout(bits, rng)
+        with h5py.File(name, "w") as file:
+            file["bits"], file["I"], file["Q"] = bits, points.real, points.imag
+    with h5py.File("reference.h5", "w") as file:
+        file["g"], file["e"] = readout(np.zeros(5000), rng), readout(np.ones(5000), rng)
+
+
+@pytest.mark.slow
+def test_the_day_works_from_the_command_line_alone(command):
+    Path("device.toml").write_text(tutorials_device())
+    Path("study.toml").write_text(re.search(r"```toml\n(.*?)```", DAY, re.S)[1])
+    Path("lab.toml").write_text(WIRING)
+    printed = {}
+    for line in re.findall(r"^qubitdyne (.*)", DAY, re.M):
+        if line.startswith("ingest cat"):
+            take_data()
+        words = [sorted(map(str, Path().glob(w))) if "*" in w else [w] for w in shlex.split(line)]
+        status, out, err = command(*(each for word in words for each in word))
+        assert status == 0, err
+        assert "bit order" not in err and "bit-order" not in err
+        printed.setdefault(line.split()[0], []).append(out)
+
+    before, after = printed["tomography"]
+    assert "REJECTED" in before and "REJECTED" not in after
+    assert float(re.search(r"fidelity +([\d.]+)", before)[1]) < 0.9
+    assert float(re.search(r"fidelity +([\d.]+)", after)[1]) > 0.97
+    found = qd.load("detector.json")
+    assert abs(found.values["coupling_error"] + 0.03) < 4 * found.errors["coupling_error"]
+    assert 0.9 < float(re.search(r"at least ([\d.]+\d)", printed["certify"][0])[1]) < 1
