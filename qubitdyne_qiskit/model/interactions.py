@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -164,8 +165,9 @@ class Round:
             object.__setattr__(self, "reset", check_choice("reset", self.reset, RESETS))
 
 
+@lru_cache(maxsize=2)  # a round asks twice, and a Trotter sequence is slow to multiply out
 def joint_unitary(interaction: Interaction, cutoff: int) -> np.ndarray:
-    """The interaction's matrix, after the rotation that it starts with, if any."""
+    """The interaction's matrix, after the rotation that it starts with, if any. Do not alter it."""
     unitary = interaction.matrix(cutoff)
     if interaction.starts_on_equator:
         return unitary @ np.kron(qubit_rotation(np.pi / 2, np.pi / 2), np.eye(cutoff))

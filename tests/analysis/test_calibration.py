@@ -173,7 +173,7 @@ def test_glitches_are_left_out_and_counted():
     bits = np.random.default_rng(1).random((5000, 30)) < 0.002
     bits[:3] = True
     record = qd.Record.from_result(bits, protocol, state=qd.fock(0))
-    with pytest.warns(qd.QubitdyneWarning, match="3 shots are all but impossible"):
+    with pytest.warns(qd.QubitdyneWarning, match="forbids 3 of the shots"):
         found = qd.calibrate(record, fit=[], known={"readout_error": (0.002, 0.01)})
     assert found.noise.readout_error[0] == pytest.approx(bits[3:].mean(), rel=0.02)
 
