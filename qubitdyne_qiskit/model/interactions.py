@@ -165,9 +165,8 @@ class Round:
             object.__setattr__(self, "reset", check_choice("reset", self.reset, RESETS))
 
 
-@lru_cache(maxsize=2)  # a round asks twice, and a Trotter sequence is slow to multiply out
 def joint_unitary(interaction: Interaction, cutoff: int) -> np.ndarray:
-    """The interaction's matrix, after the rotation that it starts with, if any. Do not alter it."""
+    """The interaction's matrix, after the rotation that it starts with, if any."""
     unitary = interaction.matrix(cutoff)
     if interaction.starts_on_equator:
         return unitary @ np.kron(qubit_rotation(np.pi / 2, np.pi / 2), np.eye(cutoff))
@@ -208,6 +207,11 @@ def trotter_sequence(angle: float, steps: int) -> list[tuple[float, complex]]:
 
 def trotter_swap(angle: float, cutoff: int, steps: int) -> np.ndarray:
     """The matrix of `trotter_sequence`."""
+    return _trotter_product(angle, cutoff, steps).copy()
+
+
+@lru_cache(maxsize=1)  # a round asks for it twice
+def _trotter_product(angle: float, cutoff: int, steps: int) -> np.ndarray:
     step = np.eye(2 * cutoff, dtype=complex)
     for axis, beta in trotter_sequence(angle / steps, 1):
         into_z = np.kron(qubit_rotation(-np.pi / 2, axis), np.eye(cutoff))
