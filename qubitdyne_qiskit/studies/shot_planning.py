@@ -92,14 +92,15 @@ def shots_to_certify(
 
     state = pure_target(target)
     guess = state if expected is None else as_state(expected)
-    is_ideal = isinstance(protocols, Quadratures)
-    levels = assumed_levels(max_photons, needed_levels(state, guess), is_ideal)
+    planned = protocols if isinstance(protocols, Quadratures) else listed_protocols(protocols)
+    detectors = [] if isinstance(planned, Quadratures) else [(p, one_noise(noise)) for p in planned]
+    levels = assumed_levels(max_photons, needed_levels(state, guess), detectors)
     goal = projector(state, levels)
     rho = cut_to(guess, levels)
     fidelity = np.vdot(goal, rho).real
     if fidelity <= bound:
         raise ValueError(f"the expected state's fidelity is {fidelity:.4f}; ask for a lower bound")
-    outcomes, settings = _planned(protocols, noise, levels)
+    outcomes, settings = _planned(planned, noise, levels)
     risk = Risk.of(confidence, outcomes.errors > 0)
     probabilities = outcomes.probabilities(rho)
 

@@ -254,6 +254,8 @@ def test_a_wrong_model_selected_shots_and_an_unknown_noise_draw_warnings(records
         certify([each[np.arange(6000) % 3 > 0] for each in records], TARGET)
     with pytest.warns(qd.QubitdyneWarning, match="repeat each other"):
         certify([records[0], records[0][:], *records[1:]], TARGET)
+    with pytest.warns(qd.QubitdyneWarning, match="target itself has 0.00059"):  # Poisson's tail
+        certify(records, qd.coherent(1))
     quiet = run(PROTOCOLS, TARGET, 500, None)
     with pytest.warns(qd.QubitdyneWarning, match="does not say what noise"):
         certify([qd.Record(each.packed_bits, each.protocol) for each in quiet], TARGET)

@@ -166,6 +166,16 @@ def test_twenty_cavities_need_no_joint_state():
     assert qd.certify(record, qd.interfere(inputs, order.T)).lower_bound == 0
 
 
+@pytest.mark.slow
+def test_a_sampler_of_many_photons_is_taken_and_a_low_limit_draws_a_warning():
+    inputs = [qd.fock(1)] * 16
+    record = run(qd.Joint([HETERODYNE] * 16), inputs, 300)
+    with pytest.warns(qd.QubitdyneWarning) as caught:
+        found = qd.certify(record, qd.interfere(inputs, unitary_group.rvs(16, 1, 1)), max_photons=3)
+    assert found.lower_bound == 0
+    assert "the target itself has" in str(caught[-1].message)
+
+
 def test_too_many_photons_in_a_cavity_draw_a_warning():
     crowded = [qd.fock(1), qd.as_state(np.diag([0.7, 0, 0, 0, 0, 0.3])), qd.fock(1)]
     with pytest.warns(qd.QubitdyneWarning, match="in cavity 1, the data show more than the 2"):

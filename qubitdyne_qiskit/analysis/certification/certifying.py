@@ -52,7 +52,7 @@ def certify(
         efficiency: For `Quadratures`, in place of their own. What `calibrate_efficiency` returns
             brings its error with it.
         max_photons: The most that a cavity is assumed to hold. The default covers the target,
-            and is 24 or more for one cavity's records. Evidence of more draws a warning.
+            and for one cavity's partial SWAPs is 24 or more. Evidence of more draws a warning.
         expected: For one cavity, the state to tune the witness to, known without these shots. By
             default a tenth of the shots is set aside to find it. A poor one only costs tightness.
 
@@ -81,8 +81,9 @@ def certify(
         label = state.label
         guess = None if expected is None else as_state(expected)
         data = OneCavity(_of_one(listed), one_noise(noise), efficiency, set_aside=guess is None)
-        levels = assumed_levels(max_photons, needed_levels(state, guess or state), data.is_ideal)
+        levels = assumed_levels(max_photons, needed_levels(state, guess or state), data.settings)
         finding = data.find(projector(state, levels), cut_to(guess or state, levels), confidence)
+        finding.doubts.extend(premises.doubts_of_target(state.populations[levels:].sum(), levels))
 
     bound = finding.bound
     return Certificate(
@@ -137,7 +138,7 @@ def certify_negativity(
     needed = 0
     if max_photons is None:
         needed = premises.wider(data.likely_levels()) if guess is None else needed_levels(guess)
-    levels = assumed_levels(max_photons, needed, data.is_ideal)
+    levels = assumed_levels(max_photons, needed, data.settings)
     odd = (np.eye(levels) - np.pi * wigner_kernel(point, levels)) / 2
     finding = data.find(odd, None if guess is None else cut_to(guess, levels), confidence)
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model.checks import check_integer, collecting_warnings
-from ...model.round_models import NoiseLike, check_noise
+from ...model.round_models import Noise, NoiseLike, check_noise
 from ...model.states import State, weight_beyond
+from ...protocols.interface import Protocol
 from ...records.quadratures import Quadratures
 from ...records.record import Record
 from ..calibration.efficiency import Estimate
@@ -40,11 +41,19 @@ class Finding(NamedTuple):
     doubts: list[str]
 
 
-def assumed_levels(max_photons: int | None, needed: int, ideal_detector: bool) -> int:
+def assumed_levels(
+    max_photons: int | None, needed: int, detectors: Sequence[tuple[Protocol, NoiseLike | None]]
+) -> int:
     """`max_photons` + 1; by default, more than the levels that are `needed`.
 
     An ideal detector shows extra photons as wider values. A few strong rounds do not: a high level
-    can pass for a low one and leave no evidence, so the witness is made to allow for many.
+    can pass for a low one and leave no evidence, so the witness is made to allow for many. Where
+    rounds mix the levels, as Trotter sequences and solved pulses do, that would take minutes.
+
+    Args:
+        max_photons: The user's, if any.
+        needed: The levels of the state.
+        detectors: The protocol and the noise of each record; none for plain quadratures.
     """
     if max_photons is not None:
         return check_integer("max_photons", max_photons, 1, MAX_TOMOGRAPHY_CUTOFF - 1) + 1
@@ -53,9 +62,15 @@ def assumed_levels(max_photons: int | None, needed: int, ideal_detector: bool) -
             f"the state reaches {needed - 1} photons, and a witness can have "
             f"{MAX_TOMOGRAPHY_CUTOFF - 1} at most; give a lower max_photons"
         )
-    if ideal_detector:
+    if not detectors:
         return min(needed + _SPARE_LEVELS, MAX_TOMOGRAPHY_CUTOFF)
-    return int(np.clip(premises.wider(needed), _FEWEST_LEVELS_OF_RECORDS, MAX_TOMOGRAPHY_CUTOFF))
+    fewest = _FEWEST_LEVELS_OF_RECORDS if all(_is_quick(*each) for each in detectors) else 0
+    return int(np.clip(premises.wider(needed), fewest, MAX_TOMOGRAPHY_CUTOFF))
+
+
+def _is_quick(protocol: Protocol, noise: NoiseLike | None) -> bool:
+    conserves = all(each.interaction.conserves_excitations for each in protocol.outline())
+    return conserves and isinstance(check_noise(noise), Noise)
 
 
 def needed_levels(*states: State) -> int:
@@ -118,9 +133,9 @@ class OneCavity:
             self._pilot, self._tested = _split(self._all)
 
     @property
-    def is_ideal(self) -> bool:
-        """Whether the data are plain quadratures."""
-        return not self._detectors.records
+    def settings(self) -> list[tuple[Protocol, NoiseLike | None]]:
+        """The protocol and the noise of each record; none for plain quadratures."""
+        return [(each.protocol, each.noise) for each in self._detectors.records]
 
     def likely_levels(self) -> int:
         """Those that the shots set aside show evidence of."""
@@ -152,14 +167,14 @@ class OneCavity:
             premises.detector_premise(self._description(), tested.errors),
             f"at most {levels - 1} photons",
         ]
-        if self.is_ideal:
+        if not self.settings:
             assumptions.append("the values' scale, their zero and their phases are exact")
         doubts = self._doubts + ([doubt] if doubt else [])
         set_aside = wide.shots - tested.shots
         return Finding(bound, tested.shots, set_aside, levels - 1, assumptions, doubts)
 
     def _description(self) -> str:
-        if self.is_ideal:
+        if not self.settings:
             return self._detectors.description
         models = {check_noise(each.noise).description for each in self._detectors.records}
         return "; ".join(sorted(models))

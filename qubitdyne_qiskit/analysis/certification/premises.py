@@ -23,6 +23,7 @@ from ..tomography.solver import solve
 from .outcomes import Outcomes
 
 _SIGNIFICANCE = 1e-3
+_NOTICEABLE_WEIGHT = 1e-4
 _LONG_NUMBER = re.compile(r"\d+\.\d{6,}(e[-+]\d+)?")
 _LIKELIEST = Estimator("maximum_likelihood", None, tolerance=0.01, max_iterations=200)
 
@@ -89,6 +90,16 @@ def doubt_of_model(detectors: Detectors, levels: int, tests: int = 1) -> str | N
         f"no state of up to {levels - 1} photons explains the data under the detector's model, so "
         "the bound may not hold; measure the detector with calibrate, or raise max_photons"
     )
+
+
+def doubts_of_target(beyond: float, levels: int) -> list[str]:
+    """Whether the target, with this weight beyond the levels, breaks the assumption itself."""
+    if beyond < _NOTICEABLE_WEIGHT:
+        return []
+    return [
+        f"the target itself has {beyond:.2g} of its weight beyond the {levels - 1} photons that "
+        "the bound assumes; raise max_photons"
+    ]
 
 
 def doubts_of_shots(records: Sequence[Record]) -> list[str]:

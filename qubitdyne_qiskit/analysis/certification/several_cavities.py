@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._support.progress import hidden_progress, progress_bar
 from ...model.checks import check_integer, collecting_warnings
-from ...model.joint_states import JointState
+from ...model.joint_states import JointState, fock_inputs
 from ...model.round_models import Noise, NoiseEstimate, NoiseLike, check_noise
 from ...model.states import weight_beyond
 from ...protocols.interface import AMPLITUDE, Protocol
@@ -87,11 +87,10 @@ class SeveralCavities:
             noise if isinstance(noise, Sequence) else [noise] * count
         )
         self._detectors = list(map(_Detector, joint.protocols, noises, joint.waits(noises)))
-        self.levels, self._witness = _witness_for(target, max_photons)
-        populations = [
-            np.append(each.populations, np.zeros(self.levels)) for each in target.cavities
-        ]
-        self._prior = np.diag(np.mean([each[: self.levels] for each in populations], axis=0) + 1e-9)
+        populations = _populations(target)
+        self.levels, self._witness = _witness_for(target, populations, max_photons)
+        self._target_beyond = float(populations[:, self.levels :].sum())
+        self._prior = np.diag(populations[:, : self.levels].mean(axis=0) + 1e-9)
         self._calibrations = {id(n): n for n in self._given if isinstance(n, NoiseEstimate)}
         self.errors = sum(each.directions for each in self._calibrations.values())
         self._risk = Risk.of(confidence, self.errors > 0)
@@ -119,7 +118,7 @@ class SeveralCavities:
     def find(self, record: JointRecord) -> Finding:
         """The bound, with what it assumes and what these shots say against that."""
         bound = self.bound(record)
-        doubts = self._doubts(record)
+        doubts = premises.doubts_of_target(self._target_beyond, self.levels) + self._doubts(record)
         return Finding(bound, record.shots, 0, self.levels - 1, self._assumptions(), doubts)
 
     def bound(self, record: JointRecord) -> Bound:
@@ -267,18 +266,34 @@ def _check_measurable(joint: Joint, target: JointState) -> None:
             )
 
 
-def _witness_for(target: JointState, max_photons: int | None) -> tuple[int, JointWitness]:
-    """The levels that each cavity is assumed to stay within, and the witness."""
-    photons = _fock_inputs(target)
+def _populations(target: JointState) -> np.ndarray:
+    """Each cavity's photon numbers, in rows; the last column has all beyond the largest limit."""
+    photons = _photons_sent(target)
     if photons is None and 2 ** len(target) > _MOST_AMPLITUDES:
         raise _too_large(target, 2)
+    size = MAX_PHOTONS_IN_A_CAVITY + 1
+    if photons is not None and target.interferometer is not None and fock_inputs(target) is None:
+        # Too many photons for the exact law. The thermal one of the same mean has a longer tail.
+        mean = abs(target.interferometer) ** 2 @ np.array(photons)[:, None]
+        rows = (mean / (1 + mean)) ** np.arange(size) / (1 + mean)
+    else:
+        rows = np.array([np.pad(each.populations, (0, size))[:size] for each in target.cavities])
+    return np.column_stack([rows, np.maximum(1 - rows.sum(axis=1), 0)])
+
+
+def _witness_for(
+    target: JointState, populations: np.ndarray, max_photons: int | None
+) -> tuple[int, JointWitness]:
+    """The levels that each cavity is assumed to stay within, and the witness."""
+    photons = _photons_sent(target)
     if max_photons is None:
-        tails = [weight_beyond(each.populations) for each in target.cavities]
+        tails = [weight_beyond(each) for each in populations]
         max_photons = max(1, *(int(np.argmax(tail < _NEGLIGIBLE_WEIGHT)) - 1 for tail in tails))
         if photons is not None and max_photons < _SPARE_PHOTON_BELOW:
             max_photons += 1
         if photons is None and (max_photons + 1) ** len(target) > _MOST_AMPLITUDES:
             raise _too_large(target, max_photons + 1)
+        max_photons = min(max_photons, MAX_PHOTONS_IN_A_CAVITY)
     levels = check_integer("max_photons", max_photons, 1, MAX_PHOTONS_IN_A_CAVITY) + 1
     if photons is not None:
         unitary = np.eye(len(target)) if target.interferometer is None else target.interferometer
@@ -288,7 +303,7 @@ def _witness_for(target: JointState, max_photons: int | None) -> tuple[int, Join
     return levels, OverlapWitness(target.factor, levels)
 
 
-def _fock_inputs(target: JointState) -> list[int] | None:
+def _photons_sent(target: JointState) -> list[int] | None:
     """The photons in each input, if the target is Fock states with or without an interferometer."""
     if target.inputs is None or any(each.populations.max() < 1 - 1e-12 for each in target.inputs):
         return None
