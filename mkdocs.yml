@@ -7,25 +7,29 @@ validation:
   omitted_files: warn
 nav:
   - index.md
-  - Measuring: measuring.md
-  - Noise and backends: backends.md
-  - Tomography: tomography.md
-  - Calibration: calibration.md
-  - Certification: certification.md
-  - Pulse level: pulses.md
-  - Compiling: compiling.md
-  - Hardware: hardware.md
-  - Programs for a controller: controllers.md
-  - Laboratory data: laboratory_data.md
-  - Phase estimation: phase_estimation.md
-  - Studies: studies.md
-  - Conventions: conventions.md
-  - The paper, reproduced: paper.md
-  - Command line: command_line.md
-  - File formats: formats.md
-  - Speed and memory: performance.md
-  - Architecture: architecture.md
-  - API reference: api.md
+  - Planning and simulating:
+      - Measuring: measuring.md
+      - Noise and backends: backends.md
+      - Studies: studies.md
+      - Pulse level: pulses.md
+      - Several cavities: several_cavities.md
+      - Phase estimation: phase_estimation.md
+  - In the laboratory:
+      - Controllers: controllers.md
+      - Hardware: hardware.md
+      - Laboratory data: laboratory_data.md
+      - Calibration: calibration.md
+      - Tomography: tomography.md
+      - Certification: certification.md
+  - Reference:
+      - Conventions: conventions.md
+      - Command line: command_line.md
+      - Compiling: compiling.md
+      - File formats: formats.md
+      - Speed and memory: performance.md
+      - The paper, reproduced: paper.md
+      - Architecture: architecture.md
+      - API reference: api.md
 plugins:
   - search
   - mkdocstrings:

@@ -17,7 +17,16 @@ EXPORTED = {name: getattr(qd, name) for name in qd.__all__ if name not in NO_SIG
 EXPORTED |= {f"plot.{name}": getattr(qd.plot, name) for name in qd.plot.__all__}
 # Users read these, and do not make them.
 RESULTS = {"Comparison", "ComplexDistribution", "Design", "Distribution", "ErrorBudget", "Goodness"}
-RESULTS |= {"Prediction", "Preview", "PulseSchedule", "Reconstruction", "Sweep"}
+RESULTS |= {"Prediction", "Preview", "PulseSchedule", "Reconstruction", "Sweep", "Calibration"}
+RESULTS |= {"Certificate", "NegativityCertificate", "Covariance", "Entanglement", "JointState"}
+RESULTS |= {"JointComparison", "JointDistribution", "JointReconstruction"}
+# What the package's parts ask of one another. So is every method that has no example.
+INTERNAL = """
+    stored_as description controls hamiltonian_fields pulse_lengths drift_steps implied_kerr
+    is_idealised has_electronics limit_fields sample_time tick line_time settling_samples ladder
+    noiseless coherent tuned turns_with_theta matched_filter headroom survives_truncation
+    remedy_for_heating feedback resolution starts_on_equator
+"""
 
 
 def arguments(function):
@@ -54,6 +63,18 @@ def surface():
     return names
 
 
+def is_promised(name):
+    owner, _, member = name.rpartition(".")
+    if owner not in EXPORTED:
+        return True
+    value = getattr(EXPORTED[owner], member, None)
+    return (
+        ">>>" in (inspect.getdoc(value) or "")
+        if callable(value)
+        else member not in INTERNAL.split()
+    )
+
+
 def test_every_released_call_still_fits():
     now = surface()
     for name, before in json.loads(STORED.read_text("utf-8")).items():
@@ -64,14 +85,14 @@ def test_every_released_call_still_fits():
         assert {each for each in after if not each.endswith("=")} <= set(before), name
 
 
-def test_every_name_is_in_the_reference_and_has_a_docstring():
+def test_every_name_is_in_the_reference_and_has_an_example():
     reference = (ROOT / "docs" / "api.md").read_text("utf-8").splitlines()
     for name, thing in EXPORTED.items():
-        assert f"::: qubitdyne_qiskit.{name}" in reference and inspect.getdoc(thing), name
+        assert f"::: qubitdyne_qiskit.{name}" in reference and ">>>" in thing.__doc__, name
+    assert [name for name in json.loads(STORED.read_text("utf-8")) if not is_promised(name)] == []
 
 
 if __name__ == "__main__":
-    lines = (
-        f"{json.dumps(name)}: {json.dumps(listed)}" for name, listed in sorted(surface().items())
-    )
+    promised = sorted(item for item in surface().items() if is_promised(item[0]))
+    lines = (f"{json.dumps(name)}: {json.dumps(listed)}" for name, listed in promised)
     STORED.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")

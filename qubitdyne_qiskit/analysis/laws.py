@@ -39,15 +39,33 @@ class Distribution:
     ideal: Distribution | None = None
 
     def mean(self) -> float:
-        """E[J]."""
+        """E[J].
+
+        Example:
+            >>> law = qd.ideal_distribution(qd.Homodyne(qd.Coupling([0.1])), qd.coherent(1))
+            >>> round(law.mean(), 3)
+            1.414
+        """
         return self._mean
 
     def var(self) -> float:
-        """E[(J − mean)²]."""
+        """E[(J − mean)²].
+
+        Example:
+            >>> law = qd.ideal_distribution(qd.Homodyne(qd.Coupling([0.1])), qd.coherent(1))
+            >>> round(law.var(), 3)
+            0.5
+        """
         return self._variance
 
     def std(self) -> float:
-        """The square root of `var`."""
+        """The square root of `var`.
+
+        Example:
+            >>> law = qd.ideal_distribution(qd.Homodyne(qd.Coupling([0.1])), qd.coherent(1))
+            >>> round(law.std(), 3)
+            0.707
+        """
         return self._variance**0.5
 
     def cdf(self, x: ArrayLike) -> np.ndarray:
@@ -228,11 +246,23 @@ class ComplexDistribution:
         return self._make_series()
 
     def mean(self) -> complex:
-        """E[J]."""
+        """E[J].
+
+        Example:
+            >>> law = qd.ideal_distribution(qd.Heterodyne(qd.Coupling([1, 1])), qd.coherent(1j))
+            >>> round(law.mean().imag, 3)  # √2·α
+            1.414
+        """
         return complex(self.real.mean(), self.imag.mean())
 
     def var(self) -> float:
-        """E|J − mean|², as `numpy.var` gives; `real` and `imag` have the two parts."""
+        """E|J − mean|², as `numpy.var` gives; `real` and `imag` have the two parts.
+
+        Example:
+            >>> law = qd.ideal_distribution(qd.Heterodyne(qd.Coupling([1, 1])), qd.coherent(1j))
+            >>> round(law.var(), 3)
+            2.0
+        """
         return self.real.var() + self.imag.var()
 
     def pdf(self, z: ArrayLike, imag: ArrayLike | None = None) -> np.ndarray:
@@ -273,7 +303,13 @@ class ComplexDistribution:
         return np.reshape(below, z.shape)[()]
 
     def ks_to_ideal(self) -> float:
-        """The larger of the two parts' Kolmogorov–Smirnov distances to the ideal detector."""
+        """The larger of the two parts' Kolmogorov–Smirnov distances to the ideal detector.
+
+        Example:
+            >>> protocol = qd.Heterodyne(qd.Coupling.constant(0.2, 120))
+            >>> qd.distribution(protocol, qd.fock(1)).ks_to_ideal() < 0.01
+            True
+        """
         return ks_distance(self, self.ideal or self)
 
     def __repr__(self) -> str:

@@ -88,7 +88,14 @@ class PulseBackend(KernelBackend):
         return self.device.solver(played.rounds, played.cutoff, self.solver)
 
     def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> JobV1:
-        """As `TrajectoryBackend.run`. It warns if the device's pulses miss their gates."""
+        """As `TrajectoryBackend.run`. It warns if the device's pulses miss their gates.
+
+        Example:
+            >>> circuit = qd.build_circuit(qd.PhotonCounting(qd.Coupling([0.3])), qd.fock(0))
+            >>> backend = qd.PulseBackend(qd.Device.preset("flux").without_decoherence())
+            >>> backend.run(circuit, shots=10, seed_simulator=1).result().get_counts()
+            {'0': 10}
+        """
         circuits = list(run_input) if isinstance(run_input, Iterable) else [run_input]
         job = super().run(circuits, **options)
         played = map(read_rounds, circuits)

@@ -79,6 +79,11 @@ class TrajectorySampler(BaseSamplerV2):
 
         Returns:
             A finished job, whose `result()` has a `BitArray` for each register of each pub.
+
+        Example:
+            >>> circuit = qd.build_circuit(qd.Homodyne(qd.Coupling([0.3, 0.4])), qd.fock(1))
+            >>> qd.TrajectorySampler().run([circuit], shots=10).result()[0].data.record.num_bits
+            2
         """
         shots = self.default_shots if shots is None else check_shots(shots)
         coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]

@@ -52,7 +52,12 @@ class Interaction(ABC):
 
     @abstractmethod
     def matrix(self, cutoff: int) -> np.ndarray:
-        """The unitary, shape (2·cutoff, 2·cutoff), indexed by qubit·cutoff + n."""
+        """The unitary, shape (2·cutoff, 2·cutoff), indexed by qubit·cutoff + n.
+
+        Example:
+            >>> abs(qd.PartialSwap(np.pi / 2).matrix(2)[:, 1]).round()  # |g, 1⟩ goes to |e, 0⟩
+            array([0., 0., 1., 0.])
+        """
 
     def swap_probabilities(self, cutoff: int) -> np.ndarray:
         """|⟨e, n − 1|U|g, n⟩|² for n from 1 to cutoff − 1."""

@@ -104,11 +104,21 @@ class Protocol(ABC):
     # What is done in each round
 
     def settings(self) -> list[Round] | None:
-        """Every round's setting, or `None` if they depend on the bits."""
+        """Every round's setting, or `None` if they depend on the bits.
+
+        Example:
+            >>> [each.theta for each in qd.Homodyne(qd.Coupling([0.1, 0.2]), 0.5).settings()]
+            [0.5, 0.5]
+        """
         return None
 
     def setting(self, bits: Sequence[int]) -> Round:
-        """The setting of the round that follows these bits, round 0 first."""
+        """The setting of the round that follows these bits, round 0 first.
+
+        Example:
+            >>> qd.Homodyne(qd.Coupling([0.1, 0.2])).setting([1]).interaction.angle
+            0.2
+        """
         if (fixed := self.settings()) is None:
             raise TypeError(f"{type(self).__name__} must define settings() or setting(bits)")
         return fixed[len(bits)]
@@ -133,11 +143,21 @@ class Protocol(ABC):
     # What a shot's value is
 
     def weights(self) -> np.ndarray | None:
-        """The f_k of J = Σ f_k X_k, with X = 1 − 2·bit; `None` if the value is no such sum."""
+        """The f_k of J = Σ f_k X_k, with X = 1 − 2·bit; `None` if the value is no such sum.
+
+        Example:
+            >>> qd.PhotonCounting(qd.Coupling([0.1, 0.2])).weights()
+            array([-0.5, -0.5])
+        """
         return None
 
     def values(self, bits: np.ndarray) -> np.ndarray:
-        """Each shot's value, at vacuum variance 1/2, from bits of shape (shots, rounds)."""
+        """Each shot's value, at vacuum variance 1/2, from bits of shape (shots, rounds).
+
+        Example:
+            >>> qd.PhotonCounting(qd.Coupling([0.1, 0.2])).values(np.array([[1, 1], [0, 1]]))
+            array([2., 1.])
+        """
         if (chosen := self.filter(FILTERS[0], Noise())) is None:
             raise TypeError(f"{type(self).__name__} must define weights() or values(bits)")
         return chosen.offset + (1 - 2 * bits.astype(int)) @ chosen.weights
