@@ -2,7 +2,7 @@
 
 With no argument: the time of one angle and of a ramp of sixty, each in a fresh process. With
 "designs": each preset's lost efficiency and residual under its own designs for the α = 2 cat, and
-the fidelity that its tomography design gives back.
+the fidelity that its tomography design gives back; name presets after it to take only those.
 """
 
 import subprocess
@@ -64,7 +64,7 @@ def designs(kinds: list[str]) -> None:
             residual = device.residual(protocols[0])
             line = f"{kind:10}{goal:12}{protocols[0].rounds:7}{lost:17.3f}{residual:10.3f}"
             if goal == "tomography":
-                records = qd.run(protocols, cat, 50_000, noise=device, cutoff=16, seed=1)
+                records = qd.run(protocols, cat, 50_000, noise=device, seed=1)
                 line += f"{qd.reconstruct(records).fidelity(cat):10.4f}"
             print(line, flush=True)
 

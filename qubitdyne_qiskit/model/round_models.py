@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from .channels import is_phase_insensitive
-from .checks import check_choice, collecting_warnings
+from .checks import MAX_CUTOFF, check_choice, collecting_warnings
 from .instruments import Instrument, gate_instrument
 from .interactions import Round
 from .noise import NoiseParameters, flip_probabilities, pure_dephasing_time
@@ -67,6 +67,10 @@ class RoundModel(ABC):
     def max_angle(self) -> float:
         """The largest φ that one step of an interaction can reach."""
         return np.inf
+
+    def most_levels(self, cutoff: int) -> int:
+        """How many Fock levels tomography may follow the rounds in, to fit `cutoff` of them."""
+        return MAX_CUTOFF
 
     def doubts(self, settings: Sequence[Round], cutoff: int) -> list[str]:
         """Warnings for `preview`, `run` and `export` about what `gate_level` leaves out."""

@@ -80,10 +80,13 @@ def time_up_to(longest: float, kind: Quantity = DURATION) -> Quantity:
     return dataclasses.replace(kind, check=check)
 
 
-def _as_in_noise(name: str, **changes: Any) -> Any:  # a dataclass field stands for any type
+def _as_in_noise(name: str, *, is_source: bool = True, beside: tuple[str, ...] = ()) -> Any:
+    """The field of that name in `Noise`. As `dataclasses.field`, it stands for any type."""
     own = next(each for each in parameters_of(NoiseParameters) if each.name == name)
-    described = {"example": own.example, "source": own.source} | changes
-    return parameter(own.default, own.quantity, own.meaning, **described)
+    source = own.source if is_source else None
+    return parameter(
+        own.default, own.quantity, own.meaning, example=own.example, source=source, beside=beside
+    )
 
 
 RATE = dataclasses.replace(FREQUENCY, check=_check_rate)
@@ -115,7 +118,7 @@ class DeviceParameters(ABC):
     rotation_time: float = parameter(
         24e-9, time_up_to(1e-6), "Each qubit pulse.", example="24 ns")
     compensation: str = "feed_forward"
-    kerr: float = _as_in_noise("kerr", source=None)
+    kerr: float = _as_in_noise("kerr", is_source=False)
     cavity_t1: float | None = _as_in_noise("cavity_t1")
     cavity_tphi: float | None = _as_in_noise("cavity_tphi")
     thermal_photons: float = _as_in_noise("thermal_photons", beside=("cavity loss",))

@@ -30,11 +30,12 @@ from .sideband import SidebandControls
 from .smooth.smooth_ecd import SmoothEcdControls
 from .smooth.smooth_flux import SmoothFluxControls
 from .smooth.smooth_sideband import SmoothSidebandControls
-from .solved_rounds import RoundSolver
+from .solved_rounds import MAX_PULSE_CUTOFF, RoundSolver
 from .solvers import DEFAULT_SOLVER
 from .windows import readout_window
 
 FILE_VERSION = 2
+_HEADROOM = 8
 _ROUNDING = 2e-5  # a stored design may hold a largest angle that was solved a little differently
 NO_PULSES_FOR_KICKS = (
     "phase estimation and bare conditional displacements are not simulated at pulse level, where "
@@ -311,6 +312,11 @@ class Device(DeviceParameters, RoundModel):
         settings = check_protocol(protocol).outline()
         cutoff = residuals.checked_cutoff(check_integer("cutoff", cutoff, 2, 10**6))
         return residuals.residual(self.solver(settings, cutoff), settings)
+
+    def most_levels(self, cutoff: int) -> int:
+        # Solving is dear. Strong Trotter rounds can carry the top fitted levels further than this,
+        # but a fit with any weight there is warned of anyway.
+        return max(cutoff, min(cutoff + _HEADROOM, MAX_PULSE_CUTOFF))
 
     def doubts(self, settings: Sequence[Round], cutoff: int) -> list[str]:
         # Other devices had this warning when they were made.

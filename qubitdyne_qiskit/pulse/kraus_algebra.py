@@ -8,7 +8,7 @@ from scipy.linalg import blas, lapack
 NEGLIGIBLE_PROBABILITY = 1e-9
 """Operators less likely than this in any state are dropped, and the rest made complete again."""
 
-_NEGLIGIBLE_ENTRY = 1e-8
+_NEGLIGIBLE_ENTRY = 5e-8
 _FEW_OPERATORS = 64
 
 
@@ -58,6 +58,11 @@ def products(
         operator @ earlier[partners] for operator, partners in zip(later, likely, strict=True)
     ]
     return np.concatenate(chosen) if chosen else np.zeros((0, later.shape[1], earlier.shape[2]))
+
+
+def banded(kraus: np.ndarray) -> np.ndarray:
+    """Zeros for the entries that are negligible in all operators, so that their map is sparse."""
+    return kraus * (_squares(kraus).sum(axis=0) > _NEGLIGIBLE_ENTRY**2)
 
 
 def total_effect(kraus: np.ndarray) -> np.ndarray:

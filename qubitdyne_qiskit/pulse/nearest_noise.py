@@ -87,7 +87,9 @@ def _drift(solver: RoundSolver, settings: Sequence[Round]) -> _Errors:
     setting = Round(swaps[len(swaps) // 2].interaction, 0.0, reset=swaps[0].reset)
     now = device.noiseless.quietly(detuning=0.0)
     then = now.quietly(**dict(device.tuned_for), tuned_for=()).quietly(qubit_detuning=0.0)
-    changes = np.subtract(*(_errors(replace(solver, device=each), setting) for each in (now, then)))
+    errors_now = _errors(replace(solver, device=now), setting)
+    errors_then = _errors(replace(solver, device=then), setting)
+    changes = np.subtract(errors_now, errors_then)
     return _Errors(*np.angle(np.exp(1j * changes)).tolist())
 
 

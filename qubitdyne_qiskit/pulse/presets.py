@@ -81,6 +81,7 @@ PRESETS: Mapping[str, Mapping[str, object]] = {
         **_ELECTRONICS,
         "kerr": -5e3,
         "transmon_levels": 4,
+        "max_rabi": 100e6,  # the feedback π pulse must span the shifts of 15 photons
         "max_comb_drive": 6e6,
         "reset_time": 152e-9,
     },

@@ -139,7 +139,7 @@ def _shift(solver: RoundSolver, settings: tuple[Round, ...]) -> float:
 
 def _until_empty(settings: Sequence[Round]) -> Sequence[Round]:
     left = np.exp(-np.cumsum([setting.interaction.angle**2 for setting in settings]))
-    return settings[: min(np.count_nonzero(left > _EMPTIED) + 1, _MOST_ROUNDS)]
+    return settings[: min(int(np.count_nonzero(left > _EMPTIED)) + 1, _MOST_ROUNDS)]
 
 
 def _coarsened(solver: RoundSolver, settings: Sequence[Round]) -> tuple[Round, ...]:
@@ -171,5 +171,5 @@ def _signals(instruments: Sequence[Instrument], probes: np.ndarray) -> np.ndarra
         zero, one = (instrument.apply(states, bit) for bit in (0, 1))
         chances = [sum(np.einsum("pnn->p", rho).real for rho in s.values()) for s in (zero, one)]
         signals.append(chances[0] - chances[1])
-        states = {level: zero.get(level, 0) + one.get(level, 0) for level in zero | one}
+        states = {level: np.add(zero.get(level, 0), one.get(level, 0)) for level in zero | one}
     return np.array(signals)

@@ -38,8 +38,8 @@ class SidebandControls(Controls[SidebandParameters]):
     """Sampled combs."""
 
     remedy = (
-        "make comb_time four or more periods of chi_f, keep kerr times the round's length below "
-        "0.01, lengthen rotation_time, or raise tones, max_rabi, max_comb_drive or sample_rate"
+        "make comb_time two or more periods of chi_f, keep kerr times the round's length below "
+        "0.05, lengthen rotation_time, or raise tones, max_rabi, max_comb_drive or sample_rate"
     )
     cancels_kerr = True
 

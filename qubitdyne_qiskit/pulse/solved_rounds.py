@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,20 +21,17 @@ from .decoherence import pulse_channel, steps_unitary, weak_channel
 from .device_parameters import DeviceParameters
 from .events import FrameChange, Readout, Reset, Wait
 from .hamiltonians import Pulse, frame_factors, placement
-from .kraus_algebra import completion, compress, products, total_effect
+from .kraus_algebra import banded, completion, compress, products, total_effect
+from .remembering import remembered
 from .sequences import PlayedRound, calibrated_swap, played_round
 from .window_channels import LEAKED, window_channels
 
 MAX_PULSE_CUTOFF = 48
-_FEWEST_ANGLES_TO_INTERPOLATE = 8
-
-
-class Ramp(NamedTuple):
-    """The range and the number of the angles that are solved together."""
-
-    low: float
-    high: float
-    count: int
+_REMEMBERED_BYTES = 5e8
+_FEWEST_ANGLES_TO_INTERPOLATE = 6
+_MOST_NODES = 9
+# Fixed panels of angles let all ramps share their work. Designs lie mostly in the second.
+_PANEL_EDGES = (0.0, 0.14, 0.45, 0.8, 1.2, 1.6)
 
 
 @dataclass(frozen=True)
@@ -84,23 +81,28 @@ class RoundSolver:
     ) -> list[Instrument]:
         """An instrument for each setting; equal settings share one object."""
         distinct = list(dict.fromkeys(settings))
-        ramps = self._ramps(distinct)
+        crowded = self._crowded(distinct)
         solved = {}
         with progress_bar("Solving pulses", len(distinct), progress) as advance, single_threaded():
             for setting in distinct:
-                solved[setting] = _instrument(self, setting, ramps[_family(setting)])
+                solved[setting] = _instrument(self, setting, setting in crowded)
                 advance(1)
         return [solved[setting] for setting in settings]
 
-    def _ramps(self, settings: Sequence[Round]) -> dict[tuple[int, str], Ramp | None]:
-        angles = defaultdict(set)
-        for setting in settings:
-            angles[_family(setting)].add(setting.interaction.angle)
+    def _crowded(self, settings: Sequence[Round]) -> set[Round]:
+        """The settings whose panel of angles holds so many that interpolating it pays."""
         # An idealised device's pulses are tuned for each angle apart, so they are not smooth in it.
-        fewest = np.inf if self.device.is_idealised else _FEWEST_ANGLES_TO_INTERPOLATE
+        if self.device.is_idealised:
+            return set()
+        by_panel = defaultdict(list)
+        for setting in settings:
+            if 0 < setting.interaction.angle <= _PANEL_EDGES[-1]:
+                by_panel[_family(setting), _panel_of(setting.interaction.angle)].append(setting)
         return {
-            family: Ramp(min(each), max(each), len(each)) if len(each) >= fewest else None
-            for family, each in angles.items()
+            setting
+            for together in by_panel.values()
+            if len({each.interaction for each in together}) >= _FEWEST_ANGLES_TO_INTERPOLATE
+            for setting in together
         }
 
     def before_readout(self, setting: Round, start: int) -> np.ndarray:
@@ -113,29 +115,41 @@ class RoundSolver:
         return readout_matrix(self.device.readout_error)[np.minimum(range(self.device.levels), 1)]
 
 
+def _panel_of(angle: float) -> int:
+    return bisect_left(_PANEL_EDGES, angle) - 1
+
+
 def _family(setting: Round) -> tuple[int, str]:
     return setting.interaction.steps, setting.reset
 
 
-@lru_cache(maxsize=512)
-def _instrument(solver: RoundSolver, setting: Round, ramp: Ramp | None) -> Instrument:
+def _bytes_of(instrument: Instrument) -> int:
+    return sum(each.nbytes for each in instrument.kraus.values())
+
+
+@remembered(_REMEMBERED_BYTES, _bytes_of)
+def _instrument(solver: RoundSolver, setting: Round, interpolated: bool) -> Instrument:
     if solver.covariant and setting.theta:
         # K(θ) = exp(iθn) K(0) exp(−iθn)
-        at_zero = _instrument(solver, replace(setting, theta=0.0), ramp)
+        at_zero = _instrument(solver, replace(setting, theta=0.0), interpolated)
         n = np.arange(solver.cutoff)
         turn = np.exp(1j * setting.theta * (n[:, None] - n))
         return replace(at_zero, kraus={b: turn * each for b, each in at_zero.kraus.items()})
     played = played_round(solver.device, solver.controls, setting)
     kraus: dict[Branch, np.ndarray] = {}
     for start in solver.starts:
-        swapped = _swapped(solver, setting.interaction.angle, _family(setting), start, ramp)
+        swapped = _swapped(solver, setting.interaction.angle, _family(setting), start, interpolated)
         kraus |= _branches(solver, played, start, swapped)
     return Instrument(kraus, reset_error=solver.device.reset_error * solver.remembers)
 
 
-@lru_cache(maxsize=128)
+def _own_bytes(kraus: np.ndarray) -> int:
+    return kraus.nbytes
+
+
+@remembered(_REMEMBERED_BYTES / 2, _own_bytes)
 def _swapped(
-    solver: RoundSolver, angle: float, family: tuple[int, str], start: int, ramp: Ramp | None
+    solver: RoundSolver, angle: float, family: tuple[int, str], start: int, interpolated: bool
 ) -> np.ndarray:
     """Kraus operators from the cavity to transmon ⊗ cavity, after the interaction.
 
@@ -143,7 +157,7 @@ def _swapped(
     channel costs far more and matters far less, and along a ramp it is interpolated.
     """
     steps = calibrated_swap(solver.device, solver.controls, angle, *family).steps
-    curve = _curve(solver, family, start, ramp) if ramp else None
+    curve = _curve(solver, family, start, _panel_of(angle)) if interpolated else None
     weak = curve.at(angle) if curve else _weak(solver, angle, family, start)
     return steps_unitary(solver.device, steps, solver.cutoff, solver.solver) @ weak
 
@@ -153,13 +167,13 @@ def _weak(solver: RoundSolver, angle: float, family: tuple[int, str], start: int
     return weak_channel(solver.device, steps, solver.start_operators(start), solver.solver)
 
 
-@lru_cache(maxsize=6)
+@lru_cache(maxsize=12)
 def _curve(
-    solver: RoundSolver, family: tuple[int, str], start: int, ramp: Ramp
+    solver: RoundSolver, family: tuple[int, str], start: int, panel: int
 ) -> ChannelCurve | None:
-    return fit_curve(
-        lambda angle: _weak(solver, angle, family, start), ramp.low, ramp.high, ramp.count * 2 // 3
-    )
+    low = _PANEL_EDGES[panel]
+    high = min(_PANEL_EDGES[panel + 1], solver.controls.max_angle * family[0])
+    return fit_curve(lambda angle: _weak(solver, angle, family, start), low, high, _MOST_NODES)
 
 
 def _branches(
@@ -192,7 +206,7 @@ def _branches(
             if len(operators) and (chance := solver.recorded()[found, bit]):
                 kraus[Branch(start, found, bit, left)] = np.sqrt(chance) * turn * operators
     mending = completion(sum(map(total_effect, kraus.values()), np.zeros((cutoff, cutoff))))
-    return {branch: operators @ mending for branch, operators in kraus.items()}
+    return {branch: banded(operators @ mending) for branch, operators in kraus.items()}
 
 
 @lru_cache(maxsize=8)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from importlib import metadata
@@ -120,7 +120,7 @@ def _integrate(hamiltonian: Hamiltonian, fractions: np.ndarray, solver: str) -> 
 def _with_qutip(
     static: np.ndarray,
     operators: np.ndarray,
-    functions: list[Callable[[float], float]],
+    functions: Sequence[Callable[[float], float]],
     start: np.ndarray,
     stops: np.ndarray,
 ) -> np.ndarray:
@@ -151,7 +151,7 @@ def _with_qutip(
 def _with_dynamics(
     static: np.ndarray,
     operators: np.ndarray,
-    functions: list[Callable[[float], float]],
+    functions: Sequence[Callable[[float], float]],
     start: np.ndarray,
     stops: np.ndarray,
 ) -> np.ndarray:

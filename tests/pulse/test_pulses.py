@@ -124,6 +124,13 @@ def test_native_operations_are_their_gates(tmp_path):
     assert e / g == pytest.approx(-1j * np.exp(0.7j) * np.tan(-1.0), abs=0.02)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_presets_need_no_warning_under_feedback(kind):
+    device = qd.Device.preset(kind)
+    protocol = qd.Heterodyne(PAPER, interaction=device.interaction, reset="feedback")
+    assert device.residual(protocol) < 0.07
+
+
 @pytest.mark.parametrize("kind", ["flux", pytest.param("ecd", marks=pytest.mark.slow)])
 def test_the_outcome_dependent_rotation_must_be_compensated(kind):
     device = qd.Device.preset(kind).without_decoherence()
@@ -147,6 +154,6 @@ def test_each_preset_plays_its_own_design_and_gives_the_cat_back(kind, most_lost
         for theta in np.arange(10) * np.pi / 10
     ]
     records = qd.run(protocols, qd.cat(2), 50_000, noise=device, seed=1)
-    assert qd.reconstruct(records).fidelity(qd.cat(2)) > 0.98
+    assert qd.reconstruct(records, cutoff=14).fidelity(qd.cat(2)) > 0.98
     kept = efficiency(protocols[0], noise=device, cutoff=records[0].cutoff, filter="mode_matched")
     assert 1 - kept < most_lost

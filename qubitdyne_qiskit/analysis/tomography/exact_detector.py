@@ -176,7 +176,8 @@ def chosen_statistic(
 @lru_cache(maxsize=16)
 def levels_followed(protocol: Protocol, noise: RoundModel, cutoff: int) -> int:
     """Rounds that add photons need room above the levels that are fitted."""
-    return choose_cutoff([protocol], fock(cutoff - 1), nearest_noise(noise, protocol), None)
+    enough = choose_cutoff([protocol], fock(cutoff - 1), nearest_noise(noise, protocol), None)
+    return min(enough, noise.most_levels(cutoff))
 
 
 def _maps(protocol: Protocol, noise: RoundModel, levels: int) -> list[RoundMap]:
