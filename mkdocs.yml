@@ -30,6 +30,25 @@ nav:
       - The paper, reproduced: paper.md
       - Architecture: architecture.md
       - API reference: api.md
+  - Measuring: measuring.md
+  - Noise and backends: backends.md
+  - Tomography: tomography.md
+  - Calibration: calibration.md
+  - Pulse level: pulses.md
+  - Compiling: compiling.md
+  - Hardware: hardware.md
+  - Programs for a controller: controllers.md
+  - Laboratory data: laboratory_data.md
+  - Phase estimation: phase_estimation.md
+  - Several cavities: several_cavities.md
+  - Studies: studies.md
+  - Conventions: conventions.md
+  - The paper, reproduced: paper.md
+  - Command line: command_line.md
+  - File formats: formats.md
+  - Speed and memory: performance.md
+  - Architecture: architecture.md
+  - API reference: api.md
 plugins:
   - search
   - mkdocstrings:

@@ -191,3 +191,8 @@ def test_separable_states_on_the_boundary_keep_the_level(settings, state):
     for level in (0.01, 0.05, 0.25):
         assert (p_values < level).sum() <= binom.isf(0.002, trials, level)
     assert (p_values < 0.5).sum() > 10  # the states are on the boundary, and not far inside
+
+
+def test_a_bias_that_prevents_a_claim_is_named():
+    found = qd.entanglement(qd.run(FIVE, qd.two_mode_squeezed(0.9), 2000, seed=1))
+    assert not found and "more and weaker rounds" in repr(found)

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from ...model.checks import check_real, check_seed, read_only, shown, warn
 from ...protocols.joint import JointCutoffLike, JointNoiseLike
@@ -101,6 +101,9 @@ class Entanglement:
             *zip("uv", map(self._written, self.combinations), strict=True),
             ("shots", f"{self.shots:,}, of which a fifth chose u and v and the rest tested them"),
         ]
+        is_clear_but_for_bias = self.bound - self.value > self.error * (ndtri(self.confidence) + 1)
+        if self.is_physical and not self.found and is_clear_but_for_bias:
+            rows.append(("advice", "the bias is what prevents a claim; use heterodyne, or more and weaker rounds"))
         return "\n".join([verdict, *(f"{title:15}{text}" for title, text in rows)])
 
     def _written(self, row: np.ndarray) -> str:
