@@ -9,7 +9,7 @@ import numpy as np
 
 from .._support.files import atomic_write
 from ..analysis.tomography.fitting import reconstruct
-from ..model.round_models import NoiseLike
+from ..protocols.joint import JointNoiseLike
 from ..records.joint_record import JointRecord
 from ..records.joint_storage import is_joint_record
 from ..records.record import Record
@@ -33,7 +33,7 @@ def pair_tomography(
     records: Sequence[JointRecord],
     state: str | None,
     *,
-    noise: NoiseLike | None,
+    noise: JointNoiseLike,
     changed: Callable[[Record], Record],
     fitting: dict[str, Any],
     resamples: int,

@@ -47,7 +47,12 @@ def lopsided():
 
 
 @pytest.mark.parametrize(
-    "turn", [{"detuning": 4e3}, {"excited_rotation": 0.05, "thermal_photons": 0.1}], ids=str
+    "turn",
+    [
+        {"detuning": 4e3},
+        pytest.param({"excited_rotation": 0.05, "thermal_photons": 0.1}, marks=pytest.mark.slow),
+    ],
+    ids=str,
 )
 def test_heterodyne_gives_the_state_before_the_wait(lopsided, turn):
     protocols = [qd.Heterodyne(COUPLING, 0.7), qd.Heterodyne(qd.Coupling.constant(0.4, 25), -2)]
@@ -89,6 +94,7 @@ def test_some_of_three_cavities_in_other_units():
         qd.covariance(record)
 
 
+@pytest.mark.slow
 def test_errors_are_the_scatter():
     state = qd.product([qd.coherent(0.5j), squeezed(0.2)])
     trials = 30
@@ -193,6 +199,7 @@ def test_separable_states_on_the_boundary_keep_the_level(settings, state):
     assert (p_values < 0.5).sum() > 10  # the states are on the boundary, and not far inside
 
 
+@pytest.mark.slow
 def test_a_bias_that_prevents_a_claim_is_named():
     found = qd.entanglement(qd.run(FIVE, qd.two_mode_squeezed(0.9), 2000, seed=1))
     assert not found and "more and weaker rounds" in repr(found)

@@ -31,6 +31,7 @@ def test_a_shared_photon_from_100_000_shots_on_six_levels(settings):
     assert fit.rho[1, 6] == pytest.approx(-0.5j, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:these shots barely")
 def test_a_mixed_state_of_unequal_cutoffs_before_its_wait():
     rho = qutip.rand_dm([2, 3], distribution="ginibre", rank=2, seed=2)
@@ -134,3 +135,14 @@ def test_the_command(command):
     other = qd.reconstruct(record, cutoff=2, noise=NOISE.replace(readout_error=0.02))
     assert f"{other.fidelity([qd.fock(1), qd.fock(0)]):.4f}" in command(line, "fock:1 x fock:0")[1]
     assert "one.npz is not" in command("tomography pair.npz one.npz")[2]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the data reject", "ignore:about")
+def test_the_fidelitys_interval_covers_near_a_pure_state():
+    trials = 20
+    rho = 0.99 * PAIR.density_matrix([2, 2]) + 0.01 * np.eye(4) / 4
+    record = qd.run(HETERODYNE, qd.as_joint_state(rho, [2, 2]), 5000 * trials, noise=NOISE, seed=2)
+    fits = [qd.reconstruct(record[k::trials], cutoff=2) for k in range(trials)]
+    intervals = [fit.interval("fidelity", state=PAIR, resamples=10) for fit in fits]
+    assert sum(low < 0.9925 < high for low, high in intervals) >= binom.ppf(0.01, trials, 0.68)

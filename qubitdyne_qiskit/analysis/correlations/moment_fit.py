@@ -77,7 +77,7 @@ class _Sample:
 
     @cached_property
     def estimates(self) -> np.ndarray:
-        return sum(each.sum(axis=1) for each in self.terms()) / self.shots
+        return np.sum([each.sum(axis=1) for each in self.terms()], axis=0) / self.shots
 
     @cached_property
     def biases(self) -> np.ndarray:
@@ -116,7 +116,7 @@ class MomentFit:
         self._check_complete()
         normal = sum(each.shots * each.equations.T @ each.equations for each in self._samples)
         self._gains = [np.linalg.solve(normal, s.shots * s.equations.T) for s in self._samples]
-        self.values = sum(gain @ sample.estimates for gain, sample in self._parts())
+        self.values: np.ndarray = np.sum([gain @ s.estimates for gain, s in self._parts()], axis=0)
 
     @property
     def names(self) -> list[str]:
@@ -171,7 +171,7 @@ class MomentFit:
 
     def bias(self, rows: np.ndarray) -> np.ndarray:
         """How far the functions' residuals may move each of rows @ values."""
-        return sum(abs(rows @ gain) @ sample.biases for gain, sample in self._parts())
+        return np.sum([abs(rows @ gain) @ sample.biases for gain, sample in self._parts()], axis=0)
 
     def systematic(self, rows: np.ndarray) -> np.ndarray:
         """The standard deviation that the calibrations' errors give each of rows @ values."""

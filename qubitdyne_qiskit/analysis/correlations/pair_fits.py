@@ -9,14 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._support.memory import require_memory
 from ..._support.progress import hidden_progress, progress_bar
 from ...model.checks import check_integer, warn
 from ...model.hermitian import to_vector
 from ...model.states import filled_levels
 from ...protocols.joint import JointCutoffLike, JointNoiseLike, joint_cutoffs
 from ...records.joint_record import JointRecord
-from ..tomography.estimation import Estimator, Refit, warn_of_failures
+from ..tomography.estimation import Estimator, Refit, Solved, warn_of_failures
 from ..tomography.goodness import Goodness, assess
 from ..tomography.observations import Bins, Expectation, Histogram, Observations, lowest_levels
 from ..tomography.sensitivity import Sensitivity
@@ -31,36 +30,31 @@ _UNSEEN = 1e-11  # as a share of the largest information; the effects are good t
 _LEAST_INFORMATION = 10  # an error of 0.3 in some part of ρ
 _SHOTS_IN_A_CELL = 25
 _MOST_CELLS = 3000
-_TYPICAL_ITERATIONS = 20
 
 
-class PairFit:
-    """The likeliest state. Whatever else is asked for is computed once."""
+class PairFit(Solved):
+    """The likeliest state of two cavities."""
 
     def __init__(self, data: JointData, seen: Sequence[CavityShots], estimator: Estimator) -> None:
         self.data = data
         self.seen = seen
-        self.estimator = estimator
         self.likelihood = PairLikelihood.of_cavities(seen)
-        with progress_bar("Fit", _TYPICAL_ITERATIONS) as advance:
-            self.solution = estimator(self.likelihood, advance)
-        self._bootstraps: dict[tuple[int, int], np.ndarray] = {}
-        self._refits: dict[float, list[tuple[Refit, Refit]]] = {}
+        super().__init__(self.likelihood, estimator)
 
-    def bootstrap(self, resamples: int, seed: int) -> np.ndarray:
-        """Fits to the data redrawn with replacement."""
-        if (resamples, seed) not in self._bootstraps:
-            size = 2 * resamples * self.solution.rho.nbytes
-            require_memory(size, "the bootstrap", "use fewer resamples")
-            rng = np.random.default_rng(seed)
-            solutions = []
-            with progress_bar("Bootstrap", resamples) as advance:
-                for _ in range(resamples):
-                    solutions.append(self.estimator(self.likelihood.resampled(rng)))
-                    advance(1)
-            warn_of_failures(solutions, "bootstrap fits")
-            self._bootstraps[resamples, seed] = np.array([each.rho for each in solutions])
-        return self._bootstraps[resamples, seed]
+    def simulated(self, rho: np.ndarray, rng: np.random.Generator) -> PairLikelihood:
+        levels = self.likelihood.levels
+        real = (product_basis(levels).T @ to_vector(rho)).reshape(levels[0] ** 2, -1)
+        drawn = []
+        for first, second, record in zip(
+            *(s.povms for s in self.seen), self.data.records, strict=True
+        ):
+            chances = np.maximum(first.effects @ real @ second.effects.T, 0).ravel()
+            places = rng.choice(len(chances), record.shots, p=chances / chances.sum())
+            drawn.append(np.divmod(places, len(second.effects)))
+        shots = [
+            replace(own, outcomes=[each[k] for each in drawn]) for k, own in enumerate(self.seen)
+        ]
+        return PairLikelihood.of_cavities(shots)
 
     def refits(self, deviations: float) -> list[tuple[Refit, Refit]]:
         """For each of the calibrations' errors, fits with the detector moved down and up."""
@@ -211,7 +205,7 @@ def _fixes(seen: Sequence[CavityShots], levels: Sequence[int]) -> bool:
 
 
 def _not_fixed(seen: Sequence[CavityShots], levels: Sequence[int]) -> str:
-    fewer = (n for n in range(max(levels) - 1, 1, -1) if _fixes(seen, np.minimum(levels, n)))
+    fewer = (n for n in range(max(levels) - 1, 1, -1) if _fixes(seen, [min(k, n) for k in levels]))
     enough = next(fewer, None)
     return (
         f"these settings cannot fix a state of {levels[0]} and {levels[1]} levels: different "

@@ -11,13 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._support.console import printable
-from ...model.checks import check_choice, check_integer, check_real, check_seed, read_only
+from ...model.checks import check_choice, check_real, read_only
 from ...model.joint_states import JointState, padded
 from ...model.named_joint_states import JointStateLike, as_joint_state
 from ..quantities import purity
 from ..tomography.goodness import Goodness
-from ..tomography.intervals import Interval, confidence_interval, deviations_refitted
-from ..tomography.reconstruction import MAX_RESAMPLES
+from ..tomography.intervals import Interval, interval_of_function, is_fidelity
 from .pair_fits import PairFit
 
 if TYPE_CHECKING:
@@ -154,18 +153,11 @@ class JointReconstruction:
             >>> fit.interval("purity", resamples=6).low > 0.8
             True
         """
-        level = check_real("level", level, 0.01, 0.9999)
         function, limits = self._function_of_rho(quantity, state)
-        needed = round(2 / (1 - level))
-        if check_integer("resamples", resamples, 2, MAX_RESAMPLES) < needed:
-            raise ValueError(f"level {level:g} needs {needed} resamples or more, got {resamples}")
-        resampled = [
-            function(rho.copy()) for rho in self._fit.bootstrap(resamples, check_seed(seed))
-        ]
-        refits = self._fit.refits(deviations_refitted(level))
-        refitted = [[function(each.rho.copy()) for each in pair] for pair in refits]
-        estimate = np.asarray(function(self.rho))
-        return confidence_interval(estimate, np.array(resampled), np.array(refitted), level, limits)
+        ket = None
+        if state is not None and is_fidelity(quantity) and as_joint_state(state).is_pure:
+            ket = self._factor_of(state)[:, 0]
+        return interval_of_function(self._fit, function, limits, level, resamples, seed, ket)
 
     def to_qobj(self) -> Qobj:
         """ρ for QuTiP.

@@ -103,7 +103,12 @@ class Entanglement:
         ]
         is_clear_but_for_bias = self.bound - self.value > self.error * (ndtri(self.confidence) + 1)
         if self.is_physical and not self.found and is_clear_but_for_bias:
-            rows.append(("advice", "the bias is what prevents a claim; use heterodyne, or more and weaker rounds"))
+            rows.append(
+                (
+                    "advice",
+                    "the bias is what prevents a claim; use heterodyne, or more and weaker rounds",
+                )
+            )
         return "\n".join([verdict, *(f"{title:15}{text}" for title, text in rows)])
 
     def _written(self, row: np.ndarray) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -49,41 +50,29 @@ class Refit(NamedTuple):
     expectation: Expectation
 
 
-class Fit:
+class Solved(ABC):
     """The state that an estimator finds. Whatever else is asked for is computed once.
 
     A `stored` solution is kept as it is.
     """
 
     def __init__(
-        self,
-        detectors: Detectors,
-        cutoff: int,
-        estimator: Estimator,
-        stored: Solution | None = None,
+        self, objective: Objective, estimator: Estimator, stored: Solution | None = None
     ) -> None:
-        self.detectors = detectors
-        self.cutoff = cutoff
+        self.objective = objective
         self.estimator = estimator
-        self.observations = detectors.observe(cutoff)
-        self.objective = METHODS[estimator.method].of(self.observations)
         with progress_bar("Fit", _TYPICAL_ITERATIONS) as advance:
-            self.solution = stored or estimator(self.objective, advance)
-        # Another release may have had other bins, and then its state is not quite their optimum.
-        self._is_optimum = stored is None
+            self.solution = stored or estimator(objective, advance)
         self._bootstraps: dict[tuple[int, int], np.ndarray] = {}
         self._refits: dict[float, list[tuple[Refit, Refit]]] = {}
 
-    @property
-    def samples(self) -> int:
-        """The shots or quadrature values of all the data."""
-        return sum(each.samples for each in self.observations)
+    @abstractmethod
+    def refits(self, deviations: float) -> list[tuple[Refit, Refit]]:
+        """For each of a calibration's errors, fits with the detector moved both ways."""
 
-    @cached_property
-    def negative_log_likelihood(self) -> float:
-        """The mean over the samples of −log(probability density)."""
-        total = sum(each.log_likelihood(self.solution.rho) for each in self.observations)
-        return -total / self.samples
+    @abstractmethod
+    def simulated(self, rho: np.ndarray, rng: np.random.Generator) -> Likelihood:
+        """Of data that are drawn from ρ, with the real data's settings and shots."""
 
     def bootstrap(self, resamples: int, seed: int) -> np.ndarray:
         """Fits to the data redrawn with replacement, with shape (resamples, cutoff, cutoff)."""
@@ -99,6 +88,43 @@ class Fit:
             warn_of_failures(solutions, "bootstrap fits")
             self._bootstraps[resamples, seed] = np.array([each.rho for each in solutions])
         return self._bootstraps[resamples, seed]
+
+
+class Fit(Solved):
+    """That of one cavity."""
+
+    def __init__(
+        self,
+        detectors: Detectors,
+        cutoff: int,
+        estimator: Estimator,
+        stored: Solution | None = None,
+    ) -> None:
+        self.detectors = detectors
+        self.cutoff = cutoff
+        self.observations = detectors.observe(cutoff)
+        super().__init__(METHODS[estimator.method].of(self.observations), estimator, stored)
+        # Another release may have had other bins, and then its state is not quite their optimum.
+        self._is_optimum = stored is None
+
+    @property
+    def samples(self) -> int:
+        """The shots or quadrature values of all the data."""
+        return sum(each.samples for each in self.observations)
+
+    @cached_property
+    def negative_log_likelihood(self) -> float:
+        """The mean over the samples of −log(probability density)."""
+        total = sum(each.log_likelihood(self.solution.rho) for each in self.observations)
+        return -total / self.samples
+
+    def simulated(self, rho: np.ndarray, rng: np.random.Generator) -> Likelihood:
+        settings = []
+        for histogram in (histogram for each in self.observations for histogram in each.histograms):
+            expected = histogram.expected(rho)
+            counts = rng.multinomial(histogram.shots, expected / expected.sum())
+            settings.append((histogram.bins.effects[counts > 0], counts[counts > 0]))
+        return Likelihood.stacked(settings)
 
     def refits(self, deviations: float) -> list[tuple[Refit, Refit]]:
         """For each of a calibration's independent errors, fits with the detector moved both ways.

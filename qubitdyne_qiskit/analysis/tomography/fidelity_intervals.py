@@ -16,8 +16,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._support.progress import progress_bar
-from ...model.states import State
-from .estimation import Fit
+from .estimation import Solved
 from .objectives import Likelihood
 from .priced_fits import priced_fit
 
@@ -28,22 +27,21 @@ _BEYOND_THE_BOOTSTRAP = 1.5
 
 
 def fidelity_ends(
-    fit: Fit, state: State, resampled: np.ndarray, level: float, seed: int
+    fit: Solved, ket: np.ndarray, resampled: np.ndarray, level: float, seed: int
 ) -> tuple[float, float] | None:
-    """For the shot noise; `None` unless the state is pure and the fit the likeliest of any rank.
+    """For the shot noise; `None` unless the fit is the likeliest of any rank.
 
     Args:
         fit: The fit.
-        state: What the fidelity is to.
+        ket: What the fidelity is to, cut to the fit's levels.
         resampled: The fidelities of the bootstrap's fits. As many are simulated.
         level: The share of experiments whose interval should hold the true value.
         seed: For the simulation.
     """
-    ket = state.factor[: fit.cutoff, 0]
     is_likeliest = fit.estimator.rank is None and isinstance(fit.objective, Likelihood)
-    if not (state.is_pure and is_likeliest and ket.any()):
+    if not (is_likeliest and ket.any()):
         return None
-    ket = np.pad(ket, (0, fit.cutoff - len(ket)))
+    ket = np.pad(ket, (0, len(fit.solution.rho) - len(ket)))
     projector = np.outer(ket, ket.conj())
     estimate = _mean(projector, fit.solution.rho)
     deviations = float(ndtri((1 + level) / 2))
@@ -64,7 +62,7 @@ def _mean(operator: np.ndarray, rho: np.ndarray) -> float:
     return float(np.vdot(operator, rho).real)
 
 
-def _lower_end(fit: Fit, projector: np.ndarray, nats: float, price: float) -> float:
+def _lower_end(fit: Solved, projector: np.ndarray, nats: float, price: float) -> float:
     """The profile is convex, and has the slope −price at each priced fit.
 
     Every such tangent therefore reaches `nats` beyond the end, and the nearest one is taken.
@@ -81,7 +79,7 @@ def _lower_end(fit: Fit, projector: np.ndarray, nats: float, price: float) -> fl
     return end
 
 
-def _profile_state(fit: Fit, projector: np.ndarray, fidelity: float, price: float) -> np.ndarray:
+def _profile_state(fit: Solved, projector: np.ndarray, fidelity: float, price: float) -> np.ndarray:
     """σ(F), as a mixture of the two priced fits around it; at most the state itself."""
     below = fit.solution.rho
     above = projector / np.trace(projector).real
@@ -97,18 +95,12 @@ def _profile_state(fit: Fit, projector: np.ndarray, fidelity: float, price: floa
     return (1 - share) * below + share * above
 
 
-def _fits_to(rho: np.ndarray, fit: Fit, count: int, seed: int) -> list[np.ndarray]:
+def _fits_to(rho: np.ndarray, fit: Solved, count: int, seed: int) -> list[np.ndarray]:
     """Fits to data that are drawn from ρ, with the real data's settings and shots."""
     rng = np.random.default_rng(seed)
-    histograms = [histogram for each in fit.observations for histogram in each.histograms]
-    laws = [each.expected(rho) / each.expected(rho).sum() for each in histograms]
     fits = []
     with progress_bar("Fidelity's upper end", count) as advance:
         for _ in range(count):
-            settings = []
-            for histogram, law in zip(histograms, laws, strict=True):
-                counts = rng.multinomial(histogram.shots, law)
-                settings.append((histogram.bins.effects[counts > 0], counts[counts > 0]))
-            fits.append(fit.estimator(Likelihood.stacked(settings)).rho)
+            fits.append(fit.estimator(fit.simulated(rho, rng)).rho)
             advance(1)
     return fits

@@ -14,7 +14,7 @@ from ..._support.progress import progress_bar
 from ...model.checks import check_choice, check_integer, check_real, check_seed
 from ...model.states import StateLike, as_state
 from .. import quantities
-from .estimation import Fit
+from .estimation import Fit, Solved
 from .fidelity_intervals import fidelity_ends
 
 MAX_RESAMPLES = 100_000
@@ -97,8 +97,29 @@ def interval_of(
     seed: int,
 ) -> Interval:
     """`Reconstruction.interval`."""
-    level = check_real("level", level, 0.01, 0.9999)
     function, limits = function_of_rho(quantity, state)
+    ket = None
+    if state is not None and is_fidelity(quantity) and (target := as_state(state)).is_pure:
+        ket = target.factor[: fit.cutoff, 0]
+    return interval_of_function(fit, function, limits, level, resamples, seed, ket)
+
+
+def is_fidelity(quantity: object) -> bool:
+    """Whether it names the fidelity."""
+    return isinstance(quantity, str) and quantity.strip().lower() == "fidelity"
+
+
+def interval_of_function(
+    fit: Solved,
+    function: Callable[[np.ndarray], ArrayLike],
+    limits: tuple[float, float],
+    level: float,
+    resamples: int,
+    seed: int,
+    ket: np.ndarray | None,
+) -> Interval:
+    """For a function of ρ within the limits; `ket` is given if it is the fidelity to that."""
+    level = check_real("level", level, 0.01, 0.9999)
     needed = round(2 / (1 - level))
     if check_integer("resamples", resamples, 2, MAX_RESAMPLES) < needed:
         raise ValueError(f"level {level:g} needs {needed} resamples or more, got {resamples}")
@@ -112,10 +133,7 @@ def interval_of(
     refitted = [[function(each.rho.copy()) for each in pair] for pair in refits]
     estimate = np.asarray(function(fit.solution.rho.copy()))
     values = np.array(resampled)
-    ends = None
-    is_named = isinstance(quantity, str)
-    if state is not None and is_named and check_choice("quantity", quantity, _LIMITS) == "fidelity":
-        ends = fidelity_ends(fit, as_state(state), values, level, seed)
+    ends = None if ket is None else fidelity_ends(fit, ket, values, level, seed)
     return confidence_interval(estimate, values, np.array(refitted), level, limits, ends)
 
 
