@@ -12,7 +12,7 @@ import qutip
 
 import qubitdyne_qiskit as qd
 
-TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else 400
+TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else 200
 SHOTS = 2500
 NOISE = qd.Noise(cavity_t1=200e-6, readout_error=(0.01, 0.03), detuning=2e3, kerr=-500)
 COUPLING = qd.Coupling.constant(0.35, 30)

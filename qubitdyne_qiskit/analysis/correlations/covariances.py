@@ -38,7 +38,7 @@ class Covariance:
 
     Example:
         >>> joint = qd.Joint([qd.Heterodyne(qd.Coupling.constant(0.5, 16))] * 2)
-        >>> found = qd.covariance(qd.run(joint, [qd.fock(0)] * 2, 5000, seed=1))
+        >>> found = qd.covariance(qd.run(joint, [qd.fock(0)] * 2, 20_000, seed=1))
         >>> found.names, found.matrix.diagonal().round(1)
         (['x0', 'p0', 'x1', 'p1'], array([0.5, 0.5, 0.5, 0.5]))
     """

@@ -4,7 +4,7 @@ Heterodyne reads x and p, and homodyne the one quadrature that it sees best, whi
 turned away from its θ. No function of few rounds or of one angle is quite unbiased, so each one
 minimises
 
-    variance + shots·Σ_mn P_m P_n |R_mn|²,
+    variance + caution·shots·Σ_mn P_m P_n |R_mn|²,
 
 where R is what it misses of its operator and P_n are the cavity's photon numbers. Since
 |ρ_mn| ≤ √(P_m P_n), the bias that is left is at most Σ_mn √(P_m P_n) |R_mn|. The P_n are known only
@@ -22,6 +22,8 @@ from ..dual_frames import DualFrame, Estimator, normal_ordered
 from ..shot_povms import ShotPovm
 from .joint_data import CavityShots
 
+# With 1, the least mean square error, the functions lean on the P_n and the bound swamps the noise.
+_CAUTION = 30
 _FLOOR = 1e-8
 
 
@@ -57,7 +59,7 @@ def readings(shots: CavityShots, populations: np.ndarray) -> list[Reading]:
 def _reading(povm: ShotPovm, populations: np.ndarray, shots: int) -> Reading:
     populations = np.maximum(populations, _FLOOR)
     largest = np.sqrt(np.outer(populations, populations))
-    frame = DualFrame(povm, np.diag(populations), 1 / (np.sqrt(shots) * largest))
+    frame = DualFrame(povm, np.diag(populations), 1 / (np.sqrt(_CAUTION * shots) * largest))
 
     def bias(estimator: Estimator) -> float:
         return float(np.sum(largest * abs(estimator.bias)))
