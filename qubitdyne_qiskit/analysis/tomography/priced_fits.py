@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.hermitian import to_vector
 from .objectives import Likelihood, Objective
 from .solver import Solution, solve
 
@@ -20,9 +19,20 @@ _MOST_ITERATIONS = 200
 
 @dataclass(frozen=True, eq=False)
 class _Priced(Likelihood):
-    """Its last row of `effects` is T, which no shot has seen."""
+    """The `plain` likelihood, with T as a last outcome that no shot has seen."""
 
-    price: float = 0.0
+    plain: Objective
+    priced: np.ndarray
+    price: float
+
+    def probabilities(self, rho: np.ndarray) -> np.ndarray:
+        return np.append(self.plain.probabilities(rho), np.vdot(self.priced, rho).real)
+
+    def operator(self, weights: np.ndarray) -> np.ndarray:
+        return self.plain.operator(weights[:-1]) + weights[-1] * self.priced
+
+    def hessian(self, curvature: np.ndarray, directions: np.ndarray | None = None) -> np.ndarray:
+        return self.plain.hessian(curvature[:-1], directions)
 
     def derivatives(self, probabilities: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         value, slope, curvature = super().derivatives(probabilities)
@@ -36,9 +46,11 @@ class _Priced(Likelihood):
 def priced_fit(likelihood: Objective, operator: np.ndarray, price: float) -> Solution:
     """The σ that minimises −log-likelihood + price·tr(operator·σ); the price may be negative."""
     priced = _Priced(
-        np.vstack([likelihood.effects, to_vector(operator)]),
+        likelihood.effects,
         np.append(likelihood.counts, 0.0),
         np.append(likelihood.setting, likelihood.setting[-1]),
+        likelihood,
+        operator,
         price,
     )
     return solve(priced, _TOLERANCE, _MOST_ITERATIONS)
