@@ -1,6 +1,7 @@
 """Qubitdyne tomography beside displaced-parity tomography, at equal shots.
 
-Both have the paper's noise, know their detector, and are fitted by maximum likelihood at full rank.
+Both know their detector, misread 0.5 % of the bits, and are fitted by maximum likelihood at full
+rank. Only qubitdyne suffers the cavity's loss.
 Parity is given the best of several sets of points, with hindsight: first of sets that are spread
 over phase space, and then of sets that are aimed at the true state.
 """

@@ -65,14 +65,17 @@ class BeamSplitterGate(Gate):
         parameters = [check_angle("angle", angle), check_angle("phase", phase)]
         super().__init__("beam_splitter", width, parameters, label=label)
 
+    def _steps(self) -> QuantumCircuit:
+        angle, phase = self.params
+        return synthesis.beam_splitter_circuit(angle, phase, self.cutoffs)
+
     def _define(self) -> None:
-        self.definition = synthesis.beam_splitter_circuit(*self.params, self.cutoffs)
+        self.definition = self._steps()
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         if self.is_parameterized():
             raise TypeError("beam_splitter has unbound parameters; assign them first")
-        steps = synthesis.beam_splitter_circuit(*self.params, self.cutoffs)
-        return np.asarray(Operator(steps).data, dtype)
+        return np.asarray(Operator(self._steps()).data, dtype)
 
     def inverse(self, annotated: bool = False) -> BeamSplitterGate:
         """Undo the gate.

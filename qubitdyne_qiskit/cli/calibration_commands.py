@@ -119,6 +119,8 @@ def calibrate(
 
     output = check_writable(with_ending(output, ".json"))
     figure = check_figure_path(figure or output.with_suffix(".png"))
+    from ..studies.experiment import setup_of
+
     paths = _record_files(files)
     claim([output, figure], overwrite, [*paths, *inputs_of(experiment_of(settings))])
     values = _known(known or [])
@@ -129,7 +131,7 @@ def calibrate(
         own = {"noise.round_time": stated.round_time, "noise.feed_forward": stated.feed_forward}
     found = calibrating.calibrate(
         records,
-        noise=experiment_of({**own, **settings}).build_noise(),
+        noise=setup_of(experiment_of({**own, **settings})).noise,
         fit=fit,
         known=values,
         amplitude_error=amplitude_error,

@@ -1,5 +1,6 @@
 """qubitdyne ingest"""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -97,7 +98,7 @@ def ingest(
     if line is not None:
         print(line)
     try:
-        records = ingesting.ingest(
+        records: Sequence[Record | JointRecord] = ingesting.ingest(
             folder,
             files,
             bit_order=bit_order,

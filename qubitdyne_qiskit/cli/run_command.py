@@ -1,7 +1,7 @@
 """qubitdyne run"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from .._support.files import check_writable
 from .options import (
@@ -39,7 +39,7 @@ def run(
     from ..studies.experiment import any_setup_of
 
     experiment = experiment_of(settings, file)
-    setup = any_setup_of(experiment)
+    setup: Any = any_setup_of(experiment)  # one cavity's objects go together, as do several's
     state = setup.state
     # Mistakes in the settings are told first, unless finding them takes a design or tuned pulses.
     has_design = any(cavity.settings.design is not None for cavity in setup.cavities)

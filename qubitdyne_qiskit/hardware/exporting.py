@@ -123,7 +123,8 @@ def export(
                 "for a qubit machine"
             )
         options = (shots, prepare, filter, vacuum_variance, loop, register_size)
-        write_folder(folder, joint_files(joints, state, target, noise, cutoff, *options))
+        of_all = cast(JointStateLike | None, state)
+        write_folder(folder, joint_files(joints, of_all, target, noise, cutoff, *options))
         return folder / MANIFEST
 
     given = listed_settings(cast(Settings, listed), cast(Source | None, state))

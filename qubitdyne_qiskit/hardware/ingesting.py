@@ -96,13 +96,18 @@ def ingest(
     for given, file in zip(inputs, files, strict=True):
         path = given if isinstance(given, Path) else None
         with opened(given, "the result", skip_lines=skip_lines) as found:
-            if isinstance(found, Source) and holds_streams(found, manifest, options):
+            if (
+                isinstance(found, Source)
+                and isinstance(manifest, Manifest)
+                and holds_streams(found, manifest, options)
+            ):
                 batches = read_streams(found, manifest, options)
             else:
                 batches = read_shots(found, str(path or "the result"), expected, file, options)
         for batch in batches:
             gathered.setdefault(batch.setting or 0, []).append((batch, path))
-    if missing := [each.name for k, each in enumerate(manifest.settings) if k not in gathered]:
+    names = [each.name for each in manifest.settings]
+    if missing := [name for k, name in enumerate(names) if k not in gathered]:
         warn(f"there are no results for {', '.join(missing)}")
     records = [_record(manifest, k, gathered[k], discriminator) for k in sorted(gathered)]
     for of_one_cavity in zip(*(getattr(each, "cavities", [each]) for each in records), strict=True):

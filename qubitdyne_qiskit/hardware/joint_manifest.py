@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -43,8 +43,6 @@ class JointManifest:
     filter: str
     vacuum_variance: float
     prepared: bool
-
-    controller: ClassVar[None] = None
 
     def expected(self) -> list[Expected]:
         """What each setting's shots are like."""

@@ -186,10 +186,11 @@ class JointState:
         if len(self) != len(other):
             return False
         if self.inputs is not None and self.inputs == other.inputs:
-            first, second = self.interferometer, other.interferometer
-            if first is second or (
-                np.shape(first) == np.shape(second) and np.allclose(first, second)
-            ):
+            first, second = (
+                np.eye(len(self)) if each.interferometer is None else each.interferometer
+                for each in (self, other)
+            )
+            if np.allclose(first, second):
                 return True
         levels = np.maximum(self.factor.shape[:-1], other.factor.shape[:-1]).tolist()
         a, b = (

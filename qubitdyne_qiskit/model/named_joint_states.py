@@ -80,7 +80,7 @@ def as_joint_state(state: JointStateLike, dims: Sequence[int] | None = None) -> 
         return product(state)
     if hasattr(state, "full") and hasattr(state, "dims") and dims is None:  # a Qobj
         dims = state.dims[0]
-        check_joint_size(state.shape, 1, "state")
+        check_joint_size([*state.dims[0], *state.dims[1]], 1, "state")
         state = state.full()
     if dims is None or not isinstance(state, np.ndarray | list | tuple):
         raise TypeError(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 from pydantic import PrivateAttr
 
@@ -19,6 +19,7 @@ from .settings import Settings
 from .setups import Setup
 
 if TYPE_CHECKING:
+    from ..analysis.correlations.pair_reconstruction import JointReconstruction
     from ..analysis.tomography.reconstruction import Reconstruction
     from ..model.joint_states import JointState
     from ..model.round_models import NoiseLike
@@ -176,7 +177,9 @@ class Experiment(Settings):
         setup.check()
         return setup.run(progress)
 
-    def reconstruct(self, records: Sequence[Record]) -> Reconstruction:
+    def reconstruct(
+        self, records: Sequence[Record] | Sequence[JointRecord]
+    ) -> Reconstruction | JointReconstruction:
         """`reconstruct`, with the options of the analysis table and the calibration, if any.
 
         Example:
@@ -187,7 +190,7 @@ class Experiment(Settings):
             >>> experiment.reconstruct(experiment.run()).fidelity(qd.fock(1)) > 0.95
             True
         """
-        return any_setup_of(self).reconstruct(records)
+        return any_setup_of(self).reconstruct(cast(Any, records))  # they are of its own kind
 
     def __repr__(self) -> str:
         return printable(super().__repr__())

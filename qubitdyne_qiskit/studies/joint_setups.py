@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..model.checks import collecting_warnings
 from ..model.joint_states import JointState
@@ -23,6 +23,7 @@ from .settings import Settings, given
 from .setups import Setup
 
 if TYPE_CHECKING:
+    from ..analysis.correlations.pair_reconstruction import JointReconstruction
     from ..records.joint_record import JointRecord
 
 
@@ -140,7 +141,7 @@ class JointSetup:
             progress=progress,
         )
 
-    def reconstruct(self, records: Sequence[JointRecord]) -> Any:
+    def reconstruct(self, records: Sequence[JointRecord]) -> JointReconstruction:
         from ..analysis.tomography.fitting import reconstruct
 
         options = self.settings.analysis.model_dump(include={"rank", "cutoff"})

@@ -79,7 +79,7 @@ def _read_efficiency(name: str, value: object) -> float | str:
 
 
 def _read_levels(name: str, value: object) -> tuple[int, ...]:
-    listed = [int(each) if str(each).isdecimal() else each for each in _as_list(value)]
+    listed = [int(str(each)) if str(each).isdecimal() else each for each in _as_list(value)]
     return tuple(check_integer(name, each, 1, MAX_CUTOFF) for each in listed)
 
 

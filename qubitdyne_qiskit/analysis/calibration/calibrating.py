@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -122,7 +123,7 @@ def _result(
 def _listed(given: Record | Iterable[Record]) -> list[Record]:
     many = isinstance(given, Iterable) and not isinstance(given, Record | str | np.ndarray)
     records = []
-    for each in given if many else [given]:  # type: ignore[union-attr]
+    for each in cast(Iterable[object], given if many else [given]):
         if not isinstance(each, Record):
             raise TypeError(
                 f"records must be Records, got {shown(each)}; open a file with load, and wrap bits "
