@@ -74,6 +74,9 @@ class Device(DeviceParameters, RoundModel):
     def preset(name: str, **changes: object) -> Device:
         """The device "flux", "sideband" or "ecd", with any fields changed.
 
+        Returns:
+            A device of that kind; its `source` says where the figures come from.
+
         Example:
             >>> qd.Device.preset("flux", readout_error=0.001).idle_detuning
             -1000000000.0
@@ -130,6 +133,9 @@ class Device(DeviceParameters, RoundModel):
 
         Args:
             **changes: New values of the Hamiltonian's parameters, the lifetimes or the errors.
+
+        Returns:
+            A device whose fields are the new machine's, and whose `tuned_for` has the old ones.
 
         Example:
             >>> device = qd.Device.preset("ecd").drifted(chi="47.4 kHz")
@@ -212,6 +218,9 @@ class Device(DeviceParameters, RoundModel):
     def schedule(self, protocol: Protocol, round: int = 0) -> PulseSchedule:
         """The calibrated pulses of one round of a protocol, counted from 0.
 
+        Returns:
+            A `PulseSchedule`, with a warning if the interaction could not be calibrated.
+
         Example:
             >>> schedule = qd.Device.preset("flux").schedule(qd.Homodyne(qd.Coupling([0.3])))
             >>> f"{schedule.duration * 1e9:.0f} ns"
@@ -231,6 +240,14 @@ class Device(DeviceParameters, RoundModel):
             setting: The round.
             dt: Seconds between samples. The default is the device's own; a whole fraction of that
                 repeats each sample, and so plays the same.
+
+        Returns:
+            The events of `pulse/events.py`, which follow one another with no gaps.
+
+        Example:
+            >>> events = qd.Device.preset("flux").round_events(qd.Round(qd.PartialSwap(0.3), 0.0))
+            >>> events[0].name, events[0].samples["flux"].shape
+            ('flux pulse', (16,))
         """
         self.check_settings([setting])
         played = played_round(self, self.controls, setting)
@@ -240,7 +257,17 @@ class Device(DeviceParameters, RoundModel):
     def window_events(
         self, rotated: bool, reset: str = "unconditional", dt: float | None = None
     ) -> tuple[Event, ...]:
-        """The readout, any waits and echo, the reset, and the frame change after each bit."""
+        """The readout, any waits and echo, the reset, and the frame change after each bit.
+
+        Args:
+            rotated: Whether a basis rotation came before; the frames undo its turn of the cavity.
+            reset: "unconditional" or "feedback".
+            dt: As for `round_events`.
+
+        Example:
+            >>> [type(each).__name__ for each in qd.Device.preset("flux").window_events(True)]
+            ['Readout', 'Play', 'Reset', 'IfBit', 'IfBit']
+        """
         window = readout_window(self, self.controls, rotated, check_choice("reset", reset, RESETS))
         return as_events(self, window.parts, dt) + frames_by_bit(window)
 
@@ -262,6 +289,10 @@ class Device(DeviceParameters, RoundModel):
             dt: As for `round_events`.
             rotated: Whether a basis rotation follows. No pulse depends on it.
             reset: That of the round, whose whole length a sideband comb allows for.
+
+        Example:
+            >>> qd.Device.preset("flux").operation_events("rz", [0.5])
+            (FrameChange(cavity=0.0, qubit=0.5),)
         """
         numbers = [float(each) for each in params]
         return as_events(self, operation_steps(self, self.controls, name, numbers, reset), dt)
@@ -284,6 +315,9 @@ class Device(DeviceParameters, RoundModel):
         what a drift does to the coupling, the phase, the basis rotation and the cavity's frequency.
         It leaves out leakage and what calibration could not remove; see `residual`.
 
+        Returns:
+            A `Noise`, which is far cheaper to simulate and can be a first guess for `calibrate`.
+
         Example:
             >>> protocol = qd.Homodyne(qd.Coupling.constant(0.3, 50))
             >>> noise = qd.Device.preset("flux").nearest_noise(protocol)
@@ -303,6 +337,9 @@ class Device(DeviceParameters, RoundModel):
         The protocol is played without decoherence, on one more level of the transmon than the
         pulses were tuned on, for the vacuum and coherent states that fit in `cutoff` levels (four
         photons in 16). A shift of 0.1 is about KS 0.055, and one above 0.07 gets a warning.
+
+        Returns:
+            max |⟨J⟩ with pulses − ⟨J⟩ with ideal gates|, at vacuum variance 1/2.
 
         Example:
             >>> protocol = qd.Homodyne(qd.Coupling.constant(0.3, 20))

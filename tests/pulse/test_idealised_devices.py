@@ -35,6 +35,20 @@ def test_a_stored_records_seed_gives_its_bits_again():
     assert (again.bits == record.bits).all()
 
 
+@pytest.mark.parametrize(
+    ("kind", "moments"),
+    [
+        ("ecd", (0.692510, 0.397833)),
+        pytest.param("sideband", (0.710083, 0.403643), marks=pytest.mark.slow),
+    ],
+)
+def test_the_law_is_that_of_the_first_release(kind, moments, tmp_path):
+    device = first_version(kind, tmp_path)
+    protocol = qd.Homodyne(qd.Coupling.constant(0.2, 40), 0.3, interaction=device.interaction)
+    law = qd.distribution(protocol, qd.coherent(0.6 + 0.3j), noise=device, cutoff=8)
+    assert (law.mean(), law.var()) == pytest.approx(moments, abs=1e-4)
+
+
 def test_stored_samples_are_made_again(tmp_path):
     stored = json.loads((DATA / "pulses-v1.json").read_text())
     device = qd.Device.from_dict(stored["device"])

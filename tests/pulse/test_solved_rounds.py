@@ -11,6 +11,7 @@ from qubitdyne_qiskit.model.instruments import apply_channel
 from qubitdyne_qiskit.pulse.channel_curves import channel_distance, fit_curve
 from qubitdyne_qiskit.pulse.hamiltonians import Hamiltonian, Pulse
 from qubitdyne_qiskit.pulse.knob_tables import KnobTable, Tunable
+from qubitdyne_qiskit.pulse.remembering import remembered
 from qubitdyne_qiskit.pulse.sequences import played_round
 from qubitdyne_qiskit.pulse.solvers import propagators
 
@@ -187,3 +188,16 @@ def test_knobs_that_interpolate_badly_are_tuned_again():
             return abs(knobs - self.tune(angle, None)).max()
 
     assert KnobTable(Kinked()).at(0.1) == pytest.approx([0, 0.01], abs=1e-12)
+
+
+def test_the_least_recently_used_result_goes_when_memory_is_full():
+    made = []
+
+    @remembered(10, len)
+    def zeros(count):
+        made.append(count)
+        return bytes(count)
+
+    for count in (4, 5, 4, 3, 4, 5):
+        assert len(zeros(count)) == count
+    assert made == [4, 5, 3, 5]
