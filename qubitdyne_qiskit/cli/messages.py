@@ -18,6 +18,7 @@ _ABOUT_A_FILE = re.compile(r".*?\.toml(: | is not valid)", re.IGNORECASE)
 _WORDS = re.compile(
     r"""
     (?<!\w)'[^']*' | "[^"]*"                             # a user's value, which stays as it is
+    | \b[A-Z]\w*\(\w+=[^()]*?(?:\)|\.\.\.)               # as does an object, whole or cut short
     | (?<![\w./\\-]) (?P<name>[A-Za-z]\w*(?:\.[a-z]\w*)?)  # a name that is no part of a path
       (?: (?:=|[ ](?="\w+")) (?P<value>"[^"]*"|[\w.+-]*\w) | (?![\w/\\-]|\.\w) )
     """,

@@ -268,6 +268,7 @@ def stored_noise(fields: Mapping[str, object]) -> Noise:
 
 def _not_a_noise(given: object) -> TypeError:
     return TypeError(
-        f"noise must be a Noise (or, in most places, a Device), got a {type(given).__name__}; "
+        "noise must be a Noise, a Calibration or, in most places, a Device, "
+        f"got a {type(given).__name__}; open a calibration's file with load; "
         'an Aer NoiseModel works only in run(..., backend="aer")'
     )

@@ -205,6 +205,8 @@ def _compared(
 ) -> Comparison:
     if isinstance(given, JointRecord | JointComparison):
         raise TypeError("this shows one cavity; give record.cavities[k], or use plot.record")
+    if isinstance(given, list | tuple):
+        raise TypeError("this shows one record; give one of the list, or use plot.record")
     return _any_compared(given, state, options)
 
 

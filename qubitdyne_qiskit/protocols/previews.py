@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, overload
+from typing import Any, TypeGuard, cast, overload
 
 import numpy as np
 
@@ -126,13 +126,21 @@ def preview(
     noise: NoiseLike | None = None,
     cutoff: int | None = None,
 ) -> list[Preview]: ...
+@overload
 def preview(
-    protocol: Protocol | Iterable[Protocol] | Joint,
+    protocol: Sequence[Joint],
+    state: JointStateLike,
+    *,
+    noise: JointNoiseLike = None,
+    cutoff: JointCutoffLike = None,
+) -> list[JointPreview]: ...
+def preview(
+    protocol: Protocol | Iterable[Protocol] | Joint | Sequence[Joint],
     state: Any,
     *,
     noise: Any = None,
     cutoff: Any = None,
-) -> Preview | list[Preview] | JointPreview:
+) -> Preview | list[Preview] | JointPreview | list[JointPreview]:
     """The largest qubit excitation, the photons left, the efficiency and the duration of a run.
 
     It warns when the paper's two conditions, a rarely excited qubit and an emptied cavity, are
@@ -155,7 +163,10 @@ def preview(
     """
     if isinstance(protocol, Joint):
         return _preview_joint(protocol, as_joint_state(state), noise, cutoff)
-    protocols = listed_protocols(protocol)
+    if _are_joint(protocol):
+        joint_state = as_joint_state(state)
+        return [_preview_joint(each, joint_state, noise, cutoff) for each in protocol]
+    protocols = listed_protocols(cast("Protocol | Iterable[Protocol]", protocol))
     state = as_state(state)
     model = check_noise(noise)
     cutoff = choose_cutoff(protocols, state, nearest_noise(model, protocols[0]), cutoff)
@@ -166,6 +177,12 @@ def preview(
         )
     ]
     return previews[0] if isinstance(protocol, Protocol) else previews
+
+
+def _are_joint(given: object) -> TypeGuard[Sequence[Joint]]:
+    if not isinstance(given, Sequence) or not given:
+        return False
+    return all(isinstance(each, Joint) for each in given)
 
 
 def _room(state: State, cutoff: int) -> int:

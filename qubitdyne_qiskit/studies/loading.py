@@ -48,6 +48,8 @@ def load_record(path: PathLike) -> Record:
     """`load`, where only a record will do."""
     if is_joint_record(path):
         raise ValueError(f"{path} is a record of several cavities, and this takes one cavity's")
+    if _is_fit(path):
+        raise ValueError(f"{path} is a saved fit, and this takes the records that were fitted")
     return read_record(path, Record, read_device)
 
 

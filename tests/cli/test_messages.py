@@ -21,6 +21,7 @@ FLAGS |= {"overwrite": "--overwrite", "filter": "--filter", "prepare": "--prepar
         ('filter "unbiased" mends it', "--filter unbiased mends it"),
         ("give prepare=False or shots=10", "give --no-prepare or --shots 10"),
         ("cavity_t1.npz, a/cavity_t1, cavity_t1-2, cavity_t1/b, device.cavity_t1", None),
+        ("got Noise(cavity_t1=0.1), or Noise(cavity_t1=0.1, ke...", None),
         ("my device.toml: cavity_t1 must be positive", None),
     ],
 )
@@ -52,3 +53,13 @@ def test_compiling_is_announced_once_and_only_when_it_happens(capsys):
         with announcing_compilation():
             assert first(1) + second(1) == 5
         assert capsys.readouterr().err.count("Compiling") == lines
+
+
+@pytest.mark.filterwarnings("ignore::qubitdyne_qiskit.QubitdyneWarning")
+def test_a_fit_or_a_calibration_in_place_of_data_is_named(command):
+    record = qd.run(qd.Heterodyne(qd.Coupling.constant(0.6, 8)), qd.fock(0), 100, seed=1)
+    qd.reconstruct(record, cutoff=2).save("fit.npz")
+    Path("detector.json").write_text('{"format": "qubitdyne-calibration", "values": [1, 2]}')
+    for name, kind in (("fit.npz", "a saved fit"), ("detector.json", "a calibration")):
+        code, _, error = command(f"tomography {name}")
+        assert code == 1 and f"{name} is {kind}" in error

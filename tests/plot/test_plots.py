@@ -32,3 +32,10 @@ def test_only_known_laws_are_drawn_and_labels_stay_text(kind):
         figure = qd.plot.record(given, state)
         figure.savefig(io.BytesIO(), dpi=20)
         assert len(figure.axes[1].get_legend().texts) == labels
+
+
+@pytest.mark.parametrize("name", ["histogram", "cdf"])
+def test_a_list_is_sent_to_the_plot_that_takes_one(name):
+    record = qd.Record.from_result(np.array([[0, 1]]), qd.Homodyne(qd.Coupling([0.1, 0.2])))
+    with pytest.raises(TypeError, match=r"use plot\.record"):
+        getattr(qd.plot, name)([record, record])

@@ -216,3 +216,10 @@ def test_a_budget_has_a_row_for_each_source_of_a_real_detector():
         for each in (None, qd.Noise(phase_offset=0.1))
     )
     assert budget.ks["phase offset"] == pytest.approx(qd.ks_distance(*laws), abs=1e-3)
+
+
+def test_a_list_of_joint_protocols_gives_a_preview_of_each():
+    joints = [qd.Joint([qd.Homodyne(coupling)] * 2) for coupling in (CONSTANT, RAMP)]
+    state = [qd.coherent(0.5j), qd.fock(1)]
+    for joint, seen in zip(joints, qd.preview(joints, state), strict=True):
+        assert np.array_equal(seen[1].photons, qd.preview(joint, state)[1].photons)

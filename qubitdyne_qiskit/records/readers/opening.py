@@ -179,7 +179,7 @@ def _archive_members(file: IO[bytes], path: Path, stack: ExitStack) -> dict[str,
     archive = stack.enter_context(zipfile.ZipFile(file))
     names = archive.namelist()
     if "header.npy" in names and is_record(path):
-        raise ValueError(f"{path} is a record already; open it with load")
+        raise ValueError(f"{path} is a record already, or a saved fit; open it with load")
     members = {}
     refusal = "it is an archive of other files, such as a spreadsheet; save it as plain text or CSV"
     for member in archive.infolist():
@@ -208,6 +208,8 @@ def is_record(path: Path) -> bool:
 
 def _open_json(path: Path, stack: ExitStack) -> Source | list[CircuitResult]:
     content = read_json_documents(path)
+    if isinstance(content, dict) and str(content.get("format")) == "qubitdyne-calibration":
+        raise ValueError(f"{path} is a calibration, and holds no shots; give the measured data")
     try:
         if circuits := circuit_results(content):
             return circuits
