@@ -88,7 +88,7 @@ def doubt_of_model(detectors: Detectors, levels: int, tests: int = 1) -> str | N
         return None
     return (
         f"no state of up to {levels - 1} photons explains the data under the detector's model, so "
-        "the bound may not hold; measure the detector with calibrate, or raise max_photons"
+        "the bound may not hold; check that model, or raise max_photons"
     )
 
 
