@@ -80,9 +80,12 @@ def budget(settings: Given, file: ExperimentFile = None) -> None:
 
 
 def _one_protocol(setup: "Setup") -> "Protocol":
+    """The first angle's; a file for tomography has several."""
+    from ..model.checks import warn
+
     first, *others = setup.protocols
     if first.kind == "phase_estimation":
-        raise ValueError("phase estimation has no pulse level and no error budget")
+        raise ValueError("this command is for partial SWAPs, and not for phase estimation")
     if others:
-        raise ValueError("this command takes one angle; choose it with --theta")
+        warn(f"this is for the first of {len(others) + 1} angles; choose another with --theta")
     return first

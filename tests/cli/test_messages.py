@@ -63,3 +63,15 @@ def test_a_fit_or_a_calibration_in_place_of_data_is_named(command):
     for name, kind in (("fit.npz", "a saved fit"), ("detector.json", "a calibration")):
         code, _, error = command(f"tomography {name}")
         assert code == 1 and f"{name} is {kind}" in error
+
+
+@pytest.mark.filterwarnings("default::qubitdyne_qiskit.QubitdyneWarning")
+@pytest.mark.parametrize("line", ["pulses e.toml --device flux", "budget e.toml"])
+def test_a_file_of_several_angles_gives_the_first_and_says_so(command, line):
+    Path("e.toml").write_text(
+        'state = "coherent:0.3j"\nprotocol.angles = 3\ncoupling = { angle = 0.4, rounds = 6 }'
+    )
+    code, printed, error = command(line)
+    assert code == 0 and "the first of 3 angles" in error
+    code, chosen, error = command(f"{line} --theta 0")
+    assert code == 0 and chosen == printed and "the first of" not in error
