@@ -16,8 +16,8 @@ from .analysis.comparison import compare as compare
 from .analysis.correlations.covariances import Covariance as Covariance
 from .analysis.correlations.covariances import covariance as covariance
 from .analysis.correlations.pair_reconstruction import JointReconstruction as JointReconstruction
-from .analysis.correlations.witnesses import Entanglement as Entanglement
-from .analysis.correlations.witnesses import entanglement as entanglement
+from .analysis.correlations.separability import Entanglement as Entanglement
+from .analysis.correlations.separability import entanglement as entanglement
 from .analysis.design.designing import design as design
 from .analysis.design.predictions import Design as Design
 from .analysis.design.predictions import Prediction as Prediction

@@ -12,9 +12,9 @@ from scipy.special import chdtrc
 from ..._support.progress import progress_bar
 from ..._support.threads import single_threaded
 from .coordinates import AMPLITUDE, Coordinates, error_fields
+from .count_residuals import Residuals, residuals_of, span, stacked, without
 from .dense_maps import levels_in_use
 from .maximising import Priors
-from .residuals import Residuals, residuals_of, span, stacked, without
 from .runs import Family
 from .suspects import NOTICEABLE_SLOPE, Suspect, in_words, ranked_suspects
 

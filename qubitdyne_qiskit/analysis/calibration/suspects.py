@@ -13,7 +13,7 @@ from ...model.round_models import Noise, RoundModel
 from ...model.states import filled_levels
 from ...records.record import Record
 from .coordinates import Coordinates, error_fields
-from .residuals import Residuals, residuals_of, stacked
+from .count_residuals import Residuals, residuals_of, stacked
 from .runs import Family, families_of, fitted_state, has_rounds_to_compare
 
 NOTICEABLE_SLOPE = 10.0
