@@ -35,7 +35,8 @@ if __name__ == "__main__":
     print(f"ten times the points: {large / small:.1f}× the time, {much / little:.2f}× the memory")
 
     loss, paper = qd.Noise(cavity_t1=500e-6), qd.Homodyne(qd.Coupling.constant(0.157, 200))
-    for state, goal in ((qd.coherent(6**0.5), "statistics"), (qd.cat(2), "tomography")):
+    cases = [(qd.coherent(photons**0.5), "statistics") for photons in (6, 16)]
+    for state, goal in (*cases, (qd.cat(2), "tomography")):
         taken = best_time(lambda s=state, g=goal: qd.design(s, noise=loss, goal=g), 1)
         law = best_time(lambda s=state: qd.distribution(paper, s, noise=loss))
         print(f"\n{qd.design(state, noise=loss, goal=goal)}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from abc import ABCMeta
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
@@ -43,13 +44,25 @@ NO_PULSES_FOR_KICKS = (
 )
 
 
+class _ByKind(ABCMeta):
+    """Lets `Device(kind=...)` make an instance of that kind's class."""
+
+    def __call__(cls, *arguments: object, **fields: object) -> object:
+        if cls is not Device:
+            return super().__call__(*arguments, **fields)
+        if arguments:
+            raise TypeError('Device takes its fields by name, as in Device(preset="flux")')
+        return Device.from_dict(fields)
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Device(DeviceParameters, RoundModel):
+class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
     """A machine's Hamiltonian, lifetimes, timing and electronics. See `preset` and `from_toml`.
 
     Times are in seconds and frequencies in hertz (ω/2π); text with a unit, such as "500 us", works
     too. `parameters()` lists every number with its unit and meaning, those of the device's kind
-    included. A device is accepted as `noise` wherever a `Noise` is.
+    included. A device is accepted as `noise` wherever a `Noise` is. `Device(kind=..., ...)` takes
+    the same as `from_dict`.
 
     Attributes:
         compensation: How the cavity's outcome-dependent turn during readout and reset is undone.

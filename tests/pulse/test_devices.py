@@ -175,3 +175,11 @@ def test_device_options_fail_with_a_message(command, line, message):
     code, _, err = command(line)
     assert code == 1
     assert message in err
+
+
+def test_device_itself_makes_the_kind_that_is_named():
+    fields = {"kind": "ecd", "chi": "40 kHz", "readout_time": "1 us", "reset_time": "1 us"}
+    assert qd.Device(**fields) == qd.Device.from_dict(fields)
+    assert qd.Device(preset="flux", kerr=-5) == qd.Device.preset("flux", kerr=-5)
+    with pytest.raises(ValueError, match="kind"):
+        qd.Device()
