@@ -128,7 +128,7 @@ class _Reader:
             name != "state_preparation" and self.joins(qubits)
         ):
             refuse(f"'{name}' on qubits {list(qubits)}")
-        elif operation.definition is None and not hasattr(operation, "__array__"):
+        elif not hasattr(operation, "__array__") and operation.definition is None:
             refuse(f"'{name}', which has no matrix")
         else:
             self.apply(operation, qubits)

@@ -59,7 +59,10 @@ def _of_populations(
     for setting in settings:
         imbalance = (1 - excited) * populations[1:] - excited * populations[:-1]
         flow = swapped(setting) * imbalance
-        populations = transfer @ (populations + np.diff(flow, prepend=0, append=0))
+        moved = populations.copy()
+        moved[:-1] += flow
+        moved[1:] -= flow
+        populations = transfer @ moved
         yield float(excited + flow.sum()), populations
         excited = noise.reset_error
 

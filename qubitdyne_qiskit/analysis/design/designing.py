@@ -72,7 +72,9 @@ def design(
     problem = _problem(state, max_photons, noise, reset, largest, max_rounds, max_duration)
     aim = GOALS[goal](problem)
     with single_threaded(), progress_bar("Designing", _TYPICAL_DESCENTS) as advance:
-        family = RoundFamily(problem.noise, aim.levels, problem.max_angle, problem.ideal_swaps)
+        family = RoundFamily(
+            problem.noise, aim.search_levels, problem.max_angle, problem.ideal_swaps
+        )
         search = Search(problem, family, aim.merit(), aim.filter, advance)
         constant = search.best_constant()
         baseline = _prediction(aim, search, constant, search.weights(constant))

@@ -25,6 +25,7 @@ from .search import Search
 
 MAX_DESIGN_LEVELS = 64
 _FEWEST_LEVELS = 4  # tomography must be able to show that the levels above a small state are empty
+_MOST_LEVELS_IN_FULL = 28
 _REPORTED_ANGLES = 48
 _SHARES = (2, 1, 1, 1, 1)  # the user's own state counts twice
 
@@ -54,6 +55,11 @@ class Goal(ABC):
                 f"{MAX_DESIGN_LEVELS} (about 35 photons); give a smaller max_photons in place of "
                 "the state, or use Coupling.ramp"
             )
+
+    @property
+    def search_levels(self) -> int:
+        """The cutoff of the descent. What is reported always has all the `levels`."""
+        return self.levels
 
     def _other_states(self) -> dict[str, State]:
         return {}
@@ -86,12 +92,20 @@ class Statistics(Goal):
             "the vacuum": fock(0),
         }
 
+    @property
+    def search_levels(self) -> int:
+        """A large design's errors are far above a thousandth, so it can drop such a tail."""
+        if self.levels <= _MOST_LEVELS_IN_FULL or self.problem.model is not self.problem.noise:
+            return self.levels
+        held = max(filled_levels(each.populations, 0.999) for each in self.states.values())
+        return min(max(held, _MOST_LEVELS_IN_FULL), self.levels)
+
     def merit(self) -> Merit:
-        return Distance(list(self.states.values()), _SHARES, self.levels)
+        return Distance(list(self.states.values()), _SHARES, self.search_levels)
 
     @cached_property
     def _finer(self) -> Distance:
-        return Distance(list(self.states.values()), _SHARES, self.levels, _REPORTED_ANGLES)
+        return Distance(list(self.states.values()), _SHARES, self.search_levels, _REPORTED_ANGLES)
 
     def first_guesses(self) -> Iterator[np.ndarray]:
         return self.problem.held_excitations(self.levels**2)

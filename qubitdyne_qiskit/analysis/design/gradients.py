@@ -90,15 +90,16 @@ class RoundFamily:
         return self.example.on_cavity(effects.T).T.astype(complex)
 
     def gradient(
-        self, merit: Merit, angles: np.ndarray, weights: np.ndarray
+        self, merit: Merit, angles: np.ndarray, weights: np.ndarray, *, by_angles: bool = True
     ) -> tuple[float, np.ndarray, np.ndarray]:
-        """The merit, and its derivatives by the angles and by the weights."""
+        """The merit, and its derivatives by the angles (or none) and by the weights."""
         k = merit.frequencies
         require_memory(16 * len(angles) * self.size * len(k), "this design", "limit the rounds")
         later: list[np.ndarray] = []
         value, pull = merit(self.effects(k, angles, weights, later))
         states = np.zeros((self.size, len(k)), self.complex)
         states[: len(pull)] = pull
+        ones = np.ones(self.size, self.complex)  # a product with these sums over the entries
         by_angle = []
         by_weight = []
         for entries, slopes, factors in zip(
@@ -106,12 +107,15 @@ class RoundFamily:
         ):
             effects = later.pop()
             mapped = self._both_maps(entries, states)
-            mapped_slope = self._both_maps(slopes, states)
+            if by_angles:
+                mapped_slope = self._both_maps(slopes, states)
+                mapped_slope *= effects
+                by_angle.append((factors[:, 0] * (ones @ mapped_slope)).sum())
             # d/df turns (cos kf, i sin kf) into ik·(i sin kf, cos kf).
-            weight_factors = (1j * k * factors[::-1]).astype(self.complex)
-            by_angle.append(mapped_slope.ravel() @ (factors * effects).ravel())
-            by_weight.append(mapped.ravel() @ (weight_factors * effects).ravel())
-            states = factors[0] * mapped[0] + factors[1] * mapped[1] + _FLOOR
+            by_weight.append((1j * k * factors[::-1, 0] * (ones @ (mapped * effects))).sum())
+            mapped *= factors
+            states = np.add(*mapped, out=mapped[0])
+            states += _FLOOR
             for channel in self.afterwards:
                 states = times(channel, states)
         return value, np.real(by_angle).astype(float), np.real(by_weight).astype(float)

@@ -23,6 +23,7 @@ _DIFFERENCE = 1e-7
 # A descent may touch this many entries of effects, which takes about a second. Counting work, and
 # not time, keeps the result the same on every run.
 _WORK = 6e7
+_MOST_LEVELS_FOR_FULL_WORK = 27  # larger designs gain little from the later steps
 
 Cost = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -77,7 +78,8 @@ class Search:
         merit = self.merit if self.is_exact else self._corrected(angles, start)
 
         def cost(factors: np.ndarray) -> tuple[float, np.ndarray]:
-            value, _, by_weight = self.family.gradient(merit, angles, factors * start)
+            weights = factors * start
+            value, _, by_weight = self.family.gradient(merit, angles, weights, by_angles=False)
             return value, by_weight * start
 
         return start * self._descend(cost, np.ones(len(start)), np.array([0, 4]))
@@ -138,7 +140,8 @@ class Search:
 
     def _descend(self, cost: Cost, start: np.ndarray, limits: np.ndarray) -> np.ndarray:
         work = len(start) * self.family.size * len(self.merit.frequencies)
-        steps = int(np.clip(_WORK / work, 3, 60))
+        allowed = _WORK if self.family.example.cutoff <= _MOST_LEVELS_FOR_FULL_WORK else _WORK / 2
+        steps = int(np.clip(allowed / work, 3, 60))
         options = {"maxfun": steps, "maxiter": steps, "ftol": 1e-6, "gtol": 1e-7}
         found = minimize(
             cost, start, jac=True, method="L-BFGS-B", bounds=[limits] * len(start), options=options
