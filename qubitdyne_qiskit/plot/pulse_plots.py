@@ -17,6 +17,7 @@ _LABELS = {
     "qubit": "qubit drive",
     "ef": "e-f drive",
 }
+_STAGE_COLOURS = {"pulses": "C0", "readout": "C1", "wait": "C7", "echo": "C2", "reset": "C4"}
 _FEWEST_POINTS = 4000
 _FEW_SAMPLES = 200
 _WIDE_ENOUGH_FOR_A_NAME = 0.07
@@ -74,9 +75,10 @@ def _draw_timing(strip: Axes, schedule: PulseSchedule) -> None:
         if event["duration"] and event["start"] > schedule.pulse_time * (1 - 1e-9):
             name = event["name"] + (f" after {event['bit']}" if "bit" in event else "")
             stages.append((name, event["start"], event["duration"]))
-    for k, (name, start, duration) in enumerate(stages):
+    for name, start, duration in stages:
+        colour = _STAGE_COLOURS.get(name.partition(" after")[0], "C3")
         wide = duration > _WIDE_ENOUGH_FOR_A_NAME * schedule.duration
-        style = {"color": f"C{k}", "alpha": 0.35 if wide else 0.8, "label": None if wide else name}
+        style = {"color": colour, "alpha": 0.35 if wide else 0.8, "label": None if wide else name}
         bar = strip.barh(0, duration * 1e9, left=start * 1e9, **style)  # type: ignore[arg-type]
         strip.bar_label(bar, [name * wide], label_type="center", fontsize=8)
     if strip.get_legend_handles_labels()[0]:

@@ -39,3 +39,14 @@ def test_a_list_is_sent_to_the_plot_that_takes_one(name):
     record = qd.Record.from_result(np.array([[0, 1]]), qd.Homodyne(qd.Coupling([0.1, 0.2])))
     with pytest.raises(TypeError, match=r"use plot\.record"):
         getattr(qd.plot, name)([record, record])
+
+
+def test_a_stage_has_one_colour_in_every_timing_diagram():
+    colours = {}
+    for changes in ({"compensation": "echo"}, {"compensation": "none", "feedback_latency": 2e-7}):
+        device = qd.Device.preset("flux", **changes)
+        strip = qd.plot.waveforms(device.schedule(qd.Homodyne(qd.Coupling([0.2])))).axes[0]
+        for bar, label in zip(strip.patches, strip.texts, strict=True):
+            colours.setdefault(label.get_text(), set()).add(bar.get_facecolor()[:3])
+    assert [len(colours[name]) for name in ("readout", "reset")] == [1, 1]
+    assert colours["readout"] != colours["reset"]
