@@ -46,6 +46,7 @@ def gaussian(alpha, samples, seed, phases=None):
 
 
 @pytest.mark.parametrize("state", STATES, ids=repr)
+@pytest.mark.slow
 def test_the_papers_states_reach_their_fidelities(state):
     assert mean_fidelity(lambda seed: scan(state, 10_000, seed), state) >= 0.99
     assert (
@@ -133,6 +134,7 @@ def test_a_rank_is_declared_and_tested():
 
 
 @ignore_doubts
+@pytest.mark.slow
 def test_goodness_passes_the_right_noise_and_flags_the_wrong():
     cat = qd.cat(1.5j)
     p_values = [

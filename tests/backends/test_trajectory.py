@@ -236,6 +236,7 @@ qd.run(protocol, qd.coherent(6), 2_000_000, cutoff=64)
     assert b"KeyboardInterrupt" in stopped.stderr
 
 
+@pytest.mark.slow
 def test_an_install_with_nowhere_to_cache_works(tmp_path):
     package = Path(qd.__file__).parent
     copy = shutil.copytree(package, tmp_path / package.name, ignore=shutil.ignore_patterns("__py*"))

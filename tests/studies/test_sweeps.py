@@ -106,6 +106,7 @@ def test_a_full_disk_loses_nothing(tmp_path, computed, monkeypatch):
     assert not qd.sweep(study(tmp_path), tmp_path / "out").failures and len(computed) == 8
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_to_the_same_table(tmp_path, computed):
     file = study(tmp_path, 20)
     process = subprocess.Popen([sys.executable, "-m", "qubitdyne_qiskit", "sweep", file])
@@ -121,6 +122,7 @@ def test_a_killed_sweep_resumes_to_the_same_table(tmp_path, computed):
     ).read_text()
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_table(tmp_path, monkeypatch):
     from distributed import LocalCluster
 
