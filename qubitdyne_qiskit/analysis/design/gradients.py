@@ -114,7 +114,7 @@ class RoundFamily:
             # d/df turns (cos kf, i sin kf) into ik·(i sin kf, cos kf).
             by_weight.append((1j * k * factors[::-1, 0] * (ones @ (mapped * effects))).sum())
             mapped *= factors
-            states = np.add(*mapped, out=mapped[0])
+            states = mapped[0] + mapped[1]
             states += _FLOOR
             for channel in self.afterwards:
                 states = times(channel, states)
