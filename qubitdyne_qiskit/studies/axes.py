@@ -12,7 +12,7 @@ import numpy as np
 from .._support.text import check_nesting
 from ..model.checks import check_choice, check_integer, shown
 from .setting_errors import unknown_key
-from .settings import KEYS, read_setting
+from .settings import KEYS, dotted, read_setting
 
 MAX_POINTS = 200_000
 _RANGE_KEYS = ("start", "stop", "count", "spacing")
@@ -34,7 +34,7 @@ class Grid:
 def read_grid(table: Mapping[str, object]) -> Grid:
     """The grid that a [sweep] table describes, with the units taken off its values."""
     check_nesting(table, "sweep")
-    entries = dict(_flattened(table))
+    entries = dict(dotted(table, lambda _, inner: inner.keys().isdisjoint(_RANGE_KEYS)))
     repeats = check_integer("sweep.repeats", entries.pop("repeats", 1), 1, MAX_POINTS)
     known = [key for key in KEYS if key not in ("sweep", "version", "cavity")]
     for key in entries:
@@ -45,15 +45,6 @@ def read_grid(table: Mapping[str, object]) -> Grid:
     if points > MAX_POINTS:
         raise ValueError(f"the sweep has {points:,} points, and the limit is {MAX_POINTS:,}")
     return Grid(axes, repeats)
-
-
-def _flattened(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
-    """Dotted names, whether TOML had them in quotes or made tables of them."""
-    for name, value in table.items():
-        if isinstance(value, Mapping) and value.keys().isdisjoint(_RANGE_KEYS):
-            yield from _flattened(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
 
 
 def _axis(key: str, entry: object) -> list[object]:

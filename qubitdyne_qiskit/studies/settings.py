@@ -186,7 +186,9 @@ def _read_cavities(name: str, tables: object) -> dict[str, object]:
         raise ValueError(f"{name} must be numbered tables, such as [cavity.0], got {shown(tables)}")
     check_nesting(tables, name)
     entries = {}
-    for key, value in _dotted(tables):
+    # An empty table within a cavity's, such as its [design], is a value.
+    outermost = set(map(str, tables))
+    for key, value in dotted(tables, lambda key, inner: bool(inner) or key in outermost):
         number, _, setting = key.partition(".")
         if not (number.isascii() and number.isdigit()):
             raise ValueError(f"cavity.{key} needs the cavity's number, as in [cavity.0]")
@@ -199,12 +201,23 @@ def _read_cavities(name: str, tables: object) -> dict[str, object]:
     return entries
 
 
-def _dotted(table: Mapping[object, object], prefix: str = "") -> Iterator[tuple[str, object]]:
-    for name, value in table.items():
-        if isinstance(value, Mapping) and (value or not prefix):  # an empty [design] counts
-            yield from _dotted(value, f"{prefix}{name}.")
-        else:
-            yield f"{prefix}{name}", value
+def dotted(
+    table: Mapping[str, object], is_table: Callable[[str, Mapping[str, object]], bool]
+) -> Iterator[tuple[str, object]]:
+    """Dotted names, whether TOML had them in quotes or made tables of them.
+
+    A mapping is one value unless `is_table(key, mapping)`.
+    """
+
+    def entries(inner: Mapping[str, object], prefix: str) -> Iterator[tuple[str, object]]:
+        for name, value in inner.items():
+            key = f"{prefix}{name}"
+            if isinstance(value, Mapping) and is_table(key, value):
+                yield from entries(value, f"{key}.")
+            else:
+                yield key, value
+
+    return entries(table, "")
 
 
 class Settings(Table):
