@@ -107,10 +107,9 @@ def export(
         _refuse(unused, "is for circuits; leave it out, or leave out --controller")
     check_folder(output, overwrite)  # before a design is searched for
     experiment = experiment_of(settings, file)
-    needs_one_cavity = controller is not None or probes is not None
-    setup = setup_of(experiment) if needs_one_cavity else any_setup_of(experiment)
+    is_of_one = controller is not None or probes is not None
+    setup = setup_of(experiment) if is_of_one else any_setup_of(experiment)
     noises = [check_noise(cavity.noise) for cavity in setup.cavities]
-    noise: Any = noises if len(noises) > 1 else noises[0]
     protocols: Any = setup.protocols
     state: Any = setup.state if probes is None else None
     if probes is not None:
@@ -122,15 +121,15 @@ def export(
     }
     if controller is not None:
         options = {"shots": experiment.shots, "herald": herald, "save_iq": save_iq, "wait": wait}
-        program = _program(controller, laboratory, protocols, state, noise, prepare, options)
+        program = _program(controller, laboratory, protocols, state, noises[0], prepare, options)
         manifest = program.save(output, **values)
     else:
         manifest = exporting.export(
             protocols,
             state,
             output,
-            target=noise if isinstance(noise, Device) else None,
-            noise=None if all(each == Noise() for each in noises) else noise,
+            target=setup.noise if isinstance(setup.noise, Device) else None,
+            noise=None if all(each == Noise() for each in noises) else setup.noise,
             cutoff=setup.cutoff,
             shots=experiment.shots,
             prepare=prepare,
@@ -188,8 +187,7 @@ def _program(
 
 def _described(setting: Setting | JointSetting) -> str:
     protocol = setting.protocol
-    of_cavities = getattr(protocol, "protocols", [protocol])
-    thetas = ", ".join(f"{each.theta:.4g}" for each in of_cavities if each.has_phase)
+    thetas = ", ".join(f"{each.theta:.4g}" for each in protocol.per_cavity if each.has_phase)
     angle = f" at theta = {thetas}" if thetas else ""
     duration = setting.notes.get("duration")
     timing = f", {duration * 1e6:.4g} µs a shot" if isinstance(duration, float) else ""

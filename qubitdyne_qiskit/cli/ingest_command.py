@@ -131,7 +131,7 @@ def ingest(
 
 
 def _summary(record: "Record | JointRecord") -> str:
-    cavities = getattr(record, "cavities", [record])
+    cavities = record.cavities
     selections = "".join(f" ({each})" for each in cavities[0].selections)
     means = ", ".join(f"{each.values.mean():.4f}" for each in cavities)
     variances = ", ".join(f"{each.values.var():.4f}" for each in cavities)
@@ -152,7 +152,6 @@ def _discriminator(
     """From a calibration, from a line, or from a record; `None` if the files hold bits."""
     from ..model.units import parse_angle
     from ..records.discriminator import Discriminator
-    from ..studies.loading import load
 
     is_fitted = ground_points is not None or excited_points is not None
     is_line = rotation is not None or threshold is not None or ground is not None
@@ -168,9 +167,21 @@ def _discriminator(
                 "give --threshold, and --ground below or --ground above for the side where g lies"
             )
         return Discriminator(parse_angle("--rotation", rotation or "0"), threshold, ground=ground)
-    if record is None:
-        return None
-    stored = getattr(load(record), "discriminator", None)
-    if stored is None:
-        raise ValueError(f"{record} has no discriminator; it must be a record of readout points")
-    return stored
+    return None if record is None else _stored_discriminator(record)
+
+
+def _stored_discriminator(path: Path) -> "Discriminator":
+    from ..records.joint_record import JointRecord
+    from ..records.record import Record
+    from ..studies.loading import load
+
+    record = load(path)
+    cavities = record.cavities if isinstance(record, Record | JointRecord) else ()
+    stored = {each.discriminator for each in cavities}
+    if len(stored) > 1:
+        raise ValueError(
+            f"the cavities of {path} differ in their discriminators; give one's record"
+        )
+    if not stored or (line := stored.pop()) is None:
+        raise ValueError(f"{path} has no discriminator; it must be a record of readout points")
+    return line

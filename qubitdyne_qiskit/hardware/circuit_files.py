@@ -11,6 +11,7 @@ from qiskit.circuit import QuantumCircuit
 from ..circuits.compilation import target_of
 from ..circuits.gates import CavityGate, gate_key
 from ..circuits.qiskit_versions import PORTABLE_QPY_VERSION
+from .export_request import Request
 from .qasm import compiled_to_qasm
 
 if TYPE_CHECKING:
@@ -18,17 +19,14 @@ if TYPE_CHECKING:
 
 
 def circuit_files(
-    name: str,
-    compiled: QuantumCircuit,
-    target: Machine | None,
-    loop: bool,
-    pulses: bool = False,
-    dt: float | None = None,
+    name: str, compiled: QuantumCircuit, target: Machine | None, request: Request
 ) -> tuple[dict[str, bytes], dict[str, object]]:
     """Its OpenQASM and QPY files, and what its entry in the manifest says of them."""
     compiled.name = name
     compiled.metadata |= {"setting": name}  # a sampler's result keeps only this
-    program = compiled_to_qasm(compiled, target, loop=loop, pulses=pulses, dt=dt)
+    program = compiled_to_qasm(
+        compiled, target, loop=request.loop, pulses=request.pulses, dt=request.dt
+    )
     files = {f"{name}.qasm": program.encode(), f"{name}.qpy": _as_qpy(compiled)}
     duration = compiled.metadata.get("duration")
     return files, {"qasm": f"{name}.qasm", "qpy": f"{name}.qpy", "duration": duration}

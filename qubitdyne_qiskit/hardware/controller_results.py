@@ -8,10 +8,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..model.checks import warn
+from ..protocols.interface import Protocol
 from ..records.packing import Packed, pack, without
 from ..records.readers.named_arrays import ENTRIES_AT_A_TIME, NamedArray, Source, listing
 from ..records.readers.shot_options import Batch, ShotOptions, oriented
-from .manifest import Manifest
+from .manifest import AnyManifest
 from .returned import BITS, HERALD, IN_PHASE, POINTS, QUADRATURE, split_settings
 
 _STREAMS = (BITS, POINTS, IN_PHASE, QUADRATURE, HERALD)
@@ -32,7 +33,7 @@ def _streams_in(source: Source, options: ShotOptions) -> dict[str, NamedArray]:
     return streams
 
 
-def holds_streams(source: Source, manifest: Manifest, options: ShotOptions) -> bool:
+def holds_streams(source: Source, manifest: AnyManifest, options: ShotOptions) -> bool:
     """Whether these are the arrays of the export's own program, and the user says no otherwise."""
     if manifest.controller is None or options.columns or options.axes or source.is_table:
         return False
@@ -56,7 +57,7 @@ def _pieces(streams: dict[str, NamedArray], width: int) -> Iterator[dict[str, np
         yield {name: each.data[rows,] for name, each in streams.items()}
 
 
-def read_streams(source: Source, manifest: Manifest, options: ShotOptions) -> list[Batch]:
+def read_streams(source: Source, manifest: AnyManifest, options: ShotOptions) -> list[Batch]:
     """A batch for each setting, without the shots whose herald found the qubit excited."""
     streams = _streams_in(source, options)
     rounds = [each.protocol.rounds for each in manifest.settings]
@@ -115,17 +116,21 @@ def read_streams(source: Source, manifest: Manifest, options: ShotOptions) -> li
     return batches
 
 
-def _warn_if_acted_on(manifest: Manifest, differing: Sequence[int]) -> None:
+def _warn_if_acted_on(manifest: AnyManifest, differing: Sequence[int]) -> None:
     """The model of a round with feedback takes the record's bit for the one that was acted on."""
     for setting, count in zip(manifest.settings, differing, strict=True):
-        fixed = setting.protocol.settings()
-        if count and (fixed is None or any(each.reset == "feedback" for each in fixed)):
+        if count and any(map(_acts_on_bits, setting.protocol.per_cavity)):
             warn(
                 f"in {setting.name}, {count:,} bits differ from those by which the controller "
                 "reset the qubit or chose a round, which no model knows; leave out the "
                 "discriminator"
             )
             return
+
+
+def _acts_on_bits(protocol: Protocol) -> bool:
+    fixed = protocol.settings()
+    return fixed is None or any(each.reset == "feedback" for each in fixed)
 
 
 def _with_nan_for_masked(array: np.ndarray) -> np.ndarray:

@@ -28,10 +28,14 @@ Settings: TypeAlias = Protocol | Iterable[Protocol] | Iterable[tuple[Protocol, S
 """One protocol, several, or (protocol, state) pairs such as `calibration_probes` gives."""
 
 
+def as_list(given: object) -> list[Any]:
+    """One thing or several, not yet checked."""
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
 def listed_settings(given: Settings, state: Source | None) -> list[tuple[Protocol, Source | None]]:
     """Each setting's protocol and state, whether they came together or apart."""
-    is_many = isinstance(given, Iterable) and not isinstance(given, str)
-    many: list[Any] = list(given) if is_many else [given]  # type: ignore[arg-type]
+    many = as_list(given)
     if not many or not all(map(_is_pair, many)):
         return [(protocol, state) for protocol in listed_protocols(many)]
     if state is not None:
@@ -82,6 +86,11 @@ def _alike(settings: Sequence[Setting]) -> dict[tuple[State, RoundModel | None],
     return found
 
 
+def filter_name(filter: FilterChoice) -> str:
+    """For the manifest."""
+    return filter if isinstance(filter, str) else "custom"
+
+
 def with_filters(
     manifest: Manifest, filter: FilterChoice, vacuum_variance: float
 ) -> tuple[Manifest, dict[str, bytes]]:
@@ -96,7 +105,7 @@ def with_filters(
     noted = replace(
         manifest,
         settings=tuple(settings),
-        filter=filter if isinstance(filter, str) else "custom",
+        filter=filter_name(filter),
         vacuum_variance=float(vacuum_variance),
     )
     return noted, files

@@ -24,8 +24,7 @@ from ..records.record import Record
 from ..records.registers import RegisterChoice
 from ..records.repeated_shots import warn_of_repeated_shots
 from .controller_results import holds_streams, read_streams
-from .joint_manifest import JointManifest
-from .manifest import Manifest, read_manifest
+from .manifest import AnyManifest, read_manifest
 
 
 def ingest(
@@ -96,11 +95,7 @@ def ingest(
     for given, file in zip(inputs, files, strict=True):
         path = given if isinstance(given, Path) else None
         with opened(given, "the result", skip_lines=skip_lines) as found:
-            if (
-                isinstance(found, Source)
-                and isinstance(manifest, Manifest)
-                and holds_streams(found, manifest, options)
-            ):
+            if isinstance(found, Source) and holds_streams(found, manifest, options):
                 batches = read_streams(found, manifest, options)
             else:
                 batches = read_shots(found, str(path or "the result"), expected, file, options)
@@ -110,14 +105,14 @@ def ingest(
     if missing := [name for k, name in enumerate(names) if k not in gathered]:
         warn(f"there are no results for {', '.join(missing)}")
     records = [_record(manifest, k, gathered[k], discriminator) for k in sorted(gathered)]
-    for of_one_cavity in zip(*(getattr(each, "cavities", [each]) for each in records), strict=True):
+    for of_one_cavity in zip(*(each.cavities for each in records), strict=True):
         _warn_of_contradictions(of_one_cavity)
         warn_of_repeated_shots(of_one_cavity)
     return cast(list[Record] | list[JointRecord], records)
 
 
 def _record(
-    manifest: Manifest | JointManifest,
+    manifest: AnyManifest,
     index: int,
     parts: Sequence[tuple[Batch, Path | None]],
     discriminator: Discriminator | None,

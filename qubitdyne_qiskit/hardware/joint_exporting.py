@@ -4,32 +4,31 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from .._support.progress import progress_bar
 from ..circuits.compilation import compile_circuit
 from ..circuits.joint_circuits import assemble_joint, resolve_joint
 from ..model.checks import check_cutoff, collecting_warnings, one_of_each_kind, warn
 from ..model.joint_states import JointState
-from ..model.named_joint_states import JointStateLike, as_joint_state
+from ..model.named_joint_states import as_joint_state
 from ..model.round_models import Noise
 from ..protocols.filters import build_filter
 from ..protocols.joint import (
     Joint,
     JointCutoffLike,
-    JointNoiseLike,
     joint_cutoffs,
     joint_noises,
 )
 from ..protocols.previews import check_turns
 from ..protocols.weights import FilterChoice
+from ..pulse.devices import Device
 from .circuit_files import circuit_files, name_of
 from .export_folders import README
+from .export_request import Request
+from .exported_settings import filter_name
 from .joint_manifest import JointManifest, JointSetting
 from .manifest import MANIFEST, setting_names
-
-if TYPE_CHECKING:
-    from .qasm import Machine
+from .qasm import device_of
 
 _README = """\
 Qubitdyne detection of several cavities: a circuit for each setting, written by qubitdyne-qiskit.
@@ -52,36 +51,30 @@ otherwise.
 """
 
 
-def joint_files(
-    joints: Sequence[Joint],
-    state: JointStateLike | None,
-    target: Machine | None,
-    noise: JointNoiseLike,
-    cutoff: JointCutoffLike,
-    shots: int,
-    prepare: bool,
-    filter: FilterChoice,
-    vacuum_variance: float,
-    loop: bool,
-    register_size: int | None,
-) -> dict[str, bytes]:
-    """Each file's content, by name. The arguments are those of `export`."""
+def joint_files(joints: Sequence[Joint], request: Request) -> dict[str, bytes]:
+    """Each file's content, by name."""
+    target = request.target
+    if request.pulses or isinstance(target, Device) or device_of(target):
+        raise ValueError(
+            "a device and its pulses are of one cavity; export several in general gates, or "
+            "for a qubit machine"
+        )
     cavities = len(joints[0].protocols)
     if any(len(joint.protocols) != cavities for joint in joints):
         raise ValueError("the Joints of one export must measure the same cavities")
-    known = None if state is None else as_joint_state(state)
-    noises = joint_noises(noise, cavities)
-    cutoffs = _cutoffs(joints, known, noises, cutoff)
-    preparation = known if prepare else None
+    known = None if request.state is None else as_joint_state(request.state)
+    noises = joint_noises(request.noise, cavities)
+    cutoffs = _cutoffs(joints, known, noises, request.cutoff)
+    preparation = known if request.prepare else None
 
     files = {README: _README.encode()}
     settings = []
     with progress_bar("Exporting", len(joints)) as advance:
         for name, joint in zip(setting_names(len(joints)), joints, strict=True):
-            weights, offsets = _weights(joint, noises, filter, vacuum_variance)
-            circuit = assemble_joint(joint, preparation, cutoffs, register_size)
+            weights, offsets = _weights(joint, noises, request.filter, request.vacuum_variance)
+            circuit = assemble_joint(joint, preparation, cutoffs, request.register_size)
             circuit = circuit if target is None else compile_circuit(circuit, target)
-            own_files, notes = circuit_files(name, circuit, target, loop)
+            own_files, notes = circuit_files(name, circuit, target, request)
             files |= own_files | {f"{name}-weights.csv": weights}
             notes |= {"weights": f"{name}-weights.csv", "offsets": offsets}
             settings.append(JointSetting(name, joint, notes))
@@ -89,12 +82,12 @@ def joint_files(
     manifest = JointManifest(
         tuple(settings),
         state=known,
-        noises=None if noise is None else noises,
+        noises=None if request.noise is None else noises,
         cutoffs=cutoffs,
         target=name_of(target),
-        shots=shots,
-        filter=filter if isinstance(filter, str) else "custom",
-        vacuum_variance=float(vacuum_variance),
+        shots=request.shots,
+        filter=filter_name(request.filter),
+        vacuum_variance=float(request.vacuum_variance),
         prepared=preparation is not None,
     )
     return files | {MANIFEST: manifest.to_bytes()}

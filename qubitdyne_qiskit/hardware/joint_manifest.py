@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class JointManifest:
     filter: str
     vacuum_variance: float
     prepared: bool
+    controller: ClassVar[None] = None  # a controller's program is of one cavity
 
     def expected(self) -> list[Expected]:
         """What each setting's shots are like."""
@@ -79,7 +80,11 @@ class JointManifest:
     def from_json(cls, content: Mapping[str, Any]) -> JointManifest:
         """The inverse of `to_bytes`, once parsed."""
         settings = [
-            JointSetting(str(entry["name"]), read_joint(entry["protocol"]))
+            JointSetting(
+                str(entry["name"]),
+                read_joint(entry["protocol"]),
+                notes={key: entry[key] for key in entry if key not in ("name", "protocol")},
+            )
             for entry in content["settings"]
         ]
         cutoffs = tuple(content["cutoffs"])

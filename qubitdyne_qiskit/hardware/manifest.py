@@ -7,14 +7,14 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._support.text import read_text
 from .._support.versions import check_version
 from .._version import __version__
-from ..model.round_models import Noise, RoundModel
+from ..model.round_models import RoundModel
 from ..model.states import State
 from ..protocols.interface import Protocol, read_protocol
 from ..pulse.devices import Device
@@ -44,7 +44,7 @@ class Setting:
     name: str
     protocol: Protocol
     state: State | None
-    noise: Noise | RoundModel | None
+    noise: RoundModel | None
     notes: Mapping[str, object] = field(default_factory=dict)
 
 
@@ -132,13 +132,17 @@ class Manifest:
         return json.dumps(content, indent=1).encode()
 
 
+AnyManifest: TypeAlias = Manifest | JointManifest
+"""Both have `settings`, `target`, `controller`, `expected` and `record`."""
+
+
 def setting_names(count: int) -> list[str]:
     """The names "setting-K", padded with zeros so that they sort in order."""
     digits = len(str(count - 1))
     return [f"setting-{number:0{digits}}" for number in range(count)]
 
 
-def read_manifest(path: Path) -> Manifest | JointManifest:
+def read_manifest(path: Path) -> AnyManifest:
     """Read a manifest of any version, given its path or its folder's."""
     path = path / MANIFEST if path.is_dir() else path
     try:

@@ -286,6 +286,11 @@ class Protocol(ABC):
         return self.kind.replace("_", " ")
 
     @property
+    def per_cavity(self) -> tuple[Protocol, ...]:
+        """Itself alone, so that one cavity can be treated as the several of a `Joint` are."""
+        return (self,)
+
+    @property
     def has_phase(self) -> bool:
         """Whether `theta` means anything."""
         return self.measures != PHOTON_NUMBER

@@ -68,6 +68,11 @@ class Joint:
         object.__setattr__(self, "shared_ancilla", bool(shared_ancilla))
 
     @property
+    def per_cavity(self) -> tuple[Protocol, ...]:
+        """The `protocols`, under the name that a single protocol answers to as well."""
+        return self.protocols
+
+    @property
     def rounds(self) -> int:
         """The bits of a shot: those of cavity 0, then those of cavity 1, and so on."""
         return sum(each.rounds for each in self.protocols)

@@ -258,6 +258,11 @@ class Record:
         return replace(self, packed_bits=packed, selections=(*self.selections, selection))
 
     @property
+    def cavities(self) -> tuple[Record, ...]:
+        """Itself alone, so that a loop over the cavities serves it and a `JointRecord` alike."""
+        return (self,)
+
+    @property
     def shots(self) -> int:
         """How many times the protocol was run."""
         return len(self.packed_bits)

@@ -14,7 +14,7 @@ from .._support.files import PathLike
 from .._support.text import read_toml
 from .axes import read_grid
 from .changes import changed
-from .joint_setups import JointSetup, has_several_cavities
+from .joint_setups import JointSetup, setup_for
 from .settings import Settings
 from .setups import Setup
 
@@ -201,8 +201,7 @@ class Experiment(Settings):
 
 def any_setup_of(experiment: Experiment) -> Setup | JointSetup:
     """For work that needs several of its objects, and should make each only once."""
-    kind = JointSetup if has_several_cavities(experiment) else Setup
-    return kind(experiment, experiment.source.parent if experiment.source else Path())
+    return setup_for(experiment, experiment.source.parent if experiment.source else Path())
 
 
 def setup_of(experiment: Experiment) -> Setup:

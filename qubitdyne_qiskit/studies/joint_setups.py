@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from ..model.checks import collecting_warnings
 from ..model.joint_states import JointState
 from ..model.round_models import NoiseLike
+from ..model.states import State
 from ..protocols.interface import MAX_ANGLES
 from ..protocols.joint import Joint
 from ..protocols.weights import FilterChoice
@@ -116,6 +117,15 @@ class JointSetup:
             raise ValueError('the filter "designed" is for one cavity; choose another')
         return self.settings.analysis.filter
 
+    def noise_as_settings(self) -> dict[str, dict[str, object]]:
+        """The table [cavity], with each one's noise by its values in place of any calibration."""
+        own = given(self.settings).get("cavity", {})
+        table: dict[str, object] = {k: own[k] for k in own if not k.endswith(".calibration")}
+        for number, cavity in enumerate(self.cavities):
+            values = cavity.noise_as_settings()["noise"]
+            table |= {f"{number}.noise.{name}": value for name, value in values.items()}
+        return {"cavity": table}
+
     def check(self) -> None:
         """Refuse now what `run`, or the analysis after it, would."""
         analysis = self.settings.analysis
@@ -146,3 +156,15 @@ class JointSetup:
 
         options = self.settings.analysis.model_dump(include={"rank", "cutoff"})
         return reconstruct(records, noise=self.noise, **options)
+
+
+def setup_for(
+    settings: Settings,
+    folder: Path,
+    loaded_state: State | JointState | None = None,
+    threads: int | None = None,
+) -> Setup | JointSetup:
+    """The kind that the settings ask for. Both have the same members."""
+    if has_several_cavities(settings):
+        return JointSetup(settings, folder, cast(JointState | None, loaded_state), threads)
+    return Setup(settings, folder, cast(State | None, loaded_state), threads)

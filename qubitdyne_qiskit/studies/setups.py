@@ -183,6 +183,11 @@ class Setup:
 
         return PulseBackend(check_device(self.noise), self.settings.solver, threads=self.threads)
 
+    def noise_as_settings(self) -> dict[str, dict[str, object]]:
+        """The settings that give this noise by its values, with no file."""
+        values = check_noise(self.noise).to_dict()
+        return {"noise": {name: value for name, value in values.items() if value is not None}}
+
     def check(self) -> None:
         """Refuse now what `run`, or the analysis after it, would."""
         first = self.protocols[0]

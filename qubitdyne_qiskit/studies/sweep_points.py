@@ -6,7 +6,7 @@ import hashlib
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from .._support.failures import explain
 from .._support.progress import hidden_progress
@@ -14,16 +14,15 @@ from .._support.threads import single_threaded
 from .._version import __version__
 from ..model.checks import collecting_warnings
 from ..model.joint_states import JointState
-from ..model.round_models import NoiseLike, check_noise
 from ..model.states import State
 from .axes import read_grid
 from .experiment import Experiment, any_setup_of
-from .joint_setups import JointSetup, has_several_cavities
+from .joint_setups import JointSetup, setup_for
 from .notation import parse_device
 from .settings import Settings, given
 from .setups import Setup
 from .sweep_results import Row
-from .sweep_rows import row_of_cavities, row_of_cavity
+from .sweep_rows import row_of
 
 
 @dataclass(frozen=True)
@@ -48,9 +47,7 @@ class Point:
     def setup(self, threads: int | None = None) -> Setup | JointSetup:
         with collecting_warnings():  # slips of units had their warning when the sweep was read
             settings = Settings(**self.settings)
-        if has_several_cavities(settings):
-            return JointSetup(settings, Path(), cast(JointState | None, self.state), threads)
-        return Setup(settings, Path(), cast(State | None, self.state), threads)
+        return setup_for(settings, Path(), self.state, threads)
 
 
 def points_of(experiment: Experiment) -> list[Point]:
@@ -95,23 +92,11 @@ def _spelled_out(setup: Setup | JointSetup) -> dict[str, Any]:
     if any(cavity.settings.calibration is not None for cavity in setup.cavities):
         # A table has no intervals, so a calibration's values are all that a point needs.
         settings.pop("calibration", None)
-        noises = [_values_of(cavity.noise) for cavity in setup.cavities]
-        if has_several_cavities(setup.settings):
-            settings.pop("noise", None)
-            own = settings.get("cavity", {})
-            settings["cavity"] = {k: own[k] for k in own if not k.endswith(".calibration")}
-            for number, noise in enumerate(noises):
-                settings["cavity"] |= {f"{number}.noise.{k}": v for k, v in noise.items()}
-        else:
-            (settings["noise"],) = noises
+        settings.pop("noise", None)
+        settings |= setup.noise_as_settings()
     if isinstance(setup.settings.device, str):
         settings["device"] = parse_device(setup.settings.device, setup.folder).to_dict()
     return settings
-
-
-def _values_of(noise: NoiseLike) -> dict[str, object]:
-    values = check_noise(noise).to_dict()
-    return {name: value for name, value in values.items() if value is not None}
 
 
 def evaluate(point: Point, threads: int | None = None) -> dict[str, object]:
@@ -122,8 +107,7 @@ def evaluate(point: Point, threads: int | None = None) -> dict[str, object]:
         }
     try:
         with single_threaded(), hidden_progress(), collecting_warnings() as messages:
-            setup = point.setup(threads)
-            values = row_of_cavity(setup) if isinstance(setup, Setup) else row_of_cavities(setup)
+            values = row_of(point.setup(threads))
     except Exception as error:  # whatever it is, the other points go on
         return {"error": explain(error) or repr(error)}
     return {"values": values, "warnings": list(dict.fromkeys(messages))}

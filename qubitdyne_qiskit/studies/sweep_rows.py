@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from functools import singledispatch
 
 import numpy as np
 
@@ -22,7 +23,8 @@ from .sweep_results import Row
 _MOST_CORRELATED = 12
 
 
-def row_of_cavity(setup: Setup) -> Row:
+@singledispatch
+def row_of(setup: Setup) -> Row:
     """Run it, and measure."""
     setup.check()
     records = setup.run()
@@ -34,7 +36,8 @@ def row_of_cavity(setup: Setup) -> Row:
     return row
 
 
-def row_of_cavities(setup: JointSetup) -> Row:
+@row_of.register
+def _row_of_cavities(setup: JointSetup) -> Row:
     """The same columns for the worst cavity; then the first setting's moments, by column."""
     setup.check()
     records = setup.run()

@@ -69,3 +69,19 @@ def test_csv_holds_every_real_column(record, tmp_path):
     assert table.dtype.names == ("real_0", "imag_0", "count_1", "value_2")
     np.testing.assert_array_equal(table["imag_0"], record.values[:, 0].imag)
     np.testing.assert_array_equal(table["value_2"], record.cavities[2].values)
+
+
+def test_one_cavity_answers_as_several_do(record):
+    alone = record.cavities[2]
+    assert alone.cavities == (alone,)
+    for each in (record, alone):
+        assert each.protocol.per_cavity == tuple(own.protocol for own in each.cavities)
+
+
+def test_ingest_takes_the_discriminator_of_a_joint_record(command):
+    joint = qd.Joint([qd.PhotonCounting(qd.Coupling([1.0, 1.2]))] * 2)
+    qd.export(joint, [qd.fock(1), qd.fock(0)], "job")
+    np.save("points.npy", [[0.9 + 1j, 0.1, 0.2, -0.1], [0.0, 1.2, 0.1j, 0.3]])
+    assert command("ingest job points.npy --threshold 0.5 --ground below -o first")[0] == 0
+    assert command("ingest job points.npy --discriminator first/setting-0.npz -o again")[0] == 0
+    assert qd.load("again/setting-0.npz").bits.tolist() == [[1, 0, 0, 0], [0, 1, 0, 0]]

@@ -120,7 +120,7 @@ def test_a_point_that_runs_out_of_memory_is_a_failure(tmp_path, monkeypatch):
     def exhausted(*arguments):
         raise MemoryError
 
-    monkeypatch.setattr("qubitdyne_qiskit.studies.sweep_points.row_of_cavity", exhausted)
+    monkeypatch.setattr("qubitdyne_qiskit.studies.sweep_points.row_of", exhausted)
     with pytest.warns(qd.QubitdyneWarning, match="2 of 2 points failed.*out of memory"):
         qd.sweep(FIRST, tmp_path)
 

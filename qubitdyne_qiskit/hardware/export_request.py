@@ -1,0 +1,32 @@
+"""What `export` was asked for, apart from the protocols."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ..model.named_joint_states import JointStateLike
+    from ..protocols.joint import JointCutoffLike, JointNoiseLike
+    from ..protocols.weights import FilterChoice
+    from ..pulse.devices import Device
+    from .exported_settings import Source
+    from .qasm import Machine
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `export`, which describes them."""
+
+    state: Source | JointStateLike | None
+    target: Machine | Device | None
+    noise: JointNoiseLike
+    cutoff: JointCutoffLike
+    shots: int
+    prepare: bool
+    filter: FilterChoice
+    vacuum_variance: float
+    loop: bool
+    pulses: bool
+    dt: float | None
+    register_size: int | None
