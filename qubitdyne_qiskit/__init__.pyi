@@ -36,6 +36,7 @@ from .backends.aer import aer_noise_model as aer_noise_model
 from .backends.pulse_backend import PulseBackend as PulseBackend
 from .backends.sampler import TrajectorySampler as TrajectorySampler
 from .backends.trajectory import TrajectoryBackend as TrajectoryBackend
+from .circuits.beam_splitter import BeamSplitterGate as BeamSplitterGate
 from .circuits.builder import build_circuit as build_circuit
 from .circuits.compilation import compile_circuit as compile_circuit
 from .circuits.gates import ConditionalDisplacementGate as ConditionalDisplacementGate
@@ -44,9 +45,8 @@ from .circuits.gates import EchoedConditionalDisplacementGate as EchoedCondition
 from .circuits.gates import PartialSwapGate as PartialSwapGate
 from .circuits.gates import SidebandGate as SidebandGate
 from .circuits.gates import TrotterSwapGate as TrotterSwapGate
-from .circuits.joint_circuits import BeamSplitterGate as BeamSplitterGate
-from .circuits.joint_circuits import prepared_by as prepared_by
 from .circuits.preparation import PrepareCavity as PrepareCavity
+from .circuits.preparing_circuits import prepared_by as prepared_by
 from .hardware.controllers.laboneq_programs import to_laboneq as to_laboneq
 from .hardware.controllers.laboratory import Operations as Operations
 from .hardware.controllers.laboratory import Wiring as Wiring

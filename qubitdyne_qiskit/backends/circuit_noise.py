@@ -15,7 +15,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from qiskit.circuit import ControlFlowOp, IfElseOp, Instruction, QuantumCircuit
 
-from ..circuits.cavity_machines import is_conditional_pi_pulse
+from ..circuits.conditions import is_conditional_pi_pulse
 from ..circuits.gates import interaction_name
 from ..circuits.layout import Layout, Placed, all_operations, placed
 from ..circuits.round_gates import interaction_gate, interaction_of

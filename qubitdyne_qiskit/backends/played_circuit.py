@@ -12,7 +12,8 @@ from qiskit.quantum_info import Operator
 
 from ..circuits.gates import PartialSwapGate, SidebandGate, TrotterSwapGate
 from ..circuits.layout import Layout, Placed, find_layout, placed
-from ..circuits.preparation import PrepareCavity, prepared_state, register_factor
+from ..circuits.preparation import PrepareCavity, register_factor
+from ..circuits.preparing_circuits import prepared_state
 from ..circuits.round_gates import interaction_of
 from ..model.interactions import Round
 from ..model.operators import qubit_rotation

@@ -10,8 +10,8 @@ from qiskit.circuit.library import Initialize, UnitaryGate, get_standard_gate_na
 from qiskit.transpiler import Target
 
 from ..circuits import gates
+from ..circuits.beam_splitter import BeamSplitterGate
 from ..circuits.feedback import AdaptivePhase
-from ..circuits.joint_circuits import BeamSplitterGate
 from ..circuits.joint_layout import has_several_cavities
 from ..circuits.layout import DT
 from ..circuits.preparation import PrepareCavity

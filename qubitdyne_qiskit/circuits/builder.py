@@ -13,7 +13,7 @@ from ..protocols.cutoffs import choose_cutoff
 from ..protocols.interface import Protocol, check_protocol
 from ..protocols.joint import Joint, JointCutoffLike, joint_cutoffs
 from .joint_circuits import assemble_joint, resolve_joint
-from .preparation import prepared_state
+from .preparing_circuits import prepared_state
 from .round_circuits import assemble
 
 

@@ -97,14 +97,6 @@ def compile_for_cavity(
     return compiled
 
 
-def is_conditional_pi_pulse(operation: Instruction) -> bool:
-    """Whether it is what a feedback reset is compiled to: a lone R(π) under a condition."""
-    if not isinstance(operation, IfElseOp) or len(operation.blocks) != 1:
-        return False
-    steps = operation.blocks[0].data
-    return len(steps) == 1 and steps[0].name == "r" and abs(steps[0].params[0]) == np.pi
-
-
 class _Lowering:
     """Writes native operations, and gathers the ancilla's gates between them into one pulse."""
 

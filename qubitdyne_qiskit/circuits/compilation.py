@@ -7,11 +7,8 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from ..model.checks import shown, warn
-from .cavity_machines import compile_for_cavity, machine_of
 from .feedback import check_portable
 from .gates import INTERACTION_NAMES
-from .mid_circuit import choose_readout
-from .qubit_machines import compile_for_qubits
 from .simulators import compile_for_aer, imitates_a_machine, is_aer, noisy_instructions
 
 
@@ -51,6 +48,12 @@ def compile_circuit(
     if "prepare_cavity" in target.operation_names:  # one of our simulators
         _warn_of_unused(measure=measure, reset=reset)
         return circuit.copy()
+
+    # A run on our own simulators needs none of these.
+    from .cavity_machines import compile_for_cavity, machine_of
+    from .mid_circuit import choose_readout
+    from .qubit_machines import compile_for_qubits
+
     check_portable(circuit)
     if machine := machine_of(target):
         _warn_of_unused(measure=measure, reset=reset)

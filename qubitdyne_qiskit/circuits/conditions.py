@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from itertools import groupby
 from typing import TypeAlias
 
+import numpy as np
 from qiskit.circuit import (
     ClassicalRegister,
     Clbit,
@@ -38,6 +39,14 @@ def is_flip_if(operation: Instruction, bit: Clbit) -> bool:
     if names not in ([["x"]], [["x"], []]):
         return False
     return _as_expression(operation.condition) == expr.lift(bit)
+
+
+def is_conditional_pi_pulse(operation: Instruction) -> bool:
+    """Whether it is what a feedback reset is compiled to: a lone R(π) under a condition."""
+    if not isinstance(operation, IfElseOp) or len(operation.blocks) != 1:
+        return False
+    steps = operation.blocks[0].data
+    return len(steps) == 1 and steps[0].name == "r" and abs(steps[0].params[0]) == np.pi
 
 
 def flattened(circuit: QuantumCircuit) -> Iterator[Placed]:

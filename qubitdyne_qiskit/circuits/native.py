@@ -12,10 +12,9 @@ from qiskit.quantum_info import Kraus, Statevector
 
 from .._support.memory import require_memory
 from ..model.checks import MAX_CUTOFF
-from ..model.states import State
 from .feedback import check_portable
 from .gates import InteractionGate, gate_key, interaction_name, native_unitary
-from .layout import Layout, Placed, Wait, all_operations, find_layout, placed, rewritten, with_waits
+from .layout import Layout, Placed, Wait, find_layout, placed, rewritten, with_waits
 from .preparation import PrepareCavity, initialized_ket, preparation_circuit
 
 # Qiskit, Aer's assembler and Aer itself each keep a copy of every matrix.
@@ -140,17 +139,3 @@ def _as_resets_and_unitary(instruction: Placed) -> Iterator[Placed]:
     # QR completes the ket to a basis, whose first vector is the ket up to a phase.
     basis, _ = np.linalg.qr(ket[:, None], mode="complete")
     yield UnitaryGate(basis, label="initialize", check_input=False), qubits, ()
-
-
-def portable_preparation(preparation: QuantumCircuit) -> QuantumCircuit:
-    """A user's circuit with `PrepareCavity` for `initialize`, so that any transpiler is safe."""
-    names = {operation.name for operation, _, _ in all_operations(placed(preparation))}
-    return rewritten(preparation, _as_prepare_cavity) if "initialize" in names else preparation
-
-
-def _as_prepare_cavity(instruction: Placed) -> Iterator[Placed]:
-    operation, qubits, clbits = instruction
-    ket = initialized_ket(operation)
-    if ket is not None:
-        operation = PrepareCavity(State(ket[:, None], "initialize"), len(ket))
-    yield operation, qubits, clbits

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from qiskit.circuit import AncillaRegister, Instruction, QuantumCircuit, QuantumRegister
+from qiskit.circuit import Instruction, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
-from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import DensityMatrix, Kraus
+from qiskit.quantum_info import Kraus
 
-from ..model.checks import MAX_CUTOFF, check_cutoff, warn
+from ..model.checks import check_cutoff
 from ..model.operators import cavity_qubits
-from ..model.states import NEGLIGIBLE_WEIGHT, State, StateLike, as_state, truncated_factor
+from ..model.states import State, StateLike, as_state, truncated_factor
 from .gates import noting_cutoff
 
 
@@ -104,61 +103,3 @@ def initialized_ket(operation: Instruction) -> np.ndarray | None:
     if operation.name != "initialize" or len(operation.params) != 2**operation.num_qubits:
         return None
     return np.array(operation.params, complex)
-
-
-def prepared_state(preparation: QuantumCircuit) -> State:
-    """The state that a user's circuit leaves on its qubits, read as one photon number in binary.
-
-    Example:
-        >>> from qiskit import QuantumCircuit
-        >>> preparation = QuantumCircuit(2)
-        >>> _ = preparation.x(1)
-        >>> prepared_state(preparation).mean_photons
-        2.0
-    """
-    if not 1 <= preparation.num_qubits <= cavity_qubits(MAX_CUTOFF):
-        raise ValueError(
-            f"state as a circuit must have 1 to {cavity_qubits(MAX_CUTOFF)} qubits, "
-            f"got {preparation.num_qubits}"
-        )
-    try:
-        rho = DensityMatrix(preparation)
-    except (QiskitError, TypeError) as error:
-        raise ValueError(
-            f"state as a circuit must have no measurements or free parameters ({error}); "
-            "compose it in front of build_circuit(protocol, cutoff=...) instead"
-        ) from None
-    if len(preparation.qregs) > 1:
-        _check_registers(preparation, rho)
-    return State(as_state(rho).factor, "circuit")
-
-
-def _check_registers(preparation: QuantumCircuit, rho: DensityMatrix) -> None:
-    """Registers usually are separate systems, and would be read as digits of one number."""
-    cavities = [register for register in preparation.qregs if not _is_ancilla(register)]
-    if not cavities:
-        cavities = preparation.qregs
-    in_cavities = {qubit for register in cavities for qubit in register}
-    ancillas = [k for k, qubit in enumerate(preparation.qubits) if qubit not in in_cavities]
-    if ancillas:
-        # Digits that lead and are 0 do not change a number.
-        are_last = ancillas[0] == len(in_cavities)
-        end_in_ground = rho.probabilities(ancillas)[0] > 1 - NEGLIGIBLE_WEIGHT
-        if not (are_last and end_in_ground):
-            raise ValueError(
-                "state as a circuit has an ancilla register, which would be counted as photons; "
-                "put it after the cavity's register and reset it at the end"
-            )
-    if len(cavities) > 1:
-        names = ", ".join(ascii(register.name) for register in cavities)
-        warn(
-            f"state as a circuit has the registers {names}, and all their qubits are read as the "
-            "binary digits of ONE cavity's photon number. If they are separate cavities or qubits, "
-            "the result is wrong: name the cavities, with prepared_by(circuit, names), and measure "
-            "them with a Joint. If they are one cavity, put them in one register: "
-            f"QuantumCircuit({preparation.num_qubits}).compose(circuit)"
-        )
-
-
-def _is_ancilla(register: QuantumRegister) -> bool:
-    return isinstance(register, AncillaRegister) or register.name == "ancilla"

@@ -11,8 +11,8 @@ from ..model.operators import cavity_qubits
 from ..model.states import State
 from ..protocols.interface import RECORD_REGISTER, Protocol
 from .feedback import add_phase, add_tree, possible_settings
-from .native import portable_preparation
 from .preparation import PrepareCavity
+from .preparing_circuits import portable_preparation
 from .round_gates import interaction_gate
 
 

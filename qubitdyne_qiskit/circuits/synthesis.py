@@ -13,7 +13,6 @@ from typing import Literal
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
-from scipy.linalg import expm, hadamard, schur
 
 from ..model.interferometers import splitter_generator
 from ..model.operators import cavity_qubits, displacement, pad_to_register, position_eigenbasis
@@ -142,6 +141,8 @@ def beam_splitter_circuit(angle: Real, phase: Real, cutoffs: tuple[int, int]) ->
     Returns:
         A circuit on both cavities' qubits.
     """
+    from scipy.linalg import expm
+
     widths = [cavity_qubits(cutoff) for cutoff in cutoffs]
     used = (2 ** widths[0] * np.arange(cutoffs[1])[:, None] + np.arange(cutoffs[0])).ravel()
     generator = np.zeros((2 ** sum(widths),) * 2)
@@ -187,6 +188,8 @@ def parity_conserving_circuit(matrix: np.ndarray) -> QuantumCircuit:
         >>> Operator(parity_conserving_circuit(matrix)).equiv(matrix)
         True
     """
+    from scipy.linalg import schur
+
     width = len(matrix).bit_length() - 2
     ancilla = width
     index = np.arange(len(matrix))
@@ -231,6 +234,8 @@ def _multiplex(
 
     If not `closed`, the last flip is saved, and one from the last control is left over.
     """
+    from scipy.linalg import hadamard
+
     size = len(angles)
     steps = np.arange(size)
     gray = steps ^ (steps >> 1)

@@ -11,7 +11,8 @@ from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
 from ..circuits import gates
-from ..circuits.cavity_machines import CavityMachine, CavityTarget, is_conditional_pi_pulse
+from ..circuits.cavity_machines import CavityMachine, CavityTarget
+from ..circuits.conditions import is_conditional_pi_pulse
 from ..circuits.layout import DT
 from ..circuits.timing import target_durations
 from ..model.checks import check_cutoff

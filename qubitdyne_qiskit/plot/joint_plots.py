@@ -1,4 +1,4 @@
-"""Several cavities: their joint distributions and their covariance matrix."""
+"""Several cavities: their samples' joint distributions and correlations."""
 
 from __future__ import annotations
 
@@ -12,10 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ..analysis.correlations.covariances import Covariance
 from ..analysis.joint_comparison import JointComparison
-from ..model.checks import shown
-from .style import EXACT, IDEAL, SAMPLES, axes_or_new, new_figure
+from .style import EXACT, IDEAL, SAMPLES, new_figure
 
 _MOST_PAIRED = 6
 _MOST_PATTERNS = 24
@@ -142,10 +140,10 @@ def _correlations(ax: Axes, compared: JointComparison) -> None:
     spreads = np.sqrt(np.where(matrix.diagonal() > 1e-12, matrix.diagonal(), np.nan))
     correlation = matrix / np.outer(spreads, spreads)
     texts = [[f"{round(x, 2) + 0:.2f}".replace("nan", "") for x in row] for row in correlation]
-    _heat_map(ax, correlation, 1.0, _labels(compared), texts, "correlation of the samples")
+    heat_map(ax, correlation, 1.0, _labels(compared), texts, "correlation of the samples")
 
 
-def _heat_map(
+def heat_map(
     ax: Axes,
     matrix: np.ndarray,
     top: float,
@@ -153,6 +151,7 @@ def _heat_map(
     texts: Sequence[Sequence[str]],
     label: str,
 ) -> None:
+    """A symmetric matrix in colours between ±`top`, with `texts` written in if it is small."""
     image = ax.imshow(matrix, cmap="RdBu_r", vmin=-top, vmax=top)
     ax.figure.colorbar(image, ax=ax, label=label)
     places = range(0, len(names), 1 + len(names) // 25)
@@ -164,35 +163,3 @@ def _heat_map(
             size = "small" if len(names) <= 4 else "x-small"
             text = texts[i][j].replace("-", "−")
             ax.text(j, i, text, ha="center", va="center", color=colour, fontsize=size)
-
-
-def covariance(measured: Covariance, *, ax: Axes | None = None) -> Axes:
-    """The covariance matrix, with each entry and its error written in for up to three cavities.
-
-    Args:
-        measured: What `covariance` returned.
-        ax: Where; the default is a new figure.
-
-    Returns:
-        The axes.
-
-    Example:
-        >>> joint = qd.Joint([qd.Heterodyne(qd.Coupling.constant(0.5, 16))] * 2)
-        >>> measured = qd.covariance(qd.run(joint, [qd.fock(0)] * 2, 500, seed=1))
-        >>> len(qd.plot.covariance(measured).texts)
-        16
-    """
-    if not isinstance(measured, Covariance):
-        raise TypeError(f"measured must be what covariance returns, got {shown(measured)}")
-    ax = axes_or_new(ax)
-    texts = [
-        [f"{round(value, 3) + 0:.3f}\n±{error:.3f}" for value, error in zip(*row, strict=True)]
-        for row in zip(measured.matrix, measured.errors, strict=True)
-    ]
-    names = [rf"${name[0]}_{{{name[1:]}}}$" for name in measured.names]
-    label = f"covariance (the vacuum's variance is {measured.vacuum_variance:g})"
-    _heat_map(ax, measured.matrix, abs(measured.matrix).max(), names, texts, label)
-    for edge in np.arange(1.5, len(names) - 1, 2):
-        ax.axhline(edge, color=IDEAL, linewidth=0.6)
-        ax.axvline(edge, color=IDEAL, linewidth=0.6)
-    return ax
