@@ -15,9 +15,7 @@ from ..engine.joint_execution import Cluster, JointProgram
 from ..model.joint_states import JointState, check_joint_size
 from ..model.round_models import Noise
 from ..protocols.joint import joint_noises
-from .lowering import kraus_operators, lower_open, refuse
-
-_RESET = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], complex)
+from .lowering import CHANNEL_NAMES, RESET_QUBIT, kraus_operators, lower_open, refuse
 
 
 def parts_with_noise(
@@ -120,8 +118,8 @@ class _Register:
         elif isinstance(operation, PrepareCavity) or operation.name == "initialize":
             for step in placed(operation.definition, qubits):
                 self.apply(step)
-        elif isinstance(operation, Gate) or operation.name in ("reset", "kraus", "quantum_channel"):
-            kraus = _RESET if operation.name == "reset" else kraus_operators(operation)
+        elif isinstance(operation, Gate) or operation.name in ("reset", *CHANNEL_NAMES):
+            kraus = RESET_QUBIT if operation.name == "reset" else kraus_operators(operation)
             self.join(qubits).apply(kraus, qubits)
             self._untouched -= set(qubits)
         else:

@@ -16,11 +16,7 @@ from qiskit.result import Result
 from .._support.memory import require_memory
 from .._support.progress import Advance, progress_bar
 from .._version import __version__
-from ..circuits.layout import find_layout
-from ..engine.execution import Shots, execute
-from ..engine.joint_execution import JointProgram
-from ..engine.program import Program
-from ..engine.stepwise import FeedbackProgram
+from ..engine.execution import Executable, Request, Shots
 from ..model.checks import check_choice, check_integer, check_seed, check_shots, shown
 from ..model.round_models import RoundModel
 
@@ -72,8 +68,12 @@ class KernelBackend(BackendV2):
         """There is no limit."""
         return None
 
+    def record_metadata(self) -> dict[str, object]:
+        """What a record of its shots should say about it."""
+        return {}
+
     @abstractmethod
-    def _lower(self, circuit: QuantumCircuit) -> Program | FeedbackProgram | JointProgram: ...
+    def _lower(self, circuit: QuantumCircuit) -> Executable: ...
 
     def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> JobV1:
         """Run one circuit or several.
@@ -139,20 +139,15 @@ class KernelBackend(BackendV2):
             raise ValueError(
                 f"circuit has unbound parameters, such as {circuit.parameters[0]}; assign them"
             )
-        program = self._lower(circuit)
-        if not isinstance(program, Program):
-            extras = bool(settings["photon_numbers"]), bool(settings["final_states"])
-            return program.execute(shots, seed, advance, *extras, settings["threads"])
-        levels = 2 ** len(find_layout(circuit).cavity) if settings["final_states"] else 0
-        return execute(
-            program,
+        request = Request(
             shots,
             seed,
+            advance,
             threads=settings["threads"],
-            advance=advance,
             photon_numbers=bool(settings["photon_numbers"]),
-            state_levels=levels,
+            final_states=bool(settings["final_states"]),
         )
+        return self._lower(circuit).execute(request)
 
     def _checked(self, options: dict[str, Any]) -> dict[str, Any]:
         known = list(self._default_options())
@@ -162,7 +157,7 @@ class KernelBackend(BackendV2):
         return checked
 
 
-def _check_circuit(circuit: Any) -> QuantumCircuit:
+def _check_circuit(circuit: object) -> QuantumCircuit:
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"run_input must hold QuantumCircuits, got {shown(circuit)}")
     return circuit

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, Clbit, Gate, IfElseOp, Instruction, QuantumCircuit
@@ -14,7 +14,13 @@ from qiskit.quantum_info import Kraus, Operator
 from ..circuits.feedback import AdaptivePhase
 from ..circuits.gates import InteractionGate, gate_key
 from ..circuits.layout import Placed, find_layout, placed, wait_seconds, with_waits
-from ..circuits.preparation import PrepareCavity, preparation_circuit, register_factor
+from ..circuits.preparation import (
+    PrepareCavity,
+    initialized_ket,
+    preparation_circuit,
+    register_factor,
+)
+from ..engine.execution import Executable
 from ..engine.fusion import Channel, Fuser
 from ..engine.program import Program
 from ..engine.stepwise import FeedbackProgram
@@ -24,22 +30,21 @@ from ..model.round_models import Noise
 from ..protocols.phase_rules import Posterior
 from .circuit_noise import CircuitNoise, is_interaction, miscalibrated
 
-_RESET_QUBIT = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], complex)
+RESET_QUBIT = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], complex)
 _FLIP = Channel(np.array([[[0, 1], [1, 0]]], complex), "ancilla")
-_CHANNEL_NAMES = ("kraus", "quantum_channel")
+CHANNEL_NAMES = ("kraus", "quantum_channel")
 _REMEMBERED_CHANNELS = 16
 
 
-def lower(circuit: QuantumCircuit, noise: Noise) -> Program | FeedbackProgram:
+def lower(circuit: QuantumCircuit, noise: Noise) -> Executable:
     """The kernel's tables, or a stepwise program if the circuit computes its feedback."""
     layout = find_layout(circuit)
-    circuit = miscalibrated(circuit, noise, layout)
     flips = flip_probabilities(noise.readout_error)
     sizes = 2 ** len(layout.cavity), circuit.num_clbits, flips, noise.reset_error
     computes = any(isinstance(operation, AdaptivePhase) for operation, _, _ in placed(circuit))
     writer = FeedbackProgram(*sizes, Posterior.after) if computes else Fuser(*sizes)
     reader = _Reader(CircuitNoise(noise, layout), writer)
-    reader.read(circuit, range(circuit.num_qubits), range(circuit.num_clbits))
+    reader.read_circuit(circuit)
     if not reader.time_has_passed and reader.noise.decoherence(None):
         warn(
             "the circuit has no interaction gate and no delay, so no time passes and nothing "
@@ -54,10 +59,8 @@ def lower_open(circuit: QuantumCircuit, noise: Noise) -> Program:
     flips = flip_probabilities(noise.readout_error)
     writer = Fuser(2 ** len(layout.cavity), circuit.num_clbits, flips, noise.reset_error)
     writer.start_from_any_ket()
-    reader = _Reader(CircuitNoise(noise, layout), writer)
-    played = miscalibrated(circuit, noise, layout)
-    reader.read(played, range(circuit.num_qubits), range(circuit.num_clbits))
-    return writer.finish()
+    _Reader(CircuitNoise(noise, layout), writer).read_circuit(circuit)
+    return writer.finish().program
 
 
 def refuse(what: str) -> NoReturn:
@@ -65,13 +68,17 @@ def refuse(what: str) -> NoReturn:
 
 
 class _Reader:
-    def __init__(self, noise: CircuitNoise, writer: Any) -> None:
+    def __init__(self, noise: CircuitNoise, writer: Fuser | FeedbackProgram) -> None:
         self.noise = noise
         self.layout = noise.layout
-        self.fuser = writer
+        self.writer = writer
         self.time_has_passed = False
         # Equal operations must become the same `Channel`, so that equal rounds are fused once.
         self.channels: dict[Hashable, Channel] = {}
+
+    def read_circuit(self, circuit: QuantumCircuit) -> None:
+        played = miscalibrated(circuit, self.noise.noise, self.layout)
+        self.read(played, range(circuit.num_qubits), range(circuit.num_clbits))
 
     def read(self, block: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[int]) -> None:
         bit_index = dict(zip(block.clbits, clbits, strict=True))
@@ -79,25 +86,25 @@ class _Reader:
         for instruction in with_waits(placed(block, qubits, clbits)):
             operation, on_qubits, on_clbits = instruction
             if self.noise.is_feedback_reset(before, instruction):
-                self.fuser.if_one(on_clbits[0], _FLIP)
+                self.writer.if_one(on_clbits[0], _FLIP)
                 if error := self.noise.reset_flip:
-                    self.fuser.apply(error)
+                    self.writer.apply(error)
             elif isinstance(operation, IfElseOp):
                 bit, value = _single_bit_condition(operation.condition)
-                guards = self.fuser.guards(bit_index[bit], value)
-                for guard, arm in zip(guards, operation.blocks, strict=False):
-                    with self.fuser.under(guard):
+                branches = self.writer.branches(bit_index[bit], value)
+                for branch, arm in zip(branches, operation.blocks, strict=False):
+                    with branch:
                         self.read(arm, on_qubits, on_clbits)
             else:
                 self.read_operation(operation, on_qubits, on_clbits)
             before = instruction
 
     def measure(self, bit: int) -> None:
-        self.fuser.measure(bit)
+        self.writer.measure(bit)
         if turn := self.noise.after_measurement:
-            self.fuser.after_measurement(turn)
+            self.writer.after_measurement(turn)
         if frame := self.noise.after_recorded_one:
-            self.fuser.if_one(bit, frame)
+            self.writer.if_one(bit, frame)
 
     def read_operation(
         self, operation: Instruction, qubits: tuple[int, ...], clbits: tuple[int, ...]
@@ -113,8 +120,8 @@ class _Reader:
             if not on_ancilla:
                 refuse(f"'measure' on qubit {qubits[0]}, which is part of the cavity")
             self.measure(clbits[0])
-        elif isinstance(operation, AdaptivePhase) and on_ancilla and hasattr(self.fuser, "adapt"):
-            self.fuser.adapt(clbits)
+        elif isinstance(operation, AdaptivePhase) and on_ancilla:
+            self.writer.adapt(clbits)
         elif name == "reset":
             self.reset(qubits[0], perfect=False)
         elif isinstance(operation, PrepareCavity | Initialize):
@@ -122,7 +129,7 @@ class _Reader:
         elif is_interaction(operation, qubits, self.layout):
             self.apply(operation, qubits)
             self.pass_time(None)
-        elif name in ("unitary", *_CHANNEL_NAMES):
+        elif name in ("unitary", *CHANNEL_NAMES):
             self.apply(operation, qubits)
         elif not isinstance(operation, Gate) or (
             name != "state_preparation" and self.joins(qubits)
@@ -138,22 +145,25 @@ class _Reader:
 
     def reset(self, qubit: int, *, perfect: bool) -> None:
         if qubit == self.layout.ancilla:
-            self.fuser.reset(perfect=perfect)
-        elif not self.fuser.is_untouched:
-            self.fuser.apply(self.embed(_RESET_QUBIT, (qubit,)))
+            self.writer.reset(perfect=perfect)
+        elif not self.writer.is_untouched:
+            self.writer.apply(self.embed(RESET_QUBIT, (qubit,)))
 
     def prepare(self, operation: Instruction, qubits: tuple[int, ...]) -> None:
         if isinstance(operation, PrepareCavity):
-            if self.fuser.is_untouched and qubits in (self.layout.cavity, self.layout.qubits):
+            if self.writer.is_untouched and qubits in (self.layout.cavity, self.layout.qubits):
                 factor = register_factor(operation.state, operation.cutoff)
                 if len(factor) == 2 ** len(self.layout.cavity):
-                    self.fuser.start_from(factor)
+                    self.writer.start_from(factor)
                     return
             expanded = preparation_circuit(operation, with_channels=True)
             steps: Iterator[Placed] = placed(expanded, qubits)
-        elif self.fuser.is_untouched and qubits == self.layout.cavity and _holds_ket(operation):
-            ket = np.array(operation.params, complex)
-            self.fuser.start_from(ket[:, None] / np.linalg.norm(ket))
+        elif (
+            self.writer.is_untouched
+            and qubits == self.layout.cavity
+            and (ket := initialized_ket(operation)) is not None
+        ):
+            self.writer.start_from(ket[:, None] / np.linalg.norm(ket))
             return
         else:
             steps = placed(operation.definition, qubits)
@@ -167,7 +177,7 @@ class _Reader:
         """A wait, or for `None` a round."""
         self.time_has_passed = True
         for channel in self.noise.decoherence(seconds):
-            self.fuser.apply(channel)
+            self.writer.apply(channel)
 
     def apply(self, operation: Instruction, qubits: tuple[int, ...]) -> None:
         if isinstance(operation, InteractionGate):
@@ -181,7 +191,7 @@ class _Reader:
             kraus = kraus_operators(operation) if kraus is None else kraus
             self.channels[key] = self.embed(kraus, qubits)
         self.channels[key] = self.channels.pop(key)  # the most recently used goes last
-        self.fuser.apply(self.channels[key])
+        self.writer.apply(self.channels[key])
 
     def embed(self, kraus: np.ndarray, qubits: tuple[int, ...]) -> Channel:
         if qubits == (self.layout.ancilla,):
@@ -192,11 +202,6 @@ class _Reader:
             identity, places = Operator(np.eye(2 ** len(whole))), [whole.index(q) for q in qubits]
             kraus = np.array([identity.compose(Operator(k), places).data for k in kraus])
         return Channel(kraus, "joint" if joint else "cavity")
-
-
-def _holds_ket(initialize: Initialize) -> bool:
-    amplitudes = initialize.params
-    return len(amplitudes) == 2**initialize.num_qubits and not isinstance(amplitudes[0], str)
 
 
 def kraus_operators(operation: Instruction) -> np.ndarray:

@@ -13,10 +13,10 @@ from qiskit.providers import JobV1
 from qiskit.transpiler import Target
 
 from ..circuits import gates
-from ..circuits.layout import DT
+from ..circuits.layout import DT, find_layout
 from ..circuits.preparation import PrepareCavity, register_factor
+from ..engine.execution import Executable, KernelProgram
 from ..engine.instrument_programs import instrument_program
-from ..engine.program import Program
 from ..model.checks import warn
 from ..model.instruments import Branch, Instrument
 from ..pulse.devices import Device, check_device
@@ -84,6 +84,9 @@ class PulseBackend(KernelBackend):
         played = read_rounds(circuit)
         return channel_circuit(circuit, played, self._round_solver(played))
 
+    def record_metadata(self) -> dict[str, object]:
+        return {"solver": self.solver}
+
     def _round_solver(self, played: PlayedCircuit) -> RoundSolver:
         return self.device.solver(played.rounds, played.cutoff, self.solver)
 
@@ -106,13 +109,14 @@ class PulseBackend(KernelBackend):
             warn(doubt)
         return job
 
-    def _lower(self, circuit: QuantumCircuit) -> Program:
+    def _lower(self, circuit: QuantumCircuit) -> Executable:
         played = read_rounds(circuit)
         factor = register_factor(played.state, played.cutoff)
         solved = self._round_solver(played).instruments(played.rounds, self.options.progress)
         fewest = {each: _whatever_was_found(each) for each in set(solved)}
         instruments = [fewest[each] for each in solved]
-        return instrument_program(factor, instruments, played.bits, circuit.num_clbits)
+        program = instrument_program(factor, instruments, played.bits, circuit.num_clbits)
+        return KernelProgram(program, 2 ** len(find_layout(circuit).cavity))
 
 
 def _whatever_was_found(instrument: Instrument) -> Instrument:

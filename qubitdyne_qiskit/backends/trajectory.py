@@ -16,9 +16,7 @@ from ..circuits.joint_layout import has_several_cavities
 from ..circuits.layout import DT
 from ..circuits.preparation import PrepareCavity
 from ..circuits.round_gates import MatrixGate
-from ..engine.joint_execution import JointProgram
-from ..engine.program import Program
-from ..engine.stepwise import FeedbackProgram
+from ..engine.execution import Executable
 from ..model.round_models import as_noise
 from ..protocols.joint import JointNoiseLike, joint_noises
 from .joint_lowering import lower_joint
@@ -78,7 +76,7 @@ class TrajectoryBackend(KernelBackend):
             target.add_instruction(kind, name=name)
         return target
 
-    def _lower(self, circuit: QuantumCircuit) -> Program | FeedbackProgram | JointProgram:
+    def _lower(self, circuit: QuantumCircuit) -> Executable:
         if has_several_cavities(circuit):
             return lower_joint(circuit, self.noise)
         return lower(circuit, joint_noises(self.noise, 1)[0])

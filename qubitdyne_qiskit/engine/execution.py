@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -26,55 +27,83 @@ class Shots:
     extras: dict[str, np.ndarray]
 
 
-def execute(
-    program: Program,
-    shots: int,
-    seed: np.random.SeedSequence,
-    *,
-    threads: int | None,
-    advance: Advance,
-    photon_numbers: bool = False,
-    state_levels: int = 0,
-) -> Shots:
-    """Run `shots` trajectories. A chunk's size and seed do not depend on the threads."""
-    width, noted = -(-program.clbits // 8), program.clbits * photon_numbers
-    require_memory(
-        shots * (width + 8 * noted + 16 * state_levels),
-        f"a job of {shots:,} shots with {program.clbits:,} bits each",
-        "take fewer shots at a time",
-    )
-    from .kernel import BLOCK, run_shots
+@dataclass(frozen=True)
+class Request:
+    """What a job asks of a program.
 
-    packed = np.empty((shots, width), np.uint8)
-    photons = np.full((shots, noted), np.nan)
-    states = np.empty((shots, state_levels), complex)
-    chunk = BLOCK * max(1, CHUNK_WORK // (BLOCK * work_per_shot(program)))
+    Attributes:
+        advance: Is told of each number of shots that are done.
+        threads: `None` for all cores.
+        photon_numbers: Whether to keep each shot's ⟨n⟩ after each round.
+        final_states: Whether to keep each shot's last ket.
+    """
 
-    def run_chunk(start: int) -> int:
-        rows = slice(start, start + chunk)
-        rng = chunk_generator(seed, start // chunk)
-        run_shots(program, rng, packed[rows], photons[rows], states[rows])
-        return len(packed[rows])
+    shots: int
+    seed: np.random.SeedSequence
+    advance: Advance
+    threads: int | None = None
+    photon_numbers: bool = False
+    final_states: bool = False
 
-    in_threads(run_chunk, range(0, shots, chunk), threads, advance)
-    extras = {"photon_numbers": photons, "final_states": states}
-    return Shots(packed, {name: array for name, array in extras.items() if array.shape[1]})
+    def require_memory(self, bytes_per_shot: float) -> None:
+        require_memory(
+            self.shots * bytes_per_shot,
+            f"a job of {self.shots:,} shots",
+            "take fewer shots at a time",
+        )
 
 
-def in_threads(
-    run_chunk: Callable[[int], int], starts: range, threads: int | None, advance: Advance
-) -> None:
-    """Run the chunk at each start, a few ahead at a time; each returns how many shots it took."""
-    threads = threads or default_threads()
+class Executable(Protocol):
+    """A circuit in a form that can be sampled."""
+
+    def execute(self, request: Request) -> Shots: ...
+
+
+@dataclass(frozen=True)
+class KernelProgram:
+    """The kernel's tables for one cavity, whose register holds `levels` Fock states."""
+
+    program: Program
+    levels: int
+
+    def execute(self, request: Request) -> Shots:
+        """A chunk's size and seed do not depend on the threads."""
+        program = self.program
+        shots = request.shots
+        width = -(-program.clbits // 8)
+        noted = program.clbits * request.photon_numbers
+        kept_levels = self.levels * request.final_states
+        request.require_memory(width + 8 * noted + 16 * kept_levels)
+        from .kernel import BLOCK, run_shots  # Numba is slow to import
+
+        packed = np.empty((shots, width), np.uint8)
+        photons = np.full((shots, noted), np.nan)
+        states = np.empty((shots, kept_levels), complex)
+        chunk = BLOCK * max(1, CHUNK_WORK // (BLOCK * work_per_shot(program)))
+
+        def run_chunk(start: int) -> int:
+            rows = slice(start, start + chunk)
+            rng = chunk_generator(request.seed, start // chunk)
+            run_shots(program, rng, packed[rows], photons[rows], states[rows])
+            return len(packed[rows])
+
+        in_threads(run_chunk, chunk, request)
+        extras = {"photon_numbers": photons, "final_states": states}
+        return Shots(packed, {name: array for name, array in extras.items() if array.shape[1]})
+
+
+def in_threads(run_chunk: Callable[[int], int], chunk: int, request: Request) -> None:
+    """Run the chunks, a few ahead at a time. Each takes its first shot, and returns its size."""
+    threads = request.threads or default_threads()
     pool = ThreadPoolExecutor(threads)
     running = deque[Future[int]]()
     try:
-        for start in starts:
+        for start in range(0, request.shots, chunk):
             running.append(pool.submit(run_chunk, start))
             if len(running) > 4 * threads:
-                advance(running.popleft().result())
+                request.advance(running.popleft().result())
         for future in running:
-            advance(future.result())
+            request.advance(future.result())
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

@@ -8,14 +8,15 @@ or when it is measured and not reset. What depends on the bit just recorded stay
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
-from typing import Literal
+from typing import Literal, NoReturn
 
 import numpy as np
 
-from .program import ALWAYS, NO_BIT, Program, ProgramWriter
+from .execution import KernelProgram
+from .program import ALWAYS, NO_BIT, ProgramWriter
 
 _MAX_FUSED_OPERATORS = 48
 _MAX_FUSED_ENTRIES = 2**23
@@ -91,6 +92,7 @@ class Fuser:
         self, levels: int, clbits: int, flips: tuple[float, float], reset_error: float
     ) -> None:
         self._writer = ProgramWriter(clbits)
+        self._levels = levels
         self._flips = flips
         self._multiply = lru_cache(maxsize=64 if levels <= 128 else 16)(_multiply)
         self._misread = lru_cache(maxsize=8)(_misread)
@@ -152,7 +154,7 @@ class Fuser:
     def if_one(self, bit: int, channel: Channel) -> None:
         """A unitary for the shots whose `bit` is 1; like the last, it commutes with decoherence."""
         if bit != self._bit:
-            with self.under(self.guards(bit, True)[0]):
+            with self.branches(bit, True)[0]:
                 self.apply(channel)
             return
         if not self._product.misread:
@@ -167,26 +169,32 @@ class Fuser:
         if self._guard != ALWAYS:  # the shots that skip this step keep their ancilla
             self._product = self._multiply(self._enter, self._product)
 
-    def guards(self, bit: int, value: bool) -> tuple[int, int]:
-        """Guards for the two arms of a test, fixed before either arm can change the bit."""
+    def branches(self, bit: int, value: bool) -> list[AbstractContextManager[None]]:
+        """Contexts for the shots whose `bit` has `value`, and for the others.
+
+        Both are fixed before either can change the bit.
+        """
         self._bring_in_ancilla()
         self._settle()
-        return (
-            self._writer.guard(self._guard, bit, value),
-            self._writer.guard(self._guard, bit, not value),
-        )
+        guards = [self._writer.guard(self._guard, bit, each) for each in (value, not value)]
+        return [self._under(guard) for guard in guards]
 
     @contextmanager
-    def under(self, guard: int) -> Iterator[None]:
+    def _under(self, guard: int) -> Iterator[None]:
         outer, self._guard = self._guard, guard
         yield
         self._settle()
         self._guard = outer
 
-    def finish(self) -> Program:
+    def adapt(self, bits: tuple[int, ...]) -> NoReturn:
+        raise ValueError(
+            "computed feedback cannot stand inside if_test, or in a circuit of several cavities"
+        )
+
+    def finish(self) -> KernelProgram:
         self.reset()
         self._settle()
-        return self._writer.finish()
+        return KernelProgram(self._writer.finish(), self._levels)
 
     @property
     def _holds_ancilla(self) -> bool:

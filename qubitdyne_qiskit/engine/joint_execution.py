@@ -6,9 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support.memory import require_memory
-from .._support.progress import Advance
-from .execution import CHUNK_WORK, Shots, chunk_generator, in_threads, work_per_shot
+from .execution import CHUNK_WORK, Request, Shots, chunk_generator, in_threads, work_per_shot
 from .program import Program
 
 # The amplitudes that a chunk holds for the cavities still to be measured: 4 MB, near the cache.
@@ -71,32 +69,25 @@ class JointProgram:
     clusters: list[Cluster]
     clbits: int
 
-    def execute(
-        self,
-        shots: int,
-        seed: np.random.SeedSequence,
-        advance: Advance,
-        photon_numbers: bool,
-        final_states: bool,
-        threads: int | None,
-    ) -> Shots:
-        """As `execution.execute`. A chunk's size and seed do not depend on the threads."""
-        if photon_numbers or final_states:
+    def execute(self, request: Request) -> Shots:
+        """A chunk's size and seed do not depend on the threads."""
+        if request.photon_numbers or request.final_states:
             raise ValueError("photon_numbers and final_states are for circuits of one cavity")
+        shots = request.shots
         width = -(-self.clbits // 8)
-        require_memory(shots * width, f"a job of {shots:,} shots", "take fewer shots at a time")
+        request.require_memory(width)
         packed = np.empty((shots, width), np.uint8)
         work = sum(work_per_shot(p) for cluster in self.clusters for p in cluster.programs)
         widest = max(cluster.rest for cluster in self.clusters)
         chunk = max(1, min(_CHUNK_AMPLITUDES // widest, CHUNK_WORK // work, _LARGEST_CHUNK))
 
         def run_chunk(start: int) -> int:
-            rng = chunk_generator(seed, start // chunk)
+            rng = chunk_generator(request.seed, start // chunk)
             bits = np.zeros((min(chunk, shots - start), self.clbits), np.uint8)
             for cluster in self.clusters:
                 cluster.sample(rng, bits)
             packed[start : start + chunk] = np.packbits(bits, axis=1, bitorder="little")[:, ::-1]
             return len(bits)
 
-        in_threads(run_chunk, range(0, shots, chunk), threads, advance)
+        in_threads(run_chunk, chunk, request)
         return Shots(packed, {})

@@ -11,9 +11,7 @@ from typing import NoReturn, Protocol
 
 import numpy as np
 
-from .._support.memory import require_memory
-from .._support.progress import Advance
-from .execution import Shots
+from .execution import Request, Shots
 from .fusion import Channel
 
 _CHUNK = 500
@@ -72,7 +70,7 @@ class FeedbackProgram:
     def adapt(self, bits: tuple[int, ...]) -> None:
         self.steps.append(partial(_Chunk.adapt, bits=bits))
 
-    def guards(self, bit: int, value: bool) -> NoReturn:
+    def branches(self, bit: int, value: bool) -> NoReturn:
         raise ValueError(
             "a circuit with computed feedback cannot also have if_test; use one of them"
         )
@@ -81,23 +79,13 @@ class FeedbackProgram:
         self.reset(perfect=True)
         return self
 
-    def execute(
-        self,
-        shots: int,
-        seed: np.random.SeedSequence,
-        advance: Advance,
-        photon_numbers: bool,
-        final_states: bool,
-        threads: int | None,
-    ) -> Shots:
-        """As `execution.execute`, on one thread."""
-        extra = 8 * self.clbits * photon_numbers + 16 * len(self.factor) * final_states
-        require_memory(
-            2 * shots * (self.clbits / 8 + extra),
-            f"a job of {shots:,} shots",
-            "take fewer at a time",
-        )
-        rng = np.random.default_rng(seed)
+    def execute(self, request: Request) -> Shots:
+        """On one thread."""
+        shots = request.shots
+        photon_bytes = 8 * self.clbits * request.photon_numbers
+        state_bytes = 16 * len(self.factor) * request.final_states
+        request.require_memory(2 * (self.clbits / 8 + photon_bytes + state_bytes))
+        rng = np.random.default_rng(request.seed)
         packed = []
         extras: dict[str, list[np.ndarray]] = {}
         for done in range(0, shots, _CHUNK):
@@ -105,11 +93,11 @@ class FeedbackProgram:
             for step in self.steps:
                 step(chunk)
             packed.append(np.packbits(chunk.bits, axis=1, bitorder="little")[:, ::-1])
-            if photon_numbers:
+            if request.photon_numbers:
                 extras.setdefault("photon_numbers", []).append(chunk.photons)
-            if final_states:
+            if request.final_states:
                 extras.setdefault("final_states", []).append(chunk.states[:, 0])
-            advance(len(chunk.bits))
+            request.advance(len(chunk.bits))
         return Shots(
             np.concatenate(packed), {name: np.concatenate(e) for name, e in extras.items()}
         )

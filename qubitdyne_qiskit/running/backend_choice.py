@@ -97,7 +97,7 @@ def _kernel_runner(backend: KernelBackend, noise: object, cavities: int | None) 
         if backend.model != Noise():
             raise ValueError("noise is given twice, here and in the backend; keep one")
         backend = _own_backend(model, backend.options.threads)
-    metadata = {"solver": backend.solver} if hasattr(backend, "solver") else {}
+    metadata = backend.record_metadata()
     return KernelRunner(backend, backend.name, backend.model, takes_seed=True, metadata=metadata)
 
 
@@ -118,7 +118,7 @@ def _aer_runner(backend: BackendV2, noise: object, cavities: int | None) -> Runn
         )
     if cavities is not None and backend.coupling_map is None:
         return JointAerRunner(backend, backend.name, joint_noises(noise, cavities), takes_seed=True)
-    own = _own_backend(check_noise(noise))
-    if hasattr(own, "aer_circuit"):
-        return PulseAerRunner(backend, backend.name, own.model, takes_seed=True, pulses=own)
-    return NoisyAerRunner(backend, backend.name, own.model, takes_seed=True)
+    model = check_noise(noise)
+    if isinstance(model, Noise):
+        return NoisyAerRunner(backend, backend.name, model, takes_seed=True)
+    return PulseAerRunner(backend, backend.name, model, takes_seed=True, pulses=_own_backend(model))

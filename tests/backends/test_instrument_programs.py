@@ -4,7 +4,7 @@ import numpy as np
 import oracle
 
 import qubitdyne_qiskit as qd
-from qubitdyne_qiskit.engine.execution import execute
+from qubitdyne_qiskit.engine.execution import KernelProgram, Request
 from qubitdyne_qiskit.engine.instrument_programs import instrument_program
 
 
@@ -15,6 +15,6 @@ def test_the_kernel_follows_the_ancilla_from_round_to_round():
     factor = np.pad(state.factor, ((0, 4), (0, 0)))
     program = instrument_program(factor, noise.instruments(protocol.settings(), 7), range(4), 4)
     seed = np.random.SeedSequence(1)
-    packed = execute(program, 200_000, seed, threads=1, advance=lambda _: None).packed
+    packed = KernelProgram(program, 7).execute(Request(200_000, seed, lambda _: None, 1)).packed
     expected = oracle.record_probabilities(protocol, state.density_matrix(), noise, 7)
     oracle.assert_frequencies(qd.Record(packed, protocol).bits, expected)
