@@ -58,7 +58,13 @@ def one_of_each_kind(messages: Iterable[str]) -> dict[str, str]:
     Returns:
         The one with the largest first figure, by its words up to a colon or that figure.
     """
-    return {re.split(r":|\d", each)[0]: each for each in sorted(messages)}
+    ranked = sorted(messages, key=lambda each: (_first_figure(each), each))
+    return {re.split(r":|\d", each)[0]: each for each in ranked}
+
+
+def _first_figure(message: str) -> float:
+    found = re.search(r"\d+\.?\d*(?:e[+-]?\d+)?", message)
+    return float(found[0]) if found else 0.0
 
 
 def warn(message: str) -> None:
