@@ -64,6 +64,8 @@ class JointState:
         >>> state = qd.two_mode_squeezed(0.5)
         >>> len(state), state.is_pure, round(state.cavities[1].mean_photons, 4)  # sinh² r
         (2, True, 0.2715)
+        >>> qd.two_mode_squeezed(0) == qd.product([qd.fock(0), qd.fock(0)])
+        True
     """
 
     inputs: tuple[State, ...] | None = None
@@ -106,15 +108,7 @@ class JointState:
         return JointState(_lowest_rank(factor, len(kept)), f"cavities {kept} of {self.label}")
 
     def truncated(self, cutoffs: Sequence[int]) -> JointState:
-        """The state cut to each cavity's cutoff, and renormalised.
-
-        Returns:
-            A `JointState`.
-
-        Example:
-            >>> qd.two_mode_squeezed(0.5).truncated([3, 5]).factor.shape
-            (3, 3, 1)
-        """
+        """The state cut to each cavity's cutoff, and renormalised."""
         factor = self.factor[tuple(slice(cutoff) for cutoff in cutoffs)]
         if not factor.any():
             raise ValueError(f"cutoffs {tuple(cutoffs)} hold none of {self.label}")
@@ -172,17 +166,12 @@ class JointState:
         cutoffs = [each.cutoff for each in self.cavities] if cutoffs is None else list(cutoffs)
         return qutip.Qobj(self.density_matrix(cutoffs), dims=[cutoffs, cutoffs])
 
-    def is_same(self, other: JointState) -> bool:
-        """Whether the two have the same density matrix, to rounding.
-
-        Returns:
-            Whether tr(ρ − σ)² vanishes, or both were described alike.
-
-        Example:
-            >>> pair = qd.product([qd.fock(0), qd.fock(0)])
-            >>> pair.is_same(qd.two_mode_squeezed(0)), pair.is_same(qd.two_mode_squeezed(0.1))
-            (True, False)
-        """
+    def __eq__(self, other: object) -> bool:
+        """Equal density matrices: tr(ρ − σ)² vanishes to rounding, or both were described alike."""
+        if not isinstance(other, JointState):
+            return NotImplemented
+        if self is other:
+            return True
         if len(self) != len(other):
             return False
         if self.inputs is not None and self.inputs == other.inputs:
@@ -192,12 +181,19 @@ class JointState:
             )
             if np.allclose(first, second):
                 return True
+        # Most states differ in some cavity's photons, which shows without all the amplitudes.
+        pairs = zip(self.cavities, other.cavities, strict=True)
+        if any(abs(mine.mean_photons - its.mean_photons) > 1e-2 for mine, its in pairs):
+            return False
         levels = np.maximum(self.factor.shape[:-1], other.factor.shape[:-1]).tolist()
         a, b = (
             padded(each.factor, levels).reshape(math.prod(levels), -1) for each in (self, other)
         )
         overlaps = [np.linalg.norm(x.conj().T @ y) ** 2 for x, y in ((a, a), (b, b), (a, b))]
         return bool(overlaps[0] + overlaps[1] - 2 * overlaps[2] < 1e-8)
+
+    def __hash__(self) -> int:
+        return len(self)  # states that are equal to rounding need equal hashes
 
     def _check_cavities(self, cavities: Sequence[int]) -> list[int]:
         return check_cavities(cavities, len(self))

@@ -144,7 +144,7 @@ class JointRecord:
         if any(each.protocol != parts[0].protocol for each in parts):
             raise ValueError("the records are of different Joints; keep them in a list")
         states = [each.state for each in parts if each.state is not None]
-        if not all(states[0].is_same(each) for each in states[1:]):
+        if any(each != states[0] for each in states[1:]):
             raise ValueError("the records are of different states; keep them in a list")
         columns = zip(*(each.cavities for each in parts), strict=True)
         cavities = tuple(map(Record.concatenate, columns))

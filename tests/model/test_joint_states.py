@@ -34,8 +34,8 @@ def test_an_interferometer_is_qutips_for_any_inputs():
 def test_coherent_amplitudes_are_multiplied_by_the_matrix():
     unitary, alphas = unitary_group.rvs(2, random_state=2), np.array([0.9j, -0.4 + 0.3j])
     state = qd.interfere([qd.coherent(alpha) for alpha in alphas], unitary)
-    assert state.is_same(qd.product([qd.coherent(alpha) for alpha in unitary @ alphas]))
-    assert not state.is_same(qd.product([qd.coherent(alpha) for alpha in unitary.T @ alphas]))
+    assert state == qd.product([qd.coherent(alpha) for alpha in unitary @ alphas])
+    assert state != qd.product([qd.coherent(alpha) for alpha in unitary.T @ alphas])
 
 
 def test_the_closed_form_for_fock_inputs_is_the_partial_trace():
@@ -50,11 +50,9 @@ def test_named_states_are_qutips():
     a, b = qutip.destroy(18) & qutip.qeye(18), qutip.qeye(18) & qutip.destroy(18)
     xi = 0.3 * np.exp(0.7j)
     squeezed = (xi.conjugate() * a * b - xi * a.dag() * b.dag()).expm() * qutip.basis([18, 18])
-    assert qd.two_mode_squeezed(0.3, 0.7).is_same(qd.as_joint_state(squeezed))
+    assert qd.two_mode_squeezed(0.3, 0.7) == qd.as_joint_state(squeezed)
     plus, minus = (qutip.coherent(18, s * 0.8j) & qutip.coherent(14, s * 0.5) for s in (1, -1))
-    assert qd.entangled_cat([0.8j, 0.5], "90deg").is_same(
-        qd.as_joint_state((plus + 1j * minus).unit())
-    )
+    assert qd.entangled_cat([0.8j, 0.5], "90deg") == qd.as_joint_state((plus + 1j * minus).unit())
 
 
 @pytest.mark.parametrize(
@@ -72,3 +70,12 @@ def test_named_states_are_qutips():
 def test_bad_input_is_named(call, words):
     with pytest.raises((TypeError, ValueError), match=words):
         call()
+
+
+def test_joint_states_too_large_for_their_amplitudes_can_still_be_compared():
+    photons = [qd.fock(1)] * 4 + [qd.fock(0)] * 16
+    first, second = (unitary_group.rvs(20, random_state=seed) for seed in (1, 2))
+    assert len({qd.interfere(photons, first), qd.interfere(photons, first)}) == 1
+    assert qd.interfere(photons, first) != qd.interfere(photons, second)
+    assert qd.product(photons) != qd.product(photons[::-1])
+    assert qd.product([qd.fock(1)]) != qd.fock(1)

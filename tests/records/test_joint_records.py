@@ -32,14 +32,14 @@ def test_a_saved_record_comes_back_whole(name, tmp_path):
     saved.save(tmp_path / "joint.npz")
     loaded = qd.load(tmp_path / "joint.npz")
     np.testing.assert_array_equal(loaded.values, saved.values)
-    assert loaded.protocol == JOINT and loaded.seed == 1 and loaded.state.is_same(STATES[name])
+    assert loaded.protocol == JOINT and loaded.seed == 1 and loaded.state == STATES[name]
     assert [each.noise for each in loaded.cavities] == NOISES
     assert loaded.cavities[2].selections == saved.cavities[2].selections != ()
 
 
 def test_format_1_stays_readable():
     loaded = qd.load(DATA / "joint-record-v1.npz")
-    assert loaded.protocol == JOINT and loaded.state.is_same(STATES["interfered"])
+    assert loaded.protocol == JOINT and loaded.state == STATES["interfered"]
     assert loaded.values.shape == (40, 3) and [each.noise for each in loaded.cavities] == NOISES
 
 

@@ -82,7 +82,7 @@ def test_states_in_text_and_in_files(tmp_path):
         ),
     ]
     for settings, state in cases:
-        assert qd.Experiment(**settings).build_state().is_same(state)
+        assert qd.Experiment(**settings).build_state() == state
     assert qd.Experiment(state=tmp_path / "a x b.npy").build_state().mean_photons == 4
 
 
@@ -143,7 +143,7 @@ def test_an_export_runs_elsewhere_and_comes_back(form, tmp_path):
     assert [record.protocol for record in records] == JOINTS
     for record in records:
         assert [each.noise for each in record.cavities] == NOISES
-        assert record.state.is_same(STATE)
+        assert record.state == STATE
         assert_covariance(record, STATE)
 
 
@@ -164,7 +164,7 @@ def test_the_exported_weights_give_the_records_values(tmp_path):
 def test_a_stored_manifest_opens():
     records = qd.ingest(DATA / "joint-manifest-v1.json", np.eye(6, dtype=int).reshape(2, 3, 6))
     assert [record.protocol for record in records] == JOINTS
-    assert records[1].state.is_same(STATE)
+    assert records[1].state == STATE
     assert [each.noise for each in records[1].cavities] == NOISES
 
 

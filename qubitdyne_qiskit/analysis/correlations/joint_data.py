@@ -221,6 +221,6 @@ def _listed(given: JointRecord | Iterable[JointRecord]) -> list[JointRecord]:
     if len({len(each.cavities) for each in checked}) > 1:
         raise ValueError("the records differ in their number of cavities")
     states = [each.state for each in checked if each.state is not None]
-    if not all(states[0].is_same(each) for each in states[1:]):
+    if any(each != states[0] for each in states[1:]):
         raise ValueError("the records are of different states; analyse each state's by themselves")
     return checked
