@@ -26,6 +26,7 @@ INTERNAL = """
     is_idealised has_electronics limit_fields sample_time tick line_time settling_samples ladder
     noiseless coherent tuned turns_with_theta matched_filter headroom survives_truncation
     remedy_for_heating feedback resolution starts_on_equator per_cavity
+    frame_offsets largest_amplitudes levels tuned_for before_drift
 """
 
 

@@ -18,7 +18,7 @@ from ..circuits.round_gates import interaction_of
 from ..model.interactions import Round
 from ..model.operators import qubit_rotation
 from ..model.states import State
-from ..pulse.devices import NO_PULSES_FOR_KICKS
+from ..pulse.sequences import NO_PULSES_FOR_KICKS
 
 _SWAP_GATES = (PartialSwapGate, SidebandGate, TrotterSwapGate)
 _RESETS = {"reset": "unconditional", "if_else": "feedback"}

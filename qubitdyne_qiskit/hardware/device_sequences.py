@@ -38,12 +38,8 @@ def events_of_gate(
     An interaction may be tuned against what the rest of its round does to the cavity.
     """
     if within is None or within.reset is None:
-        return tuple(device.operation_events(gate.name, gate.parameters, dt))
-    return tuple(
-        device.operation_events(
-            gate.name, gate.parameters, dt, rotated=within.rotated, reset=within.reset
-        )
-    )
+        return device.operation_events(gate.name, gate.parameters, dt)
+    return device.operation_events(gate.name, gate.parameters, dt, reset=within.reset)
 
 
 def events_of_round(device: Device, played: PlayedRound, dt: float | None) -> tuple[Event, ...]:

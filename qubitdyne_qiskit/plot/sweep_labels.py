@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TypeGuard
 
 from ..model.round_models import Noise
+from ..pulse.device_fields import device_parameters
 from .style import literal
 
 # The columns that are no parameter of a noise or a device: each one's name and unit.
@@ -98,9 +99,5 @@ def _in_words(key: str) -> str:
 
 def _unit_of(table: str, key: str) -> str:
     """From the round models' own lists of parameters."""
-    parameters = list(Noise.parameters()) if table == "noise" else []
-    if table == "device":
-        from ..pulse.devices import KINDS  # slow to import
-
-        parameters = [each for kind in KINDS.values() for each in kind.parameters()]
-    return next((each.unit for each in parameters if each.name == key), "")
+    by_table = {"noise": Noise.parameters(), "device": device_parameters().values()}
+    return next((each.unit for each in by_table.get(table, ()) if each.name == key), "")

@@ -203,3 +203,8 @@ class EcdParameters(DeviceParameters):
     def shifts(self, n: np.ndarray) -> np.ndarray:
         level = np.arange(self.levels)[:, None]
         return np.pi * ((1 - 2 * level) * self.chi * n - level * self.chi_prime * n * (n - 1))
+
+
+KINDS: dict[str, type[DeviceParameters]] = {
+    each.kind: each for each in (FluxParameters, SidebandParameters, EcdParameters)
+}

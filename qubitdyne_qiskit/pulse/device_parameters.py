@@ -156,6 +156,7 @@ class DeviceParameters(ABC):
     max_cavity_drive: float | None = parameter(
         None, LIMIT, "The largest amplitude of the cavity's drive, epsilon/2pi.",
         example="400 MHz")
+    # After `Device.drifted`, the values that the pulses were tuned for, by name.
     tuned_for: tuple[tuple[str, float | None], ...] = ()
     # fmt: on
 
@@ -259,12 +260,7 @@ class DeviceParameters(ABC):
 
     @property
     def largest_amplitudes(self) -> dict[str, float | None]:
-        """For each control line, its largest amplitude in hertz, or `None` for no limit.
-
-        Example:
-            >>> qd.Device.preset("ecd").largest_amplitudes["cavity"]
-            400000000.0
-        """
+        """For each control line, its largest amplitude in hertz, or `None` for no limit."""
         return {line: getattr(self, name) for line, name in self.limit_fields.items()}
 
     @property
@@ -278,10 +274,6 @@ class DeviceParameters(ABC):
 
         The transitions are those of the qubit in g and an empty cavity, as they were when the
         pulses were tuned.
-
-        Example:
-            >>> round(qd.Device.preset("ecd").frame_offsets["cavity"])
-            -23250
         """
         one_photon = self.tuned.energies(2)[0, 1] / TWO_PI
         return dict.fromkeys(self.limit_fields, 0.0) | {"cavity": 0.0 - float(one_photon)}
@@ -369,6 +361,11 @@ class DeviceParameters(ABC):
         defaults = {each.name: each.default for each in parameters_of(type(self))}
         return self.quietly(**{name: defaults[name] for name in DECOHERENCE})
 
+    @property
+    def before_drift(self) -> Self:
+        """The machine with the values in `tuned_for` put back."""
+        return self.quietly(**dict(self.tuned_for), tuned_for=())
+
     @cached_property
     def coherent(self) -> Self:
         """The machine less all that no pulse's propagator depends on, so that variants share it."""
@@ -379,5 +376,4 @@ class DeviceParameters(ABC):
     @cached_property
     def tuned(self) -> Self:
         """`coherent` as it was when the pulses were tuned: before any drift, with no detuning."""
-        undone = dict(self.tuned_for) | {"detuning": 0.0, "qubit_detuning": 0.0}
-        return self.coherent.quietly(**undone, tuned_for=())
+        return self.coherent.before_drift.quietly(detuning=0.0, qubit_detuning=0.0)

@@ -86,7 +86,7 @@ def _drift(solver: RoundSolver, settings: Sequence[Round]) -> _Errors:
         return _Errors()
     setting = Round(swaps[len(swaps) // 2].interaction, 0.0, reset=swaps[0].reset)
     now = device.noiseless.quietly(detuning=0.0)
-    then = now.quietly(**dict(device.tuned_for), tuned_for=()).quietly(qubit_detuning=0.0)
+    then = now.before_drift.quietly(qubit_detuning=0.0)
     errors_now = _errors(replace(solver, device=now), setting)
     errors_then = _errors(replace(solver, device=then), setting)
     changes = np.subtract(errors_now, errors_then)

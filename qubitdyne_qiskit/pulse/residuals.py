@@ -69,7 +69,7 @@ def doubt(solver: RoundSolver, settings: Sequence[Round]) -> str | None:
         return residual(replace(solver, device=machine), settings) < size / 2
 
     drifts = [*dict(device.tuned_for), *["qubit_detuning"] * bool(device.qubit_detuning)]
-    as_tuned = device.quietly(**dict(device.tuned_for), tuned_for=()).quietly(qubit_detuning=0.0)
+    as_tuned = device.before_drift.quietly(qubit_detuning=0.0)
     if drifts and cured(as_tuned):
         return (
             f"{opening}, since {' and '.join(drifts)} drifted; replace, not drifted, retunes them"

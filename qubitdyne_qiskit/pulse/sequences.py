@@ -19,6 +19,10 @@ from .windows import FeedbackPulse, Part, Window, readout_window
 _SHORTEST_STEP = 1e-11
 _LONGEST_STEP = 1e-8
 _FAITHFUL_OVERSAMPLING = 16
+NO_PULSES_FOR_KICKS = (
+    "phase estimation and bare conditional displacements are not simulated at pulse level, where "
+    "only whole partial SWAPs are calibrated; give a Noise in place of the device"
+)
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,12 @@ def test_a_drifted_device_plays_the_same_samples_on_the_changed_machine(kind, ch
 def test_everything_is_on_the_clock_and_within_the_limits(kind, reset):
     device = qd.Device.preset(kind)
     setting = qd.Homodyne(qd.Coupling([0.2]), 0.3, interaction=device.interaction, reset=reset)
-    events = device.round_events(setting.outline()[0])
+    swap = "trotter_swap" if kind == "ecd" else device.interaction
+    events = (
+        *device.operation_events(swap, [0.2], reset=reset),
+        *device.operation_events("r", [-np.pi / 2, 0.3]),
+        *device.window_events(True, reset),
+    )
     inner = [each for event in events if isinstance(event, IfBit) for each in event.events]
     for event in (*events, *inner):
         assert event.duration / 4e-9 == pytest.approx(round(event.duration / 4e-9), abs=1e-9)
