@@ -28,7 +28,7 @@ from .analysis.joint_law import JointDistribution as JointDistribution
 from .analysis.laws import ComplexDistribution as ComplexDistribution
 from .analysis.laws import Distribution as Distribution
 from .analysis.laws import ks_distance as ks_distance
-from .analysis.tomography.fitting import reconstruct as reconstruct
+from .analysis.reconstructing import reconstruct as reconstruct
 from .analysis.tomography.goodness import Goodness as Goodness
 from .analysis.tomography.intervals import Interval as Interval
 from .analysis.tomography.reconstruction import Reconstruction as Reconstruction

@@ -1,23 +1,35 @@
-"""Records and plain quadratures, as the data of a fit."""
+"""Records and plain quadratures, as the data of a fit or a bound."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ..model.checks import shown
+from ..records.joint_record import JointRecord
 from ..records.quadratures import Quadratures
 from ..records.record import Record
 
 Data = Record | Quadratures
 
 
-def listed_data(given: Data | Iterable[Data]) -> list[Data]:
+def one_or_many(given: object) -> list[object]:
+    """The entries of any collection, or else the one thing that was given; they are unchecked."""
+    one = Data | JointRecord | str | np.ndarray
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, one) else [given]
+
+
+def check_distinct(records: Sequence[object]) -> None:
+    """Refuse a list that holds one record more than once."""
+    if len(set(map(id, records))) < len(records):
+        raise ValueError("a record is given twice, which would count its shots twice")
+
+
+def listed_data(given: object) -> list[Data]:
     """One or many, checked: each has a phase, and none comes twice."""
-    one = Data | str | np.ndarray
     data = []
-    for each in given if isinstance(given, Iterable) and not isinstance(given, one) else [given]:
+    for each in one_or_many(given):
         if not isinstance(each, Data):
             raise TypeError(
                 f"records must be Records or Quadratures, got {shown(each)}; open a file with "
@@ -28,8 +40,7 @@ def listed_data(given: Data | Iterable[Data]) -> list[Data]:
         data.append(each)
     if not data:
         raise ValueError("records is empty; give at least one Record or Quadratures")
-    if len(set(map(id, data))) < len(data):
-        raise ValueError("a record is given twice, which would count its shots twice")
+    check_distinct(data)
     return data
 
 

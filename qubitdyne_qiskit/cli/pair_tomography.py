@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._support.files import atomic_write
-from ..analysis.tomography.fitting import reconstruct
+from ..analysis.reconstructing import reconstruct
 from ..protocols.joint import JointNoiseLike
 from ..records.joint_record import JointRecord
 from ..records.joint_storage import is_joint_record

@@ -60,8 +60,8 @@ def tomography(
     import numpy as np
 
     from .._support.files import atomic_write
+    from ..analysis.reconstructing import reconstruct
     from ..analysis.tomography.detectors import common_state
-    from ..analysis.tomography.fitting import reconstruct
     from ..model.checks import check_integer
     from ..plot.style import check_figure_path, save_figure
     from ..studies.notation import parse_state

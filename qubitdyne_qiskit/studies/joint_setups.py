@@ -152,7 +152,7 @@ class JointSetup:
         )
 
     def reconstruct(self, records: Sequence[JointRecord]) -> JointReconstruction:
-        from ..analysis.tomography.fitting import reconstruct
+        from ..analysis.reconstructing import reconstruct
 
         options = self.settings.analysis.model_dump(include={"rank", "cutoff"})
         return reconstruct(records, noise=self.noise, **options)

@@ -15,11 +15,14 @@ from ..records.storage import DAMAGE, read_header, read_record
 
 if TYPE_CHECKING:
     from ..analysis.calibration.fitted_detector import Calibration
+    from ..analysis.correlations.pair_reconstruction import JointReconstruction
     from ..analysis.tomography.reconstruction import Reconstruction
 
 
-def load(path: PathLike) -> Record | JointRecord | Calibration | Reconstruction:
-    """Read a file that a `Record`, `JointRecord`, `Calibration` or `Reconstruction` saved.
+def load(
+    path: PathLike,
+) -> Record | JointRecord | Calibration | Reconstruction | JointReconstruction:
+    """Read a file that a `Record`, `JointRecord`, `Calibration` or a fit of `reconstruct` saved.
 
     Returns:
         Whichever the file holds; its content tells, and not its name.
@@ -33,10 +36,9 @@ def load(path: PathLike) -> Record | JointRecord | Calibration | Reconstruction:
     if is_joint_record(path):
         return JointRecord(**read_joint_fields(path, read_device))
     if _is_fit(path):
-        from ..analysis.tomography.fit_files import read_fit  # slow to import
-        from ..analysis.tomography.reconstruction import Reconstruction
+        from ..analysis.reconstructing import read_fit  # slow to import
 
-        return Reconstruction(read_fit(path, read_device))
+        return read_fit(path, read_device)
     if not _is_json(path):
         return load_record(path)
     from ..analysis.calibration.calibration_files import read_calibration  # slow to import

@@ -146,3 +146,9 @@ def test_the_fidelitys_interval_covers_near_a_pure_state():
     fits = [qd.reconstruct(record[k::trials], cutoff=2) for k in range(trials)]
     intervals = [fit.interval("fidelity", state=PAIR, resamples=10) for fit in fits]
     assert sum(low < 0.9925 < high for low, high in intervals) >= binom.ppf(0.01, trials, 0.68)
+
+
+def test_a_loose_tolerance_does_not_change_the_test_of_the_fit():
+    record = qd.run(HETERODYNE, PAIR, 20_000, noise=NOISE, seed=1)
+    tight, loose = (qd.reconstruct(record, cutoff=2, tolerance=each) for each in (0.01, 1e4))
+    assert loose.goodness.chi_squared == pytest.approx(tight.goodness.chi_squared, rel=0.05)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import cast
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ...model.round_models import Noise, NoiseLike
 from ...model.states import NEGLIGIBLE_WEIGHT, State
 from ...protocols.filters import nearest_noise
 from ...records.record import Record
+from ..measured_data import check_distinct, one_or_many
 from .by_round import ByRound, compare_by_round
 from .coordinates import AMPLITUDE, Coordinates
 from .dense_maps import levels_in_use
@@ -121,9 +121,8 @@ def _result(
 
 
 def _listed(given: Record | Iterable[Record]) -> list[Record]:
-    many = isinstance(given, Iterable) and not isinstance(given, Record | str | np.ndarray)
     records = []
-    for each in cast(Iterable[object], given if many else [given]):
+    for each in one_or_many(given):
         if not isinstance(each, Record):
             raise TypeError(
                 f"records must be Records, got {shown(each)}; open a file with load, and wrap bits "
@@ -132,8 +131,7 @@ def _listed(given: Record | Iterable[Record]) -> list[Record]:
         records.append(each)
     if not records:
         raise ValueError("records is empty; take the runs that calibration_probes lists")
-    if len(set(map(id, records))) < len(records):
-        raise ValueError("a record is given twice, which would count its shots twice")
+    check_distinct(records)
     return records
 
 

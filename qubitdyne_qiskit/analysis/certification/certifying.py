@@ -15,7 +15,7 @@ from ...model.states import State, StateLike, as_state
 from ...protocols.joint import JointNoiseLike
 from ...records.joint_record import JointRecord
 from ..calibration.efficiency import Estimate
-from ..measured_data import Data
+from ..measured_data import Data, check_distinct, listed_data, one_or_many
 from ..quantities import wigner_kernel
 from . import premises
 from .certificates import Certificate, NegativityCertificate
@@ -68,9 +68,8 @@ def certify(
         True
     """
     confidence = check_confidence(confidence)
-    listed = _listed(records)
-    joint_records = [each for each in listed if isinstance(each, JointRecord)]
-    if joint_records:
+    listed = one_or_many(records)
+    if any(isinstance(each, JointRecord) for each in listed):
         if efficiency is not None or expected is not None:
             raise ValueError("efficiency and expected are for one cavity; leave them out")
         joint_target = pure_joint_target(target)
@@ -134,7 +133,7 @@ def certify_negativity(
     point = check_complex("point", point)
     check_real("the point's distance from the origin", abs(point), 0, _FARTHEST_POINT)
     guess = None if expected is None else as_state(expected)
-    data = OneCavity(_of_one(_listed(records)), one_noise(noise), efficiency, guess is None)
+    data = OneCavity(_of_one(one_or_many(records)), one_noise(noise), efficiency, guess is None)
     needed = 0
     if max_photons is None:
         needed = premises.wider(data.likely_levels()) if guess is None else needed_levels(guess)
@@ -196,21 +195,14 @@ def _check_pure(target: State | JointState) -> None:
         )
 
 
-def _listed(records: Data | JointRecord | Iterable[Data | JointRecord]) -> list[Data | JointRecord]:
-    one = Data | JointRecord | str | np.ndarray
-    is_many = isinstance(records, Iterable) and not isinstance(records, one)
-    return list(records) if is_many else [records]  # type: ignore[arg-type, list-item]
-
-
-def _of_one(listed: list[Data | JointRecord]) -> list[Data]:
-    data = [each for each in listed if not isinstance(each, JointRecord)]
-    if len(data) < len(listed):
+def _of_one(listed: list[object]) -> list[Data]:
+    if any(isinstance(each, JointRecord) for each in listed):
         raise TypeError("this takes the records of one cavity; give record.cavities[k]")
-    return data
+    return listed_data(listed)
 
 
 def _of_several(
-    listed: list[Data | JointRecord],
+    listed: list[object],
     target: JointState,
     confidence: float,
     noise: JointNoiseLike,
@@ -219,8 +211,7 @@ def _of_several(
     records = [each for each in listed if isinstance(each, JointRecord)]
     if len(records) < len(listed):
         raise TypeError("give JointRecords, or the records of one cavity, and not both")
-    if len(set(map(id, records))) < len(records):
-        raise ValueError("a record is given twice, which would count its shots twice")
+    check_distinct(records)
     if any(each.protocol != records[0].protocol for each in records):
         raise ValueError("a bound on several cavities takes one setting, with heterodyne on each")
     record = records[0] if len(records) == 1 else JointRecord.concatenate(records)

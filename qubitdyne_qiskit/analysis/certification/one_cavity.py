@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from ...protocols.interface import Protocol
 from ...records.quadratures import Quadratures
 from ...records.record import Record
 from ..calibration.efficiency import Estimate
-from ..measured_data import Data, listed_data
+from ..measured_data import Data
 from ..tomography.detectors import LARGEST_CHOSEN_CUTOFF, MAX_TOMOGRAPHY_CUTOFF, Detectors
 from . import premises
 from .concentration import Risk
@@ -100,7 +100,7 @@ class OneCavity:
     """The data, split at random into the shots that choose a witness and those that test it.
 
     Args:
-        data: Records, or quadratures.
+        listed: Records, or quadratures.
         noise: For records.
         efficiency: For quadratures.
         set_aside: Whether any shots are to choose the witness.
@@ -108,12 +108,11 @@ class OneCavity:
 
     def __init__(
         self,
-        data: Data | Iterable[Data],
+        listed: list[Data],
         noise: NoiseLike | None,
         efficiency: float | Estimate | None,
         set_aside: bool,
     ) -> None:
-        listed = listed_data(data)
         records = [each for each in listed if isinstance(each, Record)]
         if records and len(records) < len(listed):
             raise ValueError("give records or quadratures; one bound cannot rest on both")

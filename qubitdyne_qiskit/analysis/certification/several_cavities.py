@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,11 +12,12 @@ import numpy as np
 from ..._support.progress import hidden_progress, progress_bar
 from ...model.checks import check_integer, collecting_warnings
 from ...model.joint_states import JointState, fock_inputs
-from ...model.round_models import Noise, NoiseEstimate, NoiseLike, check_noise
+from ...model.round_models import Noise, check_noise
 from ...model.states import weight_beyond
 from ...protocols.interface import AMPLITUDE, Protocol
 from ...protocols.joint import Joint, JointNoiseLike, joint_noises
 from ...records.joint_record import JointRecord
+from ..cavity_calibrations import CavityCalibrations, noise_for_each
 from ..dual_frames import DualFrame, dual_frame
 from ..tomography.detectors import Detectors
 from . import premises
@@ -83,16 +84,14 @@ class SeveralCavities:
         count = len(joint.protocols)
         _check_measurable(joint, target)
         noises = joint_noises(noise, count)
-        self._given: Sequence[NoiseLike | None] = (
-            noise if isinstance(noise, Sequence) else [noise] * count
-        )
+        self._given = noise_for_each(noise, count)
         self._detectors = list(map(_Detector, joint.protocols, noises, joint.waits(noises)))
         populations = _populations(target)
         self.levels, self._witness = _witness_for(target, populations, max_photons)
         self._target_beyond = float(populations[:, self.levels :].sum())
         self._prior = np.diag(populations[:, : self.levels].mean(axis=0) + 1e-9)
-        self._calibrations = {id(n): n for n in self._given if isinstance(n, NoiseEstimate)}
-        self.errors = sum(each.directions for each in self._calibrations.values())
+        self._calibrations = CavityCalibrations(self._given)
+        self.errors = self._calibrations.errors
         self._risk = Risk.of(confidence, self.errors > 0)
         self._rehearsed: dict[float, float] = {}
         self._rehearsed_cost = 0.0
@@ -189,34 +188,28 @@ class SeveralCavities:
         The true detector's estimators give a true bound. Each error lowers the witness's mean by
         some amount at the deviations paid for, and independent errors add in quadrature.
         """
-        some = outcomes[:, :: -(-outcomes.shape[1] // _SHOTS_TO_COMPARE_DETECTORS)]
-        falls = []
-        with progress_bar("Calibration's errors", self.errors) as advance, hidden_progress():
-            own = self._values(chosen.tables, some).mean() if self.errors else 0.0
-            for both_ways in self._moved_tables(chosen):
-                lowest = min(self._values(tables, some).mean() for tables in both_ways)
-                falls.append(max(own - lowest, 0.0))
+        if not self.errors:
+            return 0.0
+        some = outcomes[:, :: math.ceil(outcomes.shape[1] / _SHOTS_TO_COMPARE_DETECTORS)]
+        moved = []
+        with progress_bar("Calibration's errors", 2 * self.errors) as advance, hidden_progress():
+            own = self._values(chosen.tables, some).mean()
+            for noises in self._calibrations.moved(self._risk.deviations):
+                moved.append(self._values(self._tables_under(chosen, noises), some).mean())
                 advance(1)
+        falls = np.maximum(own - np.reshape(moved, (self.errors, 2)).min(axis=1), 0)
         return math.hypot(*falls)
 
-    def _moved_tables(self, chosen: _Estimators) -> Iterator[list[list[Tables]]]:
-        """For each error, both ways. Cavities that share a calibration share its errors."""
-
-        def under(calibration: NoiseEstimate, steps: np.ndarray) -> list[Tables]:
-            noise = calibration.displaced(steps)
-            tables = list(chosen.tables)
-            made: dict[_Detector, Tables] = {}
-            for k, detector in enumerate(self._detectors):
-                if self._given[k] is not calibration:
-                    continue
-                if detector not in made:
-                    made[detector] = self._tables(chosen.frames[k].under(noise), detector)
-                tables[k] = made[detector]
-            return tables
-
-        for calibration in self._calibrations.values():
-            for steps in self._risk.deviations * np.eye(calibration.directions):
-                yield [under(calibration, -steps), under(calibration, steps)]
+    def _tables_under(self, chosen: _Estimators, noises: Mapping[int, Noise]) -> list[Tables]:
+        """Every cavity's, when some of them have one other noise."""
+        tables = list(chosen.tables)
+        made: dict[_Detector, Tables] = {}
+        for k, noise in noises.items():
+            detector = self._detectors[k]
+            if detector not in made:
+                made[detector] = self._tables(chosen.frames[k].under(noise), detector)
+            tables[k] = made[detector]
+        return tables
 
     def _assumptions(self) -> list[str]:
         models = list(dict.fromkeys(each.noise.description for each in self._detectors))

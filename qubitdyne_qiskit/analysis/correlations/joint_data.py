@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,9 +12,11 @@ import numpy as np
 
 from ...model.checks import shown, warn
 from ...model.joint_states import check_cavities
-from ...model.round_models import Noise, NoiseEstimate
+from ...model.round_models import Noise
 from ...protocols.joint import JointNoiseLike, joint_noises
 from ...records.joint_record import JointRecord
+from ..cavity_calibrations import CavityCalibrations, noise_for_each
+from ..measured_data import check_distinct, one_or_many
 from ..shot_povms import ShotPovm, shot_povm
 from ..tomography.objectives import Likelihood
 from ..tomography.observations import lowest_levels
@@ -99,9 +101,9 @@ class CavityShots:
         """With some of each record's shots."""
         return replace(self, outcomes=[o[m] for o, m in zip(self.outcomes, masks, strict=True)])
 
-    def under(self, noises: Sequence[Noise]) -> CavityShots:
-        """The same outcomes, with another noise for each record."""
-        return replace(self, povms=[p.under(n) for p, n in zip(self.povms, noises, strict=True)])
+    def under(self, noise: Noise) -> CavityShots:
+        """The same outcomes under another noise."""
+        return replace(self, povms=[povm.under(noise) for povm in self.povms])
 
 
 class JointData:
@@ -111,11 +113,15 @@ class JointData:
         records: One `JointRecord` or several.
         noise: For all cavities, or for each of the records'. The default is their own.
         cavities: Those to analyse; by default all.
+
+    Attributes:
+        noises: What is taken for each record and each of its cavities.
+        calibrations: Of the cavities that are analysed.
     """
 
     def __init__(
         self,
-        records: JointRecord | Iterable[JointRecord],
+        records: object,
         noise: JointNoiseLike,
         cavities: Sequence[int] | None = None,
     ) -> None:
@@ -129,9 +135,9 @@ class JointData:
                         f"cavity {k} had photon counting, which has no phase; use homodyne or "
                         "heterodyne"
                     )
-        self._given = list(noise) if isinstance(noise, list | tuple) else [noise] * count
-        joint_noises(self._given, count)
-        self._noises = [self._noises_of(record) for record in self.records]
+        self._given = noise_for_each(noise, count)
+        self.noises = [self._noises_of(record) for record in self.records]
+        self.calibrations = CavityCalibrations([self._given[k] for k in self.cavities])
         self._warn_of_doubts()
 
     def _noises_of(self, record: JointRecord) -> tuple[Noise, ...]:
@@ -157,7 +163,7 @@ class JointData:
         """Through the POVMs on these levels, which include any wait for a shared ancilla."""
         povms = []
         outcomes = []
-        for record, noises in zip(self.records, self._noises, strict=True):
+        for record, noises in zip(self.records, self.noises, strict=True):
             own = record.cavities[cavity]
             waits = record.protocol.waits(noises)[cavity]
             povms.append(
@@ -174,50 +180,21 @@ class JointData:
                 break
         return shots
 
-    @property
-    def errors(self) -> int:
-        """How many independent errors the calibrations have."""
-        return sum(each.directions for each in self._estimates())
-
     def moved(self, seen: Sequence[CavityShots], deviations: float) -> Iterator[list[CavityShots]]:
-        """Each analysed cavity's shots, with each error in turn moved down and then up.
-
-        Cavities that were given the same calibration move together.
-        """
-        for estimate in self._estimates():
-            for steps in deviations * np.eye(estimate.directions):
-                for noise in (estimate.displaced(-steps), estimate.displaced(steps)):
-                    yield [
-                        own.under([noise] * len(self.records))
-                        if self._given[k] is estimate
-                        else own
-                        for k, own in zip(self.cavities, seen, strict=True)
-                    ]
-
-    def _estimates(self) -> list[NoiseEstimate]:
-        given = (self._given[k] for k in self.cavities)
-        return list({id(each): each for each in given if isinstance(each, NoiseEstimate)}.values())
+        """Each analysed cavity's shots, with each error in turn moved down and then up."""
+        for noises in self.calibrations.moved(deviations):
+            yield [own.under(noises[k]) if k in noises else own for k, own in enumerate(seen)]
 
 
-def are_joint(given: object) -> bool:
-    """Whether it is a `JointRecord`, or a collection that holds one."""
-    if isinstance(given, JointRecord):
-        return True
-    is_many = isinstance(given, Iterable) and not isinstance(given, str | np.ndarray)
-    return is_many and any(isinstance(each, JointRecord) for each in given)  # type: ignore[attr-defined]
-
-
-def _listed(given: JointRecord | Iterable[JointRecord]) -> list[JointRecord]:
-    is_many = isinstance(given, Iterable) and not isinstance(given, str | JointRecord)
-    records = list(given) if is_many else [given]  # type: ignore[arg-type]
+def _listed(given: object) -> list[JointRecord]:
+    records = one_or_many(given)
     checked = [each for each in records if isinstance(each, JointRecord)]
     if not records or len(checked) < len(records):
         raise TypeError(
             f"records must be one JointRecord or a list of them, got {shown(given)}; aligned "
             "records of single cavities are put together by JointRecord([first, second])"
         )
-    if len(set(map(id, checked))) < len(checked):
-        raise ValueError("a record is given twice, which would count its shots twice")
+    check_distinct(checked)
     if len({len(each.cavities) for each in checked}) > 1:
         raise ValueError("the records differ in their number of cavities")
     states = [each.state for each in checked if each.state is not None]

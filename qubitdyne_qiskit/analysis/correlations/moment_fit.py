@@ -181,7 +181,7 @@ class MomentFit:
     def _shifts(self) -> np.ndarray:
         """Of the unknowns, for one deviation down and up; shape (errors, 2, unknowns)."""
         shifts = []
-        steps = 2 * self._data.errors
+        steps = 2 * self._data.calibrations.errors
         with progress_bar("Calibration's errors", steps) as advance, hidden_progress():
             for seen in self._data.moved(self._seen, 1.0):
                 shifts.append(MomentFit(self._data, seen, self.priors).values - self.values)

@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ..._support.progress import hidden_progress, progress_bar
 from ...model.checks import check_integer, warn
 from ...model.hermitian import to_vector
 from ...model.states import filled_levels
 from ...protocols.joint import JointCutoffLike, JointNoiseLike, joint_cutoffs
-from ...records.joint_record import JointRecord
-from ..tomography.estimation import Estimator, Refit, Solved, warn_of_failures
-from ..tomography.goodness import Goodness, assess
-from ..tomography.observations import Bins, Expectation, Histogram, Observations, lowest_levels
-from ..tomography.sensitivity import Sensitivity
+from ..tomography.doubts import unconverged
+from ..tomography.estimation import Estimator, Solved
+from ..tomography.observations import Bins, Histogram, Observations, lowest_levels
+from ..tomography.solver import Solution
 from .joint_data import CavityShots, JointData
 from .pair_likelihood import PairLikelihood, product_basis
 
@@ -33,13 +31,23 @@ _MOST_CELLS = 3000
 
 
 class PairFit(Solved):
-    """The likeliest state of two cavities."""
+    """The likeliest state of two cavities. It is tested on a coarse table of their outcomes."""
 
-    def __init__(self, data: JointData, seen: Sequence[CavityShots], estimator: Estimator) -> None:
+    def __init__(
+        self,
+        data: JointData,
+        seen: Sequence[CavityShots],
+        estimator: Estimator,
+        stored: Solution | None = None,
+    ) -> None:
         self.data = data
         self.seen = seen
         self.likelihood = PairLikelihood.of_cavities(seen)
-        super().__init__(self.likelihood, estimator)
+        super().__init__(self.likelihood, estimator, stored)
+
+    @property
+    def errors(self) -> int:
+        return self.data.calibrations.errors
 
     def simulated(self, rho: np.ndarray, rng: np.random.Generator) -> PairLikelihood:
         levels = self.likelihood.levels
@@ -56,42 +64,15 @@ class PairFit(Solved):
         ]
         return PairLikelihood.of_cavities(shots)
 
-    def refits(self, deviations: float) -> list[tuple[Refit, Refit]]:
-        """For each of the calibrations' errors, fits with the detector moved down and up."""
-        if deviations not in self._refits:
-            solutions = []
-            refits = []
-            steps = 2 * self.data.errors
-            with progress_bar("Calibration's errors", steps) as advance, hidden_progress():
-                for seen in self.data.moved(self.seen, deviations):
-                    solutions.append(self.estimator(PairLikelihood.of_cavities(seen)))
-                    rho = solutions[-1].rho
-                    refits.append(Refit(rho, Expectation.of(self._coarse(seen), rho)))
-                    advance(1)
-            warn_of_failures(solutions, "fits within the calibration's errors")
-            self._refits[deviations] = list(zip(refits[::2], refits[1::2], strict=True))
-        return self._refits[deviations]
+    def _likelihood(self) -> PairLikelihood:
+        return self.likelihood
 
-    @cached_property
-    def goodness(self) -> Goodness:
-        """Pearson's test on a coarse table of the two cavities' outcomes."""
-        doubts = [up.expectation.half_way_from(down.expectation) for down, up in self.refits(1)]
-        if not doubts:
-            return self._goodness_if_exact
-        return assess(self._coarse(self.seen), self.solution.rho, self._sensitivity, doubts)
+    def _tested(self) -> list[Observations]:
+        return self._coarse(self.seen)
 
-    @property
-    def rejected(self) -> bool:
-        """That of `goodness`. A calibration's errors only ever excuse, so they can often wait."""
-        return self._goodness_if_exact.rejected and self.goodness.rejected
-
-    @cached_property
-    def _goodness_if_exact(self) -> Goodness:
-        return assess(self._coarse(self.seen), self.solution.rho, self._sensitivity)
-
-    @cached_property
-    def _sensitivity(self) -> Sensitivity:
-        return Sensitivity.at(self.likelihood, self.solution.rho, self.estimator.rank)
+    def _moved(self, deviations: float) -> Iterator[tuple[PairLikelihood, list[Observations]]]:
+        for seen in self.data.moved(self.seen, deviations):
+            yield PairLikelihood.of_cavities(seen), self._coarse(seen)
 
     def _coarse(self, seen: Sequence[CavityShots]) -> list[Observations]:
         """Each record's counts and joint effects, with each cavity's outcomes in a few groups."""
@@ -118,7 +99,7 @@ class PairFit(Solved):
 
 
 def fit_pair(
-    records: JointRecord | Iterable[JointRecord],
+    records: Sequence[object],
     cutoff: JointCutoffLike,
     noise: JointNoiseLike,
     estimator: Estimator,
@@ -130,17 +111,11 @@ def fit_pair(
             f"joint tomography is of two cavities, and the records have {len(data.cavities)}; "
             "reconstruct record.cavities[k] for one, or record.reduced([j, k]) for two"
         )
-    given = [
-        None if each is None else check_integer("cutoff", each, 2, MAX_PAIR_LEVELS)
-        for each in joint_cutoffs(cutoff, 2)
-    ]
-    _check_size([each or 2 for each in given])
+    given = checked_cutoffs(cutoff)
     whole = [data.seen_whole(k) for k in range(2)]
     room = min(_LARGEST_CHOSEN, MAX_PAIR_DIMENSION // max(each or 2 for each in given))
     levels = [own or _chosen_levels(shots, room) for own, shots in zip(given, whole, strict=True)]
-    if estimator.rank is not None:
-        rank = check_integer("rank", estimator.rank, 1, math.prod(levels))
-        estimator = replace(estimator, rank=None if rank == math.prod(levels) else rank)
+    estimator = estimator.checked(math.prod(levels))
 
     seen = [data.seen(k, levels[k]) for k in range(2)]
     # A cutoff that was not given gives way to what the settings can fix.
@@ -160,12 +135,19 @@ def _chosen_levels(shots: CavityShots, most: int) -> int:
     return next((n + 1 for n in range(2, most) if not shots.weight_beyond(n)), most)
 
 
-def _check_size(levels: Sequence[int]) -> None:
-    if math.prod(levels) > MAX_PAIR_DIMENSION:
+def checked_cutoffs(cutoff: JointCutoffLike) -> list[int | None]:
+    """The one that was given for each cavity, if any, within the limits."""
+    given = [
+        None if each is None else check_integer("cutoff", each, 2, MAX_PAIR_LEVELS)
+        for each in joint_cutoffs(cutoff, 2)
+    ]
+    first, second = (each or 2 for each in given)
+    if first * second > MAX_PAIR_DIMENSION:
         raise ValueError(
-            f"cutoffs {levels[0]} and {levels[1]} give {math.prod(levels)} joint levels, and the "
+            f"cutoffs {first} and {second} give {first * second} joint levels, and the "
             f"limit is {MAX_PAIR_DIMENSION}, which is 6 each; covariance takes larger states"
         )
+    return given
 
 
 def _information(seen: Sequence[CavityShots], levels: Sequence[int]) -> list[np.ndarray]:
@@ -222,11 +204,8 @@ def _left_out(whole: Sequence[CavityShots], levels: Sequence[int]) -> list[int]:
 
 def _warn_of_doubts(fit: PairFit, whole: Sequence[CavityShots]) -> None:
     levels = fit.likelihood.levels
-    if not fit.solution.converged:
-        warn(
-            f"the fit has not converged, and may be {fit.solution.gap:.2g} nats short of the "
-            "optimum; raise max_iterations"
-        )
+    if doubt := unconverged(fit):
+        warn(doubt)
     for k in _left_out(whole, levels):
         warn(
             f"about {whole[k].weight_beyond(levels[k]):.0%} of cavity {k}'s state seems to lie "

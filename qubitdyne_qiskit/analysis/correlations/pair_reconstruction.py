@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._support.console import printable
+from ..._support.files import PathLike
 from ...model.checks import check_choice, check_real, read_only
 from ...model.joint_states import JointState, padded
 from ...model.named_joint_states import JointStateLike, as_joint_state
 from ..quantities import purity
 from ..tomography.goodness import Goodness
 from ..tomography.intervals import Interval, interval_of_function, is_fidelity
+from .pair_files import write_pair_fit
 from .pair_fits import PairFit
 
 if TYPE_CHECKING:
@@ -159,6 +161,20 @@ class JointReconstruction:
             ket = self._factor_of(state)[:, 0]
         return interval_of_function(self._fit, function, limits, level, resamples, seed, ket)
 
+    def save(self, path: PathLike) -> None:
+        """Write the fit as a versioned `.npz` under exactly this name; `load` reads it.
+
+        The data and the detectors go with it, so a loaded fit has its test, intervals and plots.
+
+        Example:
+            >>> joint = qd.Joint([qd.Heterodyne(qd.Coupling.constant(0.5, 16))] * 2)
+            >>> record = qd.run(joint, [qd.fock(0)] * 2, 2000, seed=1)
+            >>> qd.reconstruct(record, cutoff=(2, 3)).save("pair_fit.npz")
+            >>> qd.load("pair_fit.npz").cutoffs
+            (2, 3)
+        """
+        write_pair_fit(path, self._fit)
+
     def to_qobj(self) -> Qobj:
         """ρ for QuTiP.
 
@@ -203,7 +219,7 @@ class JointReconstruction:
         target = None if state is None else as_joint_state(state)
         detector = "exact POVM of the rounds; its noise is assumed exact"
         level = check_real("level", level, 0.01, 0.9999)
-        if self._fit.data.errors:
+        if self._fit.errors:
             resamples = max(50, round(2 / (1 - level))) if resamples is None else resamples
             where = "the intervals" if resamples else "intervals, if you give resamples"
             detector = f"exact POVM of the rounds; the calibration's errors go into {where}"

@@ -12,7 +12,7 @@ from ...model.round_models import check_noise
 from ...model.states import filled_levels
 from .. import quantities
 from ..calibration.suspects import suspect
-from .estimation import Fit
+from .estimation import Fit, Solved
 from .observations import Observations, lowest_levels
 
 PILED_WEIGHT = 0.01
@@ -22,13 +22,14 @@ _OUTLIER_CHANCE = 1e-4
 
 def warn_of_doubts(fit: Fit) -> None:
     """One warning for each doubt, with what to do about it."""
-    for doubt in (_unconverged, _piled, _underdetermined, _outliers, _rejected):
+    for doubt in (unconverged, _piled, _underdetermined, _outliers, _rejected):
         message = doubt(fit)
         if message:
             warn(message)
 
 
-def _unconverged(fit: Fit) -> str | None:
+def unconverged(fit: Solved) -> str | None:
+    """The warning for a fit that stopped short, if it did."""
     if fit.solution.converged:
         return None
     return (

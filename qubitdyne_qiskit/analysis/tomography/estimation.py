@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,13 +12,13 @@ import numpy as np
 
 from ..._support.memory import require_memory
 from ..._support.progress import Advance, hidden_progress, progress_bar
-from ...model.checks import warn
+from ...model.checks import check_integer, warn
 from .detectors import Detectors
 from .goodness import Goodness, assess
 from .low_rank import solve_low_rank
 from .negativity import Trough, clearest_trough
 from .objectives import METHODS, Likelihood, Objective
-from .observations import Expectation
+from .observations import Expectation, Observations
 from .sensitivity import Sensitivity
 from .solver import Solution, solve
 
@@ -33,6 +34,13 @@ class Estimator:
     rank: int | None
     tolerance: float
     max_iterations: int
+
+    def checked(self, dimension: int) -> Estimator:
+        """For a ρ of this many rows, where a rank as large assumes nothing."""
+        if self.rank is None:
+            return self
+        rank = check_integer("rank", self.rank, 1, dimension)
+        return replace(self, rank=None if rank == dimension else rank)
 
     def __call__(self, objective: Objective, advance: Advance = lambda _: None) -> Solution:
         solution = solve(objective, self.tolerance, self.max_iterations, advance)
@@ -51,28 +59,41 @@ class Refit(NamedTuple):
 
 
 class Solved(ABC):
-    """The state that an estimator finds. Whatever else is asked for is computed once.
+    """The state that an estimator finds, of one cavity or two. Its further fits are made once.
 
     A `stored` solution is kept as it is.
     """
 
-    def __init__(
-        self, objective: Objective, estimator: Estimator, stored: Solution | None = None
-    ) -> None:
+    def __init__(self, objective: Objective, estimator: Estimator, stored: Solution | None) -> None:
         self.objective = objective
         self.estimator = estimator
         with progress_bar("Fit", _TYPICAL_ITERATIONS) as advance:
             self.solution = stored or estimator(objective, advance)
+        # Another release may have had other bins, and then its state is not quite their optimum.
+        self._is_optimum = stored is None
         self._bootstraps: dict[tuple[int, int], np.ndarray] = {}
         self._refits: dict[float, list[tuple[Refit, Refit]]] = {}
 
+    @property
     @abstractmethod
-    def refits(self, deviations: float) -> list[tuple[Refit, Refit]]:
-        """For each of a calibration's errors, fits with the detector moved both ways."""
+    def errors(self) -> int:
+        """How many independent errors the detector has; none if it is assumed exact."""
 
     @abstractmethod
     def simulated(self, rho: np.ndarray, rng: np.random.Generator) -> Likelihood:
         """Of data that are drawn from ρ, with the real data's settings and shots."""
+
+    @abstractmethod
+    def _likelihood(self) -> Likelihood:
+        """Of the real data, whatever the `objective` is."""
+
+    @abstractmethod
+    def _tested(self) -> list[Observations]:
+        """The data in the bins on which the fit is tested."""
+
+    @abstractmethod
+    def _moved(self, deviations: float) -> Iterator[tuple[Objective, list[Observations]]]:
+        """`objective` and `_tested`, with each error in turn moved down and then up."""
 
     def bootstrap(self, resamples: int, seed: int) -> np.ndarray:
         """Fits to the data redrawn with replacement, with shape (resamples, cutoff, cutoff)."""
@@ -85,9 +106,52 @@ class Solved(ABC):
                 for _ in range(resamples):
                     solutions.append(self.estimator(self.objective.resampled(rng)))
                     advance(1)
-            warn_of_failures(solutions, "bootstrap fits")
+            _warn_of_failures(solutions, "bootstrap fits")
             self._bootstraps[resamples, seed] = np.array([each.rho for each in solutions])
         return self._bootstraps[resamples, seed]
+
+    def refits(self, deviations: float) -> list[tuple[Refit, Refit]]:
+        """For each of `errors`, fits with the detector moved down and up by so many deviations."""
+        if deviations not in self._refits:
+            solutions = []
+            refits = []
+            steps = 2 * self.errors
+            with progress_bar("Calibration's errors", steps) as advance, hidden_progress():
+                for objective, observations in self._moved(deviations):
+                    solution = self.estimator(objective)
+                    solutions.append(solution)
+                    refits.append(Refit(solution.rho, Expectation.of(observations, solution.rho)))
+                    advance(1)
+            _warn_of_failures(solutions, "fits within the calibration's errors")
+            self._refits[deviations] = list(zip(refits[::2], refits[1::2], strict=True))
+        return self._refits[deviations]
+
+    @cached_property
+    def goodness(self) -> Goodness:
+        """The tests of the fit."""
+        doubts = [up.expectation.half_way_from(down.expectation) for down, up in self.refits(1)]
+        if not doubts:
+            return self._goodness_if_exact
+        return assess(self._tested(), *self._likeliest, doubts)
+
+    @property
+    def rejected(self) -> bool:
+        """That of `goodness`. A calibration's errors only ever excuse, so they can often wait."""
+        return self._goodness_if_exact.rejected and self.goodness.rejected
+
+    @cached_property
+    def _goodness_if_exact(self) -> Goodness:
+        return assess(self._tested(), *self._likeliest)
+
+    @cached_property
+    def _likeliest(self) -> tuple[np.ndarray, Sensitivity]:
+        """The state at which tests are taken. Their laws hold at the likelihood's maximum only."""
+        tolerance = min(self.estimator.tolerance, _TOLERANCE_OF_TESTS)
+        estimator = replace(self.estimator, method="maximum_likelihood", tolerance=tolerance)
+        likelihood = self._likelihood()
+        is_found = estimator == self.estimator and self._is_optimum
+        rho = self.solution.rho if is_found else estimator(likelihood).rho
+        return rho, Sensitivity.at(likelihood, rho, estimator.rank)
 
 
 class Fit(Solved):
@@ -104,8 +168,10 @@ class Fit(Solved):
         self.cutoff = cutoff
         self.observations = detectors.observe(cutoff)
         super().__init__(METHODS[estimator.method].of(self.observations), estimator, stored)
-        # Another release may have had other bins, and then its state is not quite their optimum.
-        self._is_optimum = stored is None
+
+    @property
+    def errors(self) -> int:
+        return self.detectors.errors
 
     @property
     def samples(self) -> int:
@@ -118,6 +184,12 @@ class Fit(Solved):
         total = sum(each.log_likelihood(self.solution.rho) for each in self.observations)
         return -total / self.samples
 
+    @cached_property
+    def trough(self) -> Trough:
+        """Where the Wigner function is most surely negative."""
+        doubts = [(up.rho - down.rho) / 2 for down, up in self.refits(1)]
+        return clearest_trough(*self._likeliest, doubts)
+
     def simulated(self, rho: np.ndarray, rng: np.random.Generator) -> Likelihood:
         settings = []
         for histogram in (histogram for each in self.observations for histogram in each.histograms):
@@ -126,66 +198,20 @@ class Fit(Solved):
             settings.append((histogram.bins.effects[counts > 0], counts[counts > 0]))
         return Likelihood.stacked(settings)
 
-    def refits(self, deviations: float) -> list[tuple[Refit, Refit]]:
-        """For each of a calibration's independent errors, fits with the detector moved both ways.
+    def _likelihood(self) -> Likelihood:
+        return Likelihood.of(self.observations)
 
-        It moves by this many standard deviations. There are none if it is taken to be exact.
-        """
-        if deviations not in self._refits:
-            moves = deviations * np.eye(self.detectors.errors)
-            solutions = []
-            refits = []
-            with progress_bar("Calibration's errors", 2 * len(moves)) as advance, hidden_progress():
-                for steps in [*-moves, *moves]:
-                    observations = self.detectors.observe(self.cutoff, steps)
-                    solution = self.estimator(self.objective.of(observations))
-                    solutions.append(solution)
-                    refits.append(Refit(solution.rho, Expectation.of(observations, solution.rho)))
-                    advance(1)
-            warn_of_failures(solutions, "fits within the calibration's errors")
-            down = refits[: len(moves)]
-            up = refits[len(moves) :]
-            self._refits[deviations] = list(zip(down, up, strict=True))
-        return self._refits[deviations]
+    def _tested(self) -> list[Observations]:
+        return self.observations
 
-    @cached_property
-    def _likeliest(self) -> tuple[np.ndarray, Sensitivity]:
-        """The state at which tests are taken. Their laws hold at the likelihood's maximum only."""
-        tolerance = min(self.estimator.tolerance, _TOLERANCE_OF_TESTS)
-        estimator = replace(self.estimator, method="maximum_likelihood", tolerance=tolerance)
-        if estimator == self.estimator and self._is_optimum:
-            likelihood = self.objective
-            rho = self.solution.rho
-        else:
-            likelihood = Likelihood.of(self.observations)
-            rho = estimator(likelihood).rho
-        return rho, Sensitivity.at(likelihood, rho, estimator.rank)
-
-    @cached_property
-    def _goodness_if_exact(self) -> Goodness:
-        return assess(self.observations, *self._likeliest)
-
-    @cached_property
-    def goodness(self) -> Goodness:
-        """The tests of the fit."""
-        doubts = [up.expectation.half_way_from(down.expectation) for down, up in self.refits(1)]
-        if not doubts:
-            return self._goodness_if_exact
-        return assess(self.observations, *self._likeliest, doubts)
-
-    @property
-    def rejected(self) -> bool:
-        """That of `goodness`. A calibration's errors only ever excuse, so they can often wait."""
-        return self._goodness_if_exact.rejected and self.goodness.rejected
-
-    @cached_property
-    def trough(self) -> Trough:
-        """Where the Wigner function is most surely negative."""
-        doubts = [(up.rho - down.rho) / 2 for down, up in self.refits(1)]
-        return clearest_trough(*self._likeliest, doubts)
+    def _moved(self, deviations: float) -> Iterator[tuple[Objective, list[Observations]]]:
+        for steps in deviations * np.eye(self.errors):
+            for signed in (-steps, steps):
+                observations = self.detectors.observe(self.cutoff, signed)
+                yield self.objective.of(observations), observations
 
 
-def warn_of_failures(solutions: list[Solution], what: str) -> None:
+def _warn_of_failures(solutions: list[Solution], what: str) -> None:
     failed = sum(not solution.converged for solution in solutions)
     if failed:
         warn(f"{failed} of {len(solutions)} {what} did not converge; raise max_iterations")

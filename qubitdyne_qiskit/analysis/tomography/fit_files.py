@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..._support.files import PathLike, atomic_write
 from ..._support.versions import check_version
 from ..._version import __version__
 from ...model.checks import check_array, check_integer, check_real, collecting_warnings
-from ...model.round_models import Noise, NoiseEstimate, stored_noise
+from ...model.round_models import Noise, NoiseEstimate, RoundModel, stored_noise
 from ...protocols.interface import read_protocol
 from ...records import storage
 from ...records.quadratures import Quadratures
@@ -22,13 +23,15 @@ from ...records.record import Record
 from ..calibration.efficiency import Estimate
 from ..measured_data import Data, listed_data
 from .detectors import MAX_TOMOGRAPHY_CUTOFF, Detectors
-from .estimation import Estimator, Fit
+from .estimation import Estimator, Fit, Solved
 from .intervals import REFITTED_DEVIATIONS
 from .solver import Solution
 
 FORMAT = "qubitdyne-fit"
 VERSION = 1
 _STEPS = [sign * each for each in REFITTED_DEVIATIONS for sign in (-1, 1)]
+
+Json: TypeAlias = dict[str, Any]
 
 
 @dataclass
@@ -48,19 +51,58 @@ class _MovedNoises(NoiseEstimate):
 
 
 def write_fit(path: PathLike, fit: Fit) -> None:
-    """Under exactly this name."""
+    """That of one cavity."""
     detectors = fit.detectors
-    arrays: dict[str, Any] = {"rho": fit.solution.rho}
+    arrays: dict[str, np.ndarray] = {}
     data = []
     for k, each in enumerate(detectors.data):
         if isinstance(each, Record):
-            data.append({"protocol": each.protocol.to_dict(), **storage.noise_to_json(each.noise)})
+            data.append(record_to_json(each, each.noise))
             arrays[f"bits_{k}"] = each.packed_bits
             continue
         data.append({"efficiency": each.efficiency})
         arrays[f"values_{k}"] = each.values
         if each.phases is not None:
             arrays[f"phases_{k}"] = each.phases
+    fields = {
+        "detector": detectors.kind,
+        "efficiency": detectors.efficiency,
+        "calibration": detectors.calibration and calibration_to_json(detectors.calibration),
+        "data": data,
+    }
+    write_solved(path, fit, fields, arrays)
+
+
+def stored_fit(archive: zipfile.ZipFile, header: Json, read_device: storage.DeviceReader) -> Fit:
+    """What `write_fit` wrote."""
+    solution = stored_solution(archive, header)
+    cutoff = len(solution.rho)
+    efficiency = header["efficiency"]
+    if isinstance(efficiency, list):
+        efficiency = Estimate(*efficiency)
+    calibration = header["calibration"] and stored_calibration(header["calibration"])
+    data = [_stored_data(archive, k, each, read_device) for k, each in enumerate(header["data"])]
+    detectors = Detectors(listed_data(data), calibration, header["detector"], efficiency)
+    return Fit(detectors, cutoff, Estimator(**header["estimator"]).checked(cutoff), solution)
+
+
+def _stored_data(
+    archive: zipfile.ZipFile, k: int, stored: Json, read_device: storage.DeviceReader
+) -> Data:
+    if "protocol" in stored:
+        return stored_record(storage.read_member(archive, f"bits_{k}"), stored, read_device)
+    values = storage.read_member(archive, f"values_{k}")
+    phases = None if np.iscomplexobj(values) else storage.read_member(archive, f"phases_{k}")
+    return Quadratures(values, phases, efficiency=stored["efficiency"], phase_unit="rad")
+
+
+# What the files of one cavity and of two have in common
+
+
+def write_solved(
+    path: PathLike, fit: Solved, fields: Mapping[str, object], arrays: Mapping[str, np.ndarray]
+) -> None:
+    """The state and how it was found, with further fields and arrays, under exactly this name."""
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -68,33 +110,24 @@ def write_fit(path: PathLike, fit: Fit) -> None:
         "estimator": asdict(fit.estimator),
         "gap": fit.solution.gap,
         "converged": fit.solution.converged,
-        "detector": detectors.kind,
-        "efficiency": detectors.efficiency,
-        "calibration": detectors.calibration and _calibration_to_json(detectors.calibration),
-        "data": data,
+        **fields,
     }
-    arrays = {"header": storage.header_bytes(header), **arrays}
+    members: Json = {"header": storage.header_bytes(header), "rho": fit.solution.rho, **arrays}
     with atomic_write(path) as file:
-        np.savez(file, **arrays)
+        np.savez(file, **members)
 
 
-def _calibration_to_json(calibration: NoiseEstimate) -> dict[str, object]:
-    moved = [
-        [calibration.displaced(step * direction).to_dict() for step in _STEPS]
-        for direction in np.eye(calibration.directions)
-    ]
-    return {"noise": calibration.noise.to_dict(), "steps": _STEPS, "moved": moved}
-
-
-def read_fit(path: PathLike, read_device: storage.DeviceReader) -> Fit:
-    """The stored state as it is, with the detector's POVM computed anew."""
+@contextmanager
+def opened_fit(path: PathLike) -> Iterator[tuple[zipfile.ZipFile, Json]]:
+    """The archive and its header. Whatever fails in reading them is reported as damage."""
     path = Path(path).expanduser()
     try:
-        with zipfile.ZipFile(path) as archive:
+        # Any warnings were given when the fit was made.
+        with zipfile.ZipFile(path) as archive, collecting_warnings():
             header = storage.read_header(archive)
             check_version(path, "fit", header.get("version"), VERSION)
             try:
-                return _fit_of(archive, header, read_device)
+                yield archive, header
             except (IndexError, KeyError, TypeError, ValueError) as error:
                 cause = f"missing or unknown: {error}" if isinstance(error, KeyError) else error
                 raise ValueError(f"{path} is a damaged fit ({cause})") from None
@@ -104,38 +137,39 @@ def read_fit(path: PathLike, read_device: storage.DeviceReader) -> Fit:
         ) from None
 
 
-def _fit_of(
-    archive: zipfile.ZipFile, header: Mapping[str, Any], read_device: storage.DeviceReader
-) -> Fit:
+def stored_solution(archive: zipfile.ZipFile, header: Json) -> Solution:
+    """The state, checked to be one."""
     rho = check_array("rho", storage.read_member(archive, "rho"), complex)
-    cutoff = check_integer("cutoff", len(rho), 2, MAX_TOMOGRAPHY_CUTOFF)
-    if rho.shape != (cutoff, cutoff) or abs(rho.trace() - 1) > 1e-6:
+    size = check_integer("cutoff", len(rho), 2, MAX_TOMOGRAPHY_CUTOFF)
+    if rho.shape != (size, size) or abs(rho.trace() - 1) > 1e-6:
         raise ValueError("rho is no density matrix")
-    solution = Solution(rho, check_real("gap", header["gap"], 0), bool(header["converged"]))
-
-    efficiency = header["efficiency"]
-    if isinstance(efficiency, list):
-        efficiency = Estimate(*efficiency)
-    calibration = None
-    if (stored := header["calibration"]) is not None:
-        moved = [
-            dict(zip(stored["steps"], map(stored_noise, noises), strict=True))
-            for noises in stored["moved"]
-        ]
-        calibration = _MovedNoises(stored_noise(stored["noise"]), moved)
-    with collecting_warnings():  # they were given when the fit was made
-        data = [_data_of(archive, k, each, read_device) for k, each in enumerate(header["data"])]
-        detectors = Detectors(listed_data(data), calibration, header["detector"], efficiency)
-        return Fit(detectors, cutoff, Estimator(**header["estimator"]), solution)
+    return Solution(rho, check_real("gap", header["gap"], 0), bool(header["converged"]))
 
 
-def _data_of(
-    archive: zipfile.ZipFile, k: int, stored: dict[str, Any], read_device: storage.DeviceReader
-) -> Data:
-    if "protocol" in stored:
-        bits = storage.read_member(archive, f"bits_{k}")
-        noise = storage.noise_from_json(stored, read_device)
-        return Record(bits, read_protocol(stored["protocol"]), noise=noise)
-    values = storage.read_member(archive, f"values_{k}")
-    phases = None if np.iscomplexobj(values) else storage.read_member(archive, f"phases_{k}")
-    return Quadratures(values, phases, efficiency=stored["efficiency"])
+def record_to_json(record: Record, noise: RoundModel | None) -> dict[str, object]:
+    """All that a fit needs of a record, besides its bits."""
+    return {"protocol": record.protocol.to_dict(), **storage.noise_to_json(noise)}
+
+
+def stored_record(bits: np.ndarray, stored: Json, read_device: storage.DeviceReader) -> Record:
+    """The inverse of `record_to_json`."""
+    noise = storage.noise_from_json(stored, read_device)
+    return Record(bits, read_protocol(stored["protocol"]), noise=noise)
+
+
+def calibration_to_json(calibration: NoiseEstimate) -> dict[str, object]:
+    """Its noise, and every noise that a refit can ask of it."""
+    moved = [
+        [calibration.displaced(step * direction).to_dict() for step in _STEPS]
+        for direction in np.eye(calibration.directions)
+    ]
+    return {"noise": calibration.noise.to_dict(), "steps": _STEPS, "moved": moved}
+
+
+def stored_calibration(stored: Json) -> NoiseEstimate:
+    """The inverse of `calibration_to_json`."""
+    moved = [
+        dict(zip(stored["steps"], map(stored_noise, noises), strict=True))
+        for noises in stored["moved"]
+    ]
+    return _MovedNoises(stored_noise(stored["noise"]), moved)
