@@ -30,6 +30,7 @@ from .sequence import (
 
 # OpenQASM has no picosecond, and its dt is the machine's own, where ours is fixed.
 _NANOSECONDS_IN = {"ps": 1e-3, "dt": DT * 1e9}
+_NUMBERS = (float, Real, ParameterExpression)  # the first is by far the fastest to test
 
 
 def sequence_of(circuit: QuantumCircuit) -> PlayedSequence:
@@ -100,8 +101,8 @@ def steps_of(block: QuantumCircuit, qubits: Sequence[int], bits: Sequence[Bit]) 
     likely_cutoff = (block.metadata or {}).get("cutoff")
     for instruction in with_if_tests(block).data:
         operation = restored(instruction.operation, likely_cutoff)
-        on_qubits = tuple(qubit_of[qubit] for qubit in instruction.qubits)
-        on_bits = tuple(bit_of[bit] for bit in instruction.clbits)
+        on_qubits = tuple([qubit_of[qubit] for qubit in instruction.qubits])
+        on_bits = tuple([bit_of[bit] for bit in instruction.clbits])
         if isinstance(operation, IfElseOp):
             bit, value = _condition(operation)
             bodies = [steps_of(body, on_qubits, on_bits) for body in operation.blocks]
@@ -130,7 +131,7 @@ def _step(operation: Instruction, qubits: tuple[int, ...], bits: tuple[Bit, ...]
             return Barrier(qubits)
         case "delay":
             return _delay(operation, qubits[0])
-    is_numeric = all(isinstance(each, Real | ParameterExpression) for each in operation.params)
+    is_numeric = all(isinstance(each, _NUMBERS) for each in operation.params)
     parameters = [float(each) for each in operation.params] if is_numeric else []
     if not all(map(math.isfinite, parameters)):
         raise ValueError(f"{shown(operation.name)} has a parameter that is not finite")

@@ -34,8 +34,8 @@ def device_target(device: Device, cutoff: int) -> Target:
 
     They are the ancilla's `r` and `rz`, `measure`, `reset`, `delay`, `if_else`, `displacement`, and
     the device's `partial_swap`, `sideband` or `ecd`. The target lists an interaction's longest
-    duration, and a compiled circuit's timing uses that of each angle. Compiling warns if the
-    device's pulses cannot be calibrated.
+    duration and the reset of a homodyne round; a compiled circuit's timing uses each round's own.
+    Compiling warns if the device's pulses cannot be calibrated.
 
     Args:
         device: The machine.
@@ -117,14 +117,20 @@ class _Machine(CavityMachine):
         self.interaction = self.device.interaction
         self.max_angle = self.device.max_angle
         self._swap_lengths: dict[tuple[str, float, int], float] = {}
+        self._reset_lengths: dict[tuple[bool, str], float] = {}
+        self._last_gate = ""
 
     def duration(self, operation: Instruction, qubits: tuple[int, ...]) -> float:
-        if is_conditional_pi_pulse(operation):  # a feedback reset, with the waits around it
-            _, *after_readout = self.device.window_events(rotated=True, reset="feedback")
-            return _length(after_readout)
+        """Ask in the circuit's order, since a reset's length depends on the gate before it."""
+        if operation.name == "reset":
+            return self._reset_length("unconditional")
+        if is_conditional_pi_pulse(operation):
+            return self._reset_length("feedback")
+        if isinstance(operation, Gate):
+            self._last_gate = operation.name
         if not isinstance(operation, gates.InteractionGate):
             return self.listed(operation, qubits)
-        steps = getattr(operation, "steps", 1)
+        steps = operation.steps if isinstance(operation, gates.TrotterSwapGate) else 1
         size = abs(complex(*operation.params)) / steps
         if not self.device.reaches(size):
             remedy = "a smaller angle"
@@ -139,6 +145,17 @@ class _Machine(CavityMachine):
             self._swap_length("trotter_swap", min(self.max_angle, _USUAL_ANGLE), 1)
             return self.listed(operation, qubits)
         return self._swap_length(operation.name, float(operation.params[0]), steps)
+
+    def _reset_length(self, reset: str) -> float:
+        """From the readout's end to the next round, with the waits and any echo.
+
+        A wait that completes the cavity's turn in e is longer if no basis rotation began that turn.
+        """
+        key = self._last_gate == "r", reset
+        if key not in self._reset_lengths:
+            _, *after_readout = self.device.window_events(*key)
+            self._reset_lengths[key] = _length(after_readout)
+        return self._reset_lengths[key]
 
     def _swap_length(self, name: str, angle: float, steps: int) -> float:
         """Calibrates the pulses, which warns if that fails."""

@@ -99,6 +99,8 @@ def ingest(
                 batches = read_streams(found, manifest, options)
             else:
                 batches = read_shots(found, str(path or "the result"), expected, file, options)
+            if isinstance(found, Source) and len(batches) == 1:
+                _warn_of_a_header(found, batches[0], manifest.shots)
         for batch in batches:
             gathered.setdefault(batch.setting or 0, []).append((batch, path))
     names = [each.name for each in manifest.settings]
@@ -133,6 +135,19 @@ def _record(
             "reading": " | ".join(dict.fromkeys(each.found for each in packed)),
         },
     )
+
+
+def _warn_of_a_header(source: Source, batch: Batch, shots_asked: int) -> None:
+    """For one round or two, a header of numbers, such as pandas's "0,1", is a shot as well."""
+    table = source.arrays[0]
+    is_unheaded = source.is_table and table.is_text and not table.name and len(source.arrays) == 1
+    if not is_unheaded or len(batch.packed.bits) != shots_asked + 1:
+        return
+    if table.data[0,].tolist() in ([b"0"], [b"1"], [b"0", b"1"]):
+        warn(
+            f"{source.where} has one shot more than the {shots_asked:,} asked for, and "
+            f"{table.place(0)} may be a header that numbers the columns; if it is, give skip_lines"
+        )
 
 
 def _warn_of_contradictions(records: Sequence[Record]) -> None:

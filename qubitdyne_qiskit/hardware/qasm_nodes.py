@@ -62,8 +62,11 @@ def gate_call(
     return ast.QuantumGate([], ast.Identifier(name), list(arguments), list(operands))
 
 
-def program_text(comments: Iterable[str], statements: Iterable[ast.Statement]) -> str:
+def program_text(comments: Iterable[str], statements: Sequence[ast.Statement]) -> str:
     """The printed program. The tree has no node for a comment, so ours open the text."""
     header = openqasm3.dumps(ast.Program([], version="3.0"))
     remarks = "".join(f"// {line}\n" for line in comments)
-    return header + remarks + openqasm3.dumps(ast.Program(list(statements)))
+    # Printing takes the most time, and the writers give one node for all equal statements.
+    distinct = {id(each): each for each in statements}
+    printed = {key: openqasm3.dumps(each) for key, each in distinct.items()}
+    return header + remarks + "".join([printed[id(each)] for each in statements])

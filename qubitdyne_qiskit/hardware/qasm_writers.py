@@ -12,7 +12,7 @@ from qiskit import transpile
 from qiskit.circuit import Instruction, Parameter, QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
-from ..circuits.gates import INTERACTION_NAMES, CavityGate
+from ..circuits.gates import INTERACTION_NAMES, CavityGate, gate_key
 from ..circuits.synthesis import partial_swap_circuit
 from ..model.checks import shown
 from . import qasm_nodes as nodes
@@ -39,6 +39,7 @@ _REGISTER = "q"
 _INCLUDED = frozenset(
     {"p", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx", "rx", "ry", "rz", "cx", "cz", "cp"}
 )
+_CALLED_BY_NAME = _INCLUDED | {"r", "u"}
 _TAKEN = frozenset({*INTERACTION_NAMES, "displacement", "phase", "cphase", "CX", "bits"})
 
 
@@ -54,6 +55,7 @@ class Writer(ABC):
             for number, (name, _) in enumerate(sequence.registers)
         ]
         self.loop_indices: dict[Bit, ast.Expression] = {}
+        self.recurring: dict[Hashable, list[ast.Statement]] = {}
 
     @abstractmethod
     def operands(self, qubits: Iterable[int]) -> list[Operand]:
@@ -100,7 +102,17 @@ class Writer(ABC):
         return [ast.ForInLoop(ast.IntType(), counter, passes, block)]
 
     def statements(self, steps: Iterable[Step]) -> list[ast.Statement]:
-        return [statement for step in steps for statement in self.written(step)]
+        """A step that recurs is written once, and its nodes are shared."""
+        statements: list[ast.Statement] = []
+        for step in steps:
+            key = _identity(step)
+            if key is None:
+                statements += self.written(step)
+                continue
+            if key not in self.recurring:
+                self.recurring[key] = list(self.written(step))
+            statements += self.recurring[key]
+        return statements
 
     def written(self, step: Step) -> Iterator[ast.Statement]:
         match step:
@@ -126,11 +138,23 @@ class Writer(ABC):
                 )
 
     def index(self, bit: Bit) -> ast.Expression:
-        return self.loop_indices.get(bit, nodes.number(bit.position))
+        return self.loop_indices.get(bit) or nodes.number(bit.position)
 
     def call(self, name: str, step: Apply) -> ast.QuantumGate:
         arguments = map(nodes.number, step.parameters)
         return nodes.gate_call(name, arguments, self.operands(step.qubits))
+
+
+def _identity(step: Step) -> Hashable | None:
+    """What decides a step's text, unless that has a bit in it or a definition of the user's."""
+    match step:
+        case Apply(name, _, qubits, CavityGate() as gate):
+            return name, gate_key(gate), qubits
+        case Apply(name, parameters, qubits) if name in _CALLED_BY_NAME:
+            return name, parameters, qubits
+        case Reset():
+            return step
+    return None
 
 
 def _is_free(name: str, reserved: Collection[str]) -> bool:
@@ -177,7 +201,7 @@ class PortableWriter(Writer):
 
     def gate(self, step: Apply) -> Iterator[ast.Statement]:
         operation = step.operation
-        if step.name in _INCLUDED or step.name in ("r", "u"):
+        if step.name in _CALLED_BY_NAME:
             yield self.call(_spelling(step.name), step)
         elif isinstance(operation, CavityGate) and step.name in ("partial_swap", "sideband"):
             yield self.call(self.defined_swap(operation), step)
@@ -186,8 +210,8 @@ class PortableWriter(Writer):
         elif step.name in ("unitary", "state_preparation"):
             # Aer mistakes a loaded gate of the first name for its own, so neither is defined.
             yield from self.statements(steps_of(_elementary(operation), step.qubits, ()))
-        elif (definition := getattr(operation, "definition", None)) is not None:
-            yield from self.statements(steps_of(definition, step.qubits, step.bits))
+        elif operation is not None and operation.definition is not None:
+            yield from self.statements(steps_of(operation.definition, step.qubits, step.bits))
         else:
             raise ValueError(
                 f"{shown(step.name)} has no definition to write; give a target that has it"

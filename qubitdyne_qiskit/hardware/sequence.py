@@ -155,9 +155,10 @@ def repeats(rounds: tuple[PlayedRound, ...]) -> list[Repeat]:
     found: list[Repeat] = []
     start = 0
     while start < len(rounds):
-        singly = _longest_repeat(rounds, start, period=1)
-        in_pairs = _longest_repeat(rounds, start, period=2)
-        chosen = in_pairs if singly.times == 1 and in_pairs.times > 1 else singly
+        chosen = _longest_repeat(rounds, start, period=1)
+        if chosen.times == 1:
+            in_pairs = _longest_repeat(rounds, start, period=2)
+            chosen = in_pairs if in_pairs.times > 1 else chosen
         found.append(chosen)
         start += len(chosen.body) * chosen.times
     return found

@@ -14,6 +14,7 @@ from oracle import ignore_conditions, ks_limit
 from qiskit import qasm3, qpy, transpile
 from qiskit.circuit import ClassicalRegister, Gate, Parameter, QuantumCircuit
 from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import Operator
 from qiskit_aer import AerSimulator
 from samples import DATA
 
@@ -156,6 +157,27 @@ def test_the_loop_unrolls_to_the_plain_program(protocol, loops):
     compact = qd.to_qasm(circuit, loop=True)
     assert compact.count("for int k") == loops
     assert unrolled(compact) == unrolled(qd.to_qasm(circuit))
+
+
+@pytest.mark.parametrize("reset", ["unconditional", "feedback"])
+@pytest.mark.parametrize("kind", [qd.PhotonCounting, qd.Homodyne])
+def test_a_compiled_round_is_as_long_as_the_devices(kind, reset):
+    device = qd.Device.preset("sideband")  # whose wait depends on the basis rotation
+    protocol = kind(qd.Coupling.constant(0.15, 3), interaction="sideband", reset=reset)
+    compiled = qd.compile_circuit(qd.build_circuit(protocol, cutoff=4), qd.device_target(device, 4))
+    played = sum(event.duration for event in device.round_events(protocol.setting([])))
+    assert compiled.metadata["round_duration"] == pytest.approx(played, abs=1e-12)
+
+
+def test_gates_that_share_a_name_or_numbers_keep_their_own_text():
+    circuit = QuantumCircuit(3)
+    for qubit, gate in [(0, "h"), (0, "x"), (1, "x")]:
+        own = QuantumCircuit(1, name="mine")
+        getattr(own, gate)(0)
+        circuit.append(own.to_gate(), [qubit])
+    for cutoff, steps in [(3, 1), (4, 1), (4, 2), (4, 1)]:
+        circuit.append(qd.TrotterSwapGate(0.4, cutoff, steps), [0, 1, 2])
+    assert Operator(qasm3.loads(qd.to_qasm(circuit))).equiv(Operator(circuit))
 
 
 def test_a_ramp_has_no_loop():

@@ -41,6 +41,10 @@ def bit_columns(source: Source, columns: Sequence[NamedArray], rounds: int) -> R
     named = [each for each in columns if kind_of(each) == "bits"]
     searched = columns if len(columns) <= _MOST_STRING_COLUMNS else named
     searched = [each for each in searched if kind_of(each) not in NOT_SHOTS]
+    if named:  # a few shots' numbers, such as 0 and 1 or 10 and 11, can pass for bits
+        searched = [each for each in searched if kind_of(each) != "counter"]
+    if rounds == 1 and (outcomes := _column_of_one_round(source, searched)):
+        return {"bits": [outcomes]}
     if strings := _column_of_bitstrings(source, searched, rounds):
         return {"bits": [strings]}
     by_round = one_for_each_round(columns, rounds)
@@ -51,6 +55,16 @@ def bit_columns(source: Source, columns: Sequence[NamedArray], rounds: int) -> R
     if len(named) == 1:
         return {"bits": named}
     return {"bits": [_damaged_bitstrings(source, columns, rounds)]} if source.is_table else None
+
+
+def _column_of_one_round(source: Source, columns: Sequence[NamedArray]) -> NamedArray | None:
+    """With one round, an index or a count of 0 and 1 looks just as the bits do."""
+    found = [each for each in columns if holds_bits(each)]
+    found = [each for each in found if kind_of(each) == "bits"] or found
+    found = [each for each in found if kind_of(each) not in ("blank", "counter")] or found
+    if len(found) > 1:
+        refuse(source, found, "several columns that could be the bits")
+    return found[0] if found else None
 
 
 def _column_of_bitstrings(
@@ -78,6 +92,8 @@ def _groups_of_one_string(columns: Sequence[NamedArray], rounds: int) -> list[Na
     if len(groups) < 2 or sum(width for _, width in groups) != rounds:
         return None
     chosen = [column for column, _ in groups]
+    if len(chosen) == rounds and any(holds_bits(each) for each in columns if each not in chosen):
+        return None  # a column for each round, and one too many
     if not any(each.name for each in chosen):
         return chosen
     order = next(iter(families([each.name for each in chosen]).values()), [])

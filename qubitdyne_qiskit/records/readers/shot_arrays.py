@@ -33,11 +33,15 @@ class Classifier(Protocol):
 
 
 class Shots(NamedTuple):
-    """Packed bits for every row, and the rows that are no data."""
+    """Packed bits for every row, and the rows that are no data.
+
+    `other_outcome` is what stood beside 1, which is 0 or −1; `None` if every outcome was 1.
+    """
 
     packed: np.ndarray
     masked: np.ndarray
     unfinished: np.ndarray
+    other_outcome: int | None = 0
 
 
 def _pieces(
@@ -122,7 +126,10 @@ def read_numbers(
             f"{place(int(unfinished.argmax()))} has NaN or infinity, and later shots are whole; "
             "mask or remove such shots"
         )
-    return Shots(inverted(packed, rounds) if -1 in first_seen else packed, masked, unfinished)
+    if -1 in first_seen:
+        return Shots(inverted(packed, rounds), masked, unfinished, other_outcome=-1)
+    could_be_signs = classifier is None and not first_seen and array.data.dtype.kind not in "bu"
+    return Shots(packed, masked, unfinished, other_outcome=None if could_be_signs else 0)
 
 
 def _check_outcomes(

@@ -99,6 +99,11 @@ def the_only(source: Source, found: Sequence[NamedArray], what: str) -> NamedArr
 
 def refuse(source: Source, arrays: Sequence[NamedArray], found: str) -> NoReturn:
     """Stop with what was found, and the options that settle it."""
+    if source.is_table and not any(each.name for each in arrays):
+        raise ValueError(
+            f"{source.where} has {found}: {listing(arrays, shapes=False)}. Give columns in their "
+            'order, such as "-,bits" or "bits,count"'
+        )
     raise ValueError(
         f"{source.where} has {found}: {listing(arrays, shapes=not source.is_table)}. Give dataset "
         '"NAME" for one array or group, or columns, such as "bits=NAME" or "i=NAME,q=NAME". A '

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.checks import warn
 from ..numbering import in_numerical_order
-from ..packing import Packed, pack, unpack
+from ..packing import Packed, inverted, pack, unpack
 from .bitstrings import could_be_bits
 from .contents import is_whole
 from .export_settings import Expected, settings_in_column
@@ -164,8 +165,16 @@ def _parts_of_numbers(
     count = data.shape[axes.index("setting")] if is_stack else 1
     is_setting_first = not is_stack or "shot" not in axes[: axes.index("setting")]
     order = _order_of_rounds(data, axes, arrays)
-    for place in range(count):
-        shots = read_numbers(data, axes, place, rounds, options.classifier)
+    stack = [read_numbers(data, axes, place, rounds, options.classifier) for place in range(count)]
+    others = {shots.other_outcome for shots in stack} - {None}
+    if not others and options.polarity == "normal":
+        warn(
+            f"every outcome in {data.where} is 1, which is taken for the bit of the excited state; "
+            'if it is the +1 of the ground state, give polarity "inverted"'
+        )
+    for place, shots in enumerate(stack):
+        if shots.other_outcome is None and others == {-1}:  # as when the vacuum is counted
+            shots = shots._replace(packed=inverted(shots.packed, rounds))
         if order is not None:
             shots = shots._replace(packed=pack(unpack(shots.packed, rounds)[:, order]))
         own = _own_flags(flags, place, (count, len(shots.packed)), is_setting_first, data.where)

@@ -177,9 +177,12 @@ def _find_counts(roles: Roles, unused: list[NamedArray], rounds: int) -> None:
         raise ValueError(f"{where} may be a setting or a herald, and not counts; {advice}")
     if always_rises and len(numbers) >= FEWEST_TO_JUDGE:
         raise ValueError(f"{where} only rises, as a counter or a time does; {advice}")
+    if is_first and not column.name and numbers.tolist() == [1, 2]:
+        raise ValueError(f"{where} may number the two rows, or count shots; {advice}")
     doubts = {
         "outcomes repeat": outcomes_repeat,
-        "it never falls": is_first and (never_falls or (always_rises and numbers[0] == 1)),
+        "it may number the only row": is_first and not column.name and len(numbers) == 1,
+        "it never falls": is_first and (never_falls or always_rises),
         "its name is not understood": not is_plainly_named(column),
     }
     if causes := [cause for cause, holds in doubts.items() if holds]:

@@ -19,7 +19,7 @@ from ..._support.text import open_text
 from ...model.checks import shown, warn
 from .cell_numbers import looks_like_data
 from .named_arrays import ENTRIES_AT_A_TIME, Index, Lines, NamedArray, Remark, Source
-from .text_headers import is_angle
+from .text_headers import are_measured, is_angle
 from .text_layout import Layout, find_delimiter, find_layout
 from .text_lines import (
     JUDGED_CELLS,
@@ -271,7 +271,10 @@ def _stated_size(head: list[Line], delimiter: str | None) -> tuple[Line, list[in
     body = [line for line in head if comment_in(line.text) is None]
     rows = [split(line.text[:200], delimiter) for line in body]
     first = next((k for k, cells in enumerate(rows) if cells and looks_like_data(cells[0])), None)
-    if first is None or len(rows[first]) > 2 or len(rows) - first < 4:
+    if first is None or len(rows[first]) > 2:
+        return None
+    last_column = [cells[-1] for cells in rows[first + 1 :] if cells]
+    if not last_column or (len(last_column) < 3 and not are_measured(last_column)):
         return None
     if not all(re.fullmatch(r"[1-9]\d{0,9}", cell) for cell in rows[first]):
         return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -11,16 +12,15 @@ from .angles import is_angle_unit, mentions_an_angle, stated_angle
 from .cell_numbers import looks_like_data, number_in
 from .contents import is_ramp
 from .names import TIME_UNITS, VALUE_UNITS, is_brief, meaning_of, split_unit
-from .text_lines import (
-    split,
-)
+from .text_lines import split
 
 _SPACE_BEFORE_UNIT = re.compile(
     r"\s+(?=[(\[][^\d+-])|(?<=\d) (?=deg|rad|°|pi\b)|\s+(?=[/=])|(?<=[/=])\s+"
 )
-
-
 _WHOLE = re.compile(r"\d+")
+_MEASURED = re.compile(r"[.,]\d{2,}[1-9]")
+_SPELLED_OUTCOME = re.compile(r"-?[01][.,]0+(e\+0+)?|true|false", re.I)
+_FEWEST_FOR_ROUNDNESS = 10
 
 
 def names_in(line: str, delimiter: str | None, width: int) -> list[str]:
@@ -102,9 +102,16 @@ def numbers_as_header(rows: list[list[str]], start: int, width: int) -> int | No
         is_led = is_led and (not cells[0] or meaning_of(cells[0]) == ("counter", ()))
         is_pandas = is_led and (counts_from_0 or (counts_from_1 and len(labels) > 1))
         is_pandas |= counts_from_0 and not cells[0] and all(row[0] for row in below)
-        is_whole_row = labels is cells and len(cells) == width and (counts_from_0 or width > 1)
-        is_rounder = is_whole_row and _is_rounder(values, below)
-        if is_pandas or is_rounder or _is_even_alone(values, below):
+        is_whole_row = labels is cells and len(cells) == width
+        could_name_columns = is_whole_row and (counts_from_0 or width > 1)
+        is_rounder = could_name_columns and _is_rounder(labels, values, below)
+        # "0,1" is no shot where the shots are written "0.0,1.0" or "False,True".
+        is_spelled_otherwise = (
+            is_whole_row
+            and (counts_from_0 or counts_from_1)
+            and all(_SPELLED_OUTCOME.fullmatch(cell) for row in below for cell in row)
+        )
+        if is_pandas or is_rounder or is_spelled_otherwise or _is_even_alone(values, below):
             return at
     return None
 
@@ -122,11 +129,18 @@ def _is_even_alone(values: np.ndarray, below: list[list[str]]) -> bool:
     return (are_bits and abs(values).max() > 1) or (is_exact and is_long)
 
 
-def _is_rounder(values: np.ndarray, below: list[list[str]]) -> bool:
+def are_measured(cells: Iterable[str]) -> bool:
+    """Whether each has three decimals or more, so that a whole number is none of their kind."""
+    return all(map(_MEASURED.search, cells))
+
+
+def _is_rounder(labels: list[str], values: np.ndarray, below: list[list[str]]) -> bool:
     """A row such as "0,1" is no data if no other number in its last column is so round."""
-    if len(below) < 10 or (np.diff(values) <= 0).any() or (2 * values % 1).any():
+    if (np.diff(values) <= 0).any() or (2 * values % 1).any():
         return False
     last_column = [row[-1] for row in below]
+    if len(below) < _FEWEST_FOR_ROUNDNESS:  # so few may be round by chance, or be made up
+        return all(map(_WHOLE.fullmatch, labels)) and are_measured(last_column)
     if all(map(_WHOLE.fullmatch, last_column)):  # bitstrings, unless they have lost their zeros
         lengths = {*map(len, last_column)}
         return len(values) == 1 and len(lengths) == 1 and lengths != {1}
