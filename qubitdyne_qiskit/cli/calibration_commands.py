@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from .measured_files import listed_files
 from .options import (
     ExperimentFile,
     Given,
@@ -31,7 +32,10 @@ def probes(
     settings: Given,
     file: ExperimentFile = None,
     photons: Annotated[
-        float, option("What to measure", "NUMBER", "In the stronger coherent state.")
+        float,
+        option(
+            "What to measure", "NUMBER", "In the stronger probe; --max-photons is the design's."
+        ),
     ] = 4.0,
     output: Annotated[
         Path, option("Output", "PATH", "The records, which are numbered.", "--output", "-o")
@@ -115,13 +119,12 @@ def calibrate(
     from ..analysis.calibration import calibrating
     from ..plot.round_plots import by_round
     from ..plot.style import check_figure_path, save_figure
+    from ..studies.experiment import setup_of
     from ..studies.loading import load_record
 
     output = check_writable(with_ending(output, ".json"))
     figure = check_figure_path(figure or output.with_suffix(".png"))
-    from ..studies.experiment import setup_of
-
-    paths = _record_files(files)
+    paths = listed_files(files)
     claim([output, figure], overwrite, [*paths, *inputs_of(experiment_of(settings))])
     values = _known(known or [])
     records = [load_record(path) for path in paths]
@@ -141,18 +144,6 @@ def calibrate(
     print(found)
     save_figure(by_round(found), figure)
     print(f"wrote {output}, {figure}; give other commands --calibration {output}")
-
-
-def _record_files(given: list[Path]) -> list[Path]:
-    paths: list[Path] = []
-    for path in given:
-        inside = sorted(path.glob("*.npz")) if path.is_dir() else [path]
-        if not inside:
-            raise ValueError(f"{path} holds no .npz records; name the folder that ingest wrote")
-        paths += inside
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise ValueError("a file is named twice, which would count its shots twice")
-    return paths
 
 
 def _known(options: list[str]) -> dict[str, tuple[str, str]]:

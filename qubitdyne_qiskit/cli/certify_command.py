@@ -1,6 +1,5 @@
 """qubitdyne certify"""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,8 +10,6 @@ from .options import Given, experiment_of, option, with_settings
 
 if TYPE_CHECKING:
     from ..analysis.calibration.efficiency import Estimate
-    from ..analysis.measured_data import Data
-    from ..model.joint_states import JointState
     from ..model.states import State
 
 _BOUND = "The bound"
@@ -25,7 +22,7 @@ def certify(
         list[Path],
         typer.Argument(
             metavar="FILE...",
-            help="Records or quadratures; or, with --shots-for, one experiment file.",
+            help="Records, a folder of them, or quadratures; with --shots-for, an experiment file.",
         ),
     ],
     state: Annotated[
@@ -60,9 +57,7 @@ def certify(
 ) -> None:
     """Bound the fidelity to a pure state from below, or certify Wigner negativity."""
     from ..analysis.certification import certifying
-    from ..analysis.tomography.detectors import common_state
     from ..studies.notation import parse_state
-    from .pair_tomography import load_joint_records
 
     level = certifying.check_confidence(*_numbers("confidence", confidence, [1], "0.99 or 99%"))
     guess = None if expected is None else parse_state(expected)
@@ -88,48 +83,22 @@ def certify(
         _plan(files[0], changes, shots_for, level, max_photons, guess)
         return
 
-    of_target = {key: value for key, value in settings.items() if key.startswith("joint.")}
-    of_noise = {key: value for key, value in settings.items() if key not in of_target}
-    if of_target and state is None:
-        raise ValueError("--interferometer and --levels describe the target; give --state too")
     if negative_at is not None and state is not None:
         raise ValueError("--negative-at needs no target; give the state as --expected, if at all")
-    calibration = measured.calibration_of(of_noise)
-    changed = of_noise if calibration is None else {}
     options = measured.given(
-        noise=calibration,
-        efficiency=_efficiency(efficiency),
-        max_photons=max_photons,
-        expected=guess,
+        efficiency=_efficiency(efficiency), max_photons=max_photons, expected=guess
     )
-
-    joint_records = load_joint_records(files)
-    if joint_records:
-        measured.refuse_for_records(reading)
-        if negative_at is not None:
-            raise ValueError("--negative-at is for one cavity, and these records are of several")
-        data = [
-            replace(each, cavities=tuple(measured.with_noise(r, changed) for r in each.cavities))
-            for each in joint_records
-        ]
-        target = data[0].state if state is None else _joint_target(state, of_target)
-        print(certifying.certify(data, _named(target), level, **options))
-        return
-
-    records, quadratures = measured.read_files(files, reading)
-    if of_target:
-        raise ValueError("--interferometer and --levels are for records of several cavities")
-    if of_noise and not records:
-        raise ValueError(
-            "noise options describe qubitdyne records; give these files an --efficiency"
-        )
-    shots: list[Data] = [*(measured.with_noise(each, changed) for each in records), *quadratures]
+    found = measured.read(measured.listed_files(files), reading, settings, state)
+    options |= measured.given(noise=found.calibration)
     if negative_at is not None:
+        if found.joint_records:
+            raise ValueError("--negative-at is for one cavity, and these records are of several")
         point = complex(*_numbers("--negative-at", negative_at, [2], "0,0.5"))
-        print(certifying.certify_negativity(shots, point, level, **options))
-        return
-    own = common_state(records) if state is None else parse_state(state)
-    print(certifying.certify(shots, _named(own), level, **options))
+        print(certifying.certify_negativity(found.data, point, level, **options))
+    elif found.target is None:
+        raise ValueError("the files do not name one state; give the target as --state")
+    else:
+        print(certifying.certify(found.data, found.target, level, **options))
 
 
 def _plan(
@@ -164,21 +133,6 @@ def _plan(
         f"{shots:,} shots{each} certify a fidelity of {bound:g} at {100 * confidence:.10g} % "
         f"confidence in nine runs of ten, if the state {actual}"
     )
-
-
-def _named(target: "State | JointState | None") -> "State | JointState":
-    if target is None:
-        raise ValueError("the files do not name one state; give the target as --state")
-    return target
-
-
-def _joint_target(state: str, settings: Given) -> "JointState":
-    from ..studies.joint_notation import parse_joint_state
-
-    table = experiment_of({**settings, "state": state}).joint
-    if table is None:
-        return parse_joint_state(state, Path(), None, None)
-    return parse_joint_state(state, Path(), table.interferometer, table.levels)
 
 
 def _efficiency(text: str | None) -> "float | Estimate | None":

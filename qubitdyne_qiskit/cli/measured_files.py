@@ -1,14 +1,18 @@
 """The records and files of quadratures that a command analyses, and the options that read them."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from .options import Given, experiment_of, option
 
 if TYPE_CHECKING:
+    from ..model.joint_states import JointState
     from ..model.round_models import NoiseLike
+    from ..model.states import State
+    from ..records.joint_record import JointRecord
     from ..records.quadratures import Quadratures
     from ..records.record import Record
 
@@ -44,22 +48,120 @@ def given(**options: object) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def read_files(
-    files: list[Path], options: dict[str, Any]
-) -> tuple[list["Record"], list["Quadratures"]]:
-    """The records among the files, and all the others as one set of quadratures, if any."""
+def listed_files(given: list[Path]) -> list[Path]:
+    """The files, with each folder's .npz files in its place."""
+    paths: list[Path] = []
+    for path in given:
+        inside = sorted(path.glob("*.npz")) if path.is_dir() else [path]
+        if not inside:
+            raise ValueError(
+                f"{path} holds no .npz records; name the folder that ingest wrote, or the files"
+            )
+        paths += inside
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("a file is named twice, which would count its shots twice")
+    return paths
+
+
+@dataclass(frozen=True)
+class Measured:
+    """What the files hold: `joint_records` alone, or else records and quadratures of one cavity.
+
+    Attributes:
+        target: The state that --state names, or else the records' own; `None` if there is none.
+        calibration: That of --calibration, with any other noise options in place of its values.
+            Without one, the options are already in the records.
+        replaced: The noise options that overrule what a record says.
+    """
+
+    records: list[Record]
+    joint_records: list[JointRecord]
+    quadratures: list[Quadratures]
+    target: State | JointState | None
+    calibration: NoiseLike | None
+    replaced: list[str]
+
+    @property
+    def data(self) -> Any:  # the callee's overloads cannot be chosen between until it runs
+        """As `reconstruct` and `certify` take them."""
+        return self.joint_records or [*self.records, *self.quadratures]
+
+
+def read(
+    files: list[Path], reading: dict[str, Any], settings: Given, state: str | None
+) -> Measured:
+    """Open the files. `reading` has the options for quadratures, and `settings` all others."""
+    from ..records.joint_storage import is_joint_record
+    from ..studies.experiment import setup_of
+    from ..studies.loading import load_joint_record, load_record
+
+    of_target = {key: value for key, value in settings.items() if key.startswith("joint.")}
+    of_noise = {key: value for key, value in settings.items() if key not in of_target}
+    joint = [path for path in files if is_joint_record(path)]
+    if joint and (other := next((path for path in files if path not in joint), None)):
+        raise ValueError(f"{joint[0]} is a record of several cavities, and {other} is not")
+    if of_target and state is None:
+        raise ValueError("--interferometer and --levels describe the target; give --state too")
+    if of_target and not joint:
+        raise ValueError("--interferometer and --levels are for records of several cavities")
+    tables = [path for path in files if not _is_record(path) and not joint]
+    if reading and not tables:
+        name = next(iter(reading)).replace("_", "-")
+        raise ValueError(f"--{name} describes files of quadratures, and these are records")
+    if of_noise and tables == files:
+        raise ValueError(
+            "noise options describe qubitdyne records; give these files an --efficiency"
+        )
+    named = None if state is None else _named_state(state, of_target, is_joint=bool(joint))
+    calibration = setup_of(experiment_of(of_noise)).noise if "calibration" in of_noise else None
+
+    records = [load_record(path) for path in files if path not in (*tables, *joint)]
+    joint_records = [load_joint_record(path) for path in joint]
+    has_noise = any(c.noise for each in (*records, *joint_records) for c in each.cavities)
+    if of_noise and calibration is None:
+        records = [_with_noise(each, of_noise) for each in records]
+        joint_records = [
+            replace(each, cavities=tuple(_with_noise(own, of_noise) for own in each.cavities))
+            for each in joint_records
+        ]
+    return Measured(
+        records,
+        joint_records,
+        quadratures=[_read_quadratures(tables, reading)] if tables else [],
+        target=_own_state(records, joint_records) if named is None else named,
+        calibration=calibration,
+        replaced=[key.removeprefix("noise.") for key in of_noise if has_noise],
+    )
+
+
+def _named_state(text: str, settings: Given, *, is_joint: bool) -> State | JointState:
+    from ..studies.joint_notation import names_several, parse_joint_state
+    from ..studies.notation import parse_state
+
+    if is_joint:
+        table = experiment_of(settings).joint
+        return parse_joint_state(text, Path(), table.interferometer, table.levels)
+    if names_several(text):
+        raise ValueError(f'state "{text}" is of several cavities, and the files are of one')
+    return parse_state(text)
+
+
+def _own_state(
+    records: list[Record], joint_records: list[JointRecord]
+) -> State | JointState | None:
+    from ..analysis.tomography.detectors import common_state
+
+    if joint_records:  # their analysis refuses them if the states differ
+        return next((each.state for each in joint_records if each.state is not None), None)
+    return common_state(records)
+
+
+def _read_quadratures(tables: list[Path], options: dict[str, Any]) -> Quadratures:
+    """All the files as one set, and two lines that say how they were read."""
     from .._support.console import printable
     from ..model.units import parse_angle
     from ..records.readers.quadrature_files import read_quadratures
-    from ..studies.loading import load_record
 
-    if len({path.resolve() for path in files}) < len(files):
-        raise ValueError("a file is named twice, which would count its shots twice")
-    tables = [path for path in files if not _is_record(path)]
-    records = [load_record(path) for path in files if path not in tables]
-    if not tables:
-        refuse_for_records(options)
-        return records, []
     if "phases" in options:
         listed = options["phases"].split(",")
         options["phases"] = [parse_angle("--phases", each) for each in listed]
@@ -68,14 +170,7 @@ def read_files(
     quadratures = read_quadratures(tables, **options)
     print(printable(f"{'read':19}{quadratures.reading}"))
     print(f"{'data':19}{repr(quadratures).removeprefix('<Quadratures: ').rpartition(',')[0]}")
-    return records, [quadratures]
-
-
-def refuse_for_records(options: Mapping[str, object]) -> None:
-    """Options that read quadratures mean nothing for records."""
-    if options:
-        name = next(iter(options)).replace("_", "-")
-        raise ValueError(f"--{name} describes files of quadratures, and these are records")
+    return quadratures
 
 
 def _is_record(path: Path) -> bool:
@@ -89,20 +184,11 @@ def _is_record(path: Path) -> bool:
     return is_archive and (is_record(path) or not zipfile.is_zipfile(path))
 
 
-def calibration_of(settings: Given) -> "NoiseLike | None":
-    """That of --calibration, with any other noise options in place of its values."""
-    from ..studies.experiment import setup_of
-
-    return setup_of(experiment_of(settings)).noise if "calibration" in settings else None
-
-
-def with_noise(record: "Record", settings: Given) -> "Record":
+def _with_noise(record: Record, settings: Given) -> Record:
     """The options replace single values of the record's own noise or device."""
     from ..model.round_models import check_noise
 
-    if not settings:
-        return record
-    own: dict[str, Any] = {}
+    own: dict[str, object] = {}
     if record.noise is not None and "device" not in settings:
         if record.noise.stored_as == "device":
             own = {"device": record.noise.to_dict()}

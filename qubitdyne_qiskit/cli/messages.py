@@ -74,6 +74,8 @@ def reporting(flags: Mapping[str, str]) -> Iterator[None]:
             if doubt := check_room_for_libraries():
                 say(f"Warning: {doubt}")
             yield
+        except BrokenPipeError:
+            raise  # the reader has left, as `head` does, and Click ends quietly
         except Exception as error:
             cause = explain(error)
             if cause is None or os.environ.get("QUBITDYNE_TRACEBACK"):

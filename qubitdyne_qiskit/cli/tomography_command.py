@@ -1,25 +1,26 @@
 """qubitdyne tomography"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from . import measured_files as measured
-from .options import Overwrite, option, with_settings
+from .options import Given, Overwrite, option, with_settings
 from .outputs import claim, with_ending
 
 _FIT = "The fit"
 
 
-@with_settings("Noise", "device")
+@with_settings("Noise", "device", "interferometer", "levels")
 def tomography(
-    settings: dict[str, Any],
+    settings: Given,
     files: Annotated[
         list[Path],
         typer.Argument(
             metavar="FILE...",
-            help="Records, or quadratures as text, NumPy, MATLAB, HDF5 or netCDF.",
+            help="Records or a folder of them; or quadratures as text, NumPy, MATLAB, HDF5 or "
+            "netCDF.",
         ),
     ],
     cutoff: Annotated[int | None, option(_FIT, "N", "Fock levels. Default: from the data.")] = None,
@@ -48,6 +49,9 @@ def tomography(
     output: Annotated[
         Path | None, option("Output", "PATH", "The density matrix, as .npy.", "--output", "-o")
     ] = None,
+    save: Annotated[
+        Path | None, option("Output", "PATH", "The whole fit with its data, as .npz, for load.")
+    ] = None,
     figure: Annotated[
         Path | None,
         option(
@@ -60,18 +64,17 @@ def tomography(
     import numpy as np
 
     from .._support.files import atomic_write
-    from ..analysis.reconstructing import reconstruct
-    from ..analysis.tomography.detectors import common_state
-    from ..model.checks import check_integer
-    from ..plot.style import check_figure_path, save_figure
-    from ..studies.notation import parse_state
-    from .pair_tomography import load_joint_records, pair_tomography
+    from ..analysis.tomography.fitting import reconstruct
+    from ..model.checks import check_integer, warn
 
     if resamples:
         check_integer("resamples", resamples, 10, 100_000)
+    if output and output.suffix.lower() == ".npz" and not save:
+        warn("--output writes the density matrix alone, as .npy; --save writes the whole fit")
     output = output and with_ending(output, ".npy")
-    figures = [figure, figure.with_stem(f"{figure.stem}-fit")] if figure else []
-    claim([*map(check_figure_path, figures), *filter(None, [output])], overwrite, inputs=files)
+    save = save and with_ending(save, ".npz")
+    files = measured.listed_files(files)
+    claim(filter(None, [output, save]), overwrite, inputs=files)
     reading = measured.given(
         columns=columns,
         dataset=dataset,
@@ -83,63 +86,48 @@ def tomography(
         vacuum_variance=vacuum_variance,
         vacuum=vacuum,
     )
-    calibration = measured.calibration_of(settings)
-    fitting: dict[str, Any] = {
-        "cutoff": cutoff,
-        "detector": detector,
-        "efficiency": _efficiency(efficiency),
-        "rank": rank,
-        "method": method,
-    }
-    if joint_records := load_joint_records(files):
-        measured.refuse_for_records(reading)
-        pair_tomography(
-            joint_records,
-            state,
-            noise=calibration,
-            changed=lambda own: own if calibration else measured.with_noise(own, settings),
-            fitting=fitting,
-            resamples=resamples,
-            seed=seed,
-            output=output,
-            figure=figure,
-        )
-        return
-    target = None if state is None else parse_state(state)
-    records, quadratures = measured.read_files(files, reading)
-    if settings and not records:
-        raise ValueError(
-            "noise options describe qubitdyne records; give these files an --efficiency"
-        )
-    fixed = [record.protocol.settings() is not None for record in records]
-    by_round = detector != "ideal" and any(fixed) and all(fixed)
-    if figure and by_round:
-        figures.append(figure.with_stem(f"{figure.stem}-rounds"))
-        claim(figures[2:], overwrite, inputs=files)
-    if target is None and records:
-        target = common_state(records)
-    as_read = records
-    if settings and calibration is None:
-        records = [measured.with_noise(record, settings) for record in records]
-    fit = reconstruct([*records, *quadratures], noise=calibration, **fitting)
+    found = measured.read(files, reading, settings, state)
+    figures = _figure_paths(figure, found, detector) if figure else {}
+    written = [*filter(None, [output, save]), *figures.values()]
+    claim(written, overwrite, inputs=files)
+    options = measured.given(
+        cutoff=cutoff, detector=detector, efficiency=_efficiency(efficiency), rank=rank
+    )
+    fit = reconstruct(found.data, noise=found.calibration, method=method, **options)
     if output:
         with atomic_write(output) as file:
             np.save(file, fit.rho)
-    print(fit.summary(target, resamples=resamples, seed=seed))
-    if settings and any(record.noise for record in as_read):
-        names = ", ".join(name.removeprefix("noise.") for name in settings)
-        print(f"{'options':19}{names} in place of what the records say")
-    shown = ", ".join(f"{chance:.3f}" for chance in fit.photon_distribution[:12])
-    print(f"{'photon numbers':19}{shown}{', ...' * (fit.cutoff > 12)}")
+    if save:
+        fit.save(save)
+    print(fit.summary(found.target, resamples=resamples, seed=seed))
+    if found.replaced:
+        print(f"{'options':19}{', '.join(found.replaced)} in place of what the records say")
+    if not found.joint_records:
+        shown = ", ".join(f"{chance:.3f}" for chance in fit.photon_distribution[:12])
+        print(f"{'photon numbers':19}{shown}{', ...' * (fit.cutoff > 12)}")
     if figures:
         from .. import plot
+        from ..plot.style import save_figure
 
-        save_figure(plot.reconstruction(fit, target, resamples=resamples, seed=seed), figures[0])
-        save_figure(plot.fit(fit), figures[1])
-        if by_round:
-            save_figure(plot.by_round(fit), figures[2])
-    if written := [str(path) for path in (output, *figures) if path]:
-        print(f"wrote {', '.join(written)}")
+        drawn = plot.reconstruction(fit, found.target, resamples=resamples, seed=seed)
+        save_figure(drawn, figures["state"])
+        for name, draw in (("fit", plot.fit), ("rounds", plot.by_round)):
+            if name in figures:
+                save_figure(draw(fit), figures[name])
+    if written:
+        print(f"wrote {', '.join(map(str, written))}")
+
+
+def _figure_paths(figure: Path, found: measured.Measured, detector: str | None) -> dict[str, Path]:
+    """Of the state; for one cavity of the fit too, and of its rounds if those are fixed."""
+    from ..plot.style import check_figure_path
+
+    names = [] if found.joint_records else ["fit"]
+    are_fixed = all(record.protocol.settings() is not None for record in found.records)
+    if found.records and are_fixed and detector != "ideal":
+        names.append("rounds")
+    others = {name: figure.with_stem(f"{figure.stem}-{name}") for name in names}
+    return {"state": check_figure_path(figure), **others}
 
 
 def _efficiency(text: str | None) -> float | str | None:

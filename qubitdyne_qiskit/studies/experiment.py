@@ -31,6 +31,11 @@ if TYPE_CHECKING:
     from ..records.joint_record import JointRecord
     from ..records.record import Record
 
+_NOT_EXPERIMENTS = {
+    ".npz": "records go to tomography, certify and calibrate",
+    ".npy": "give it as the state",
+}
+
 
 @dataclass(frozen=True)
 class _Origin:
@@ -69,6 +74,10 @@ class Experiment(Settings):
             >>> qd.Experiment.from_toml("study.toml").state
             'fock:1'
         """
+        if (ending := Path(path).suffix.lower()) in _NOT_EXPERIMENTS:
+            raise ValueError(
+                f"{path} is not an experiment file (.toml); {_NOT_EXPERIMENTS[ending]}"
+            )
         settings = read_toml(path)
         try:
             experiment = cls(**settings)

@@ -34,7 +34,7 @@ def load(
         [[0, 1]]
     """
     if is_joint_record(path):
-        return JointRecord(**read_joint_fields(path, read_device))
+        return load_joint_record(path)
     if _is_fit(path):
         from ..analysis.reconstructing import read_fit  # slow to import
 
@@ -53,6 +53,10 @@ def load_record(path: PathLike) -> Record:
     if _is_fit(path):
         raise ValueError(f"{path} is a saved fit, and this takes the records that were fitted")
     return read_record(path, Record, read_device)
+
+
+def load_joint_record(path: PathLike) -> JointRecord:
+    return JointRecord(**read_joint_fields(path, read_device))
 
 
 def _is_fit(path: PathLike) -> bool:
