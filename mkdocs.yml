@@ -45,4 +45,4 @@ plugins:
             merge_init_into_class: true
             docstring_section_style: list
             filters: ["!^_"]
-            extensions: [docs/examples_as_code.py]
+            extensions: [docs/examples_as_code.py, docs/promised_members.py]

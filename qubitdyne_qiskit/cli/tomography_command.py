@@ -74,7 +74,7 @@ def tomography(
     output = output and with_ending(output, ".npy")
     save = save and with_ending(save, ".npz")
     files = measured.listed_files(files)
-    claim(filter(None, [output, save]), overwrite, inputs=files)
+    claim(filter(None, [output, save, figure]), overwrite, inputs=files)  # before a long reading
     reading = measured.given(
         columns=columns,
         dataset=dataset,

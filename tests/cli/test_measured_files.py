@@ -12,7 +12,7 @@ import qubitdyne_qiskit as qd
 
 COUPLING = qd.Coupling.ramp(0.5, 0.15, 7)
 STATE = qd.as_state([0.8, 0.6j])
-QUICK = "--cutoff 2 --resamples 0"
+QUICK = "--cutoff 3 --resamples 0"
 
 
 @pytest.fixture
@@ -36,7 +36,7 @@ def test_a_folder_stands_for_its_records(command, records):
 def test_a_saved_fit_opens_as_python_would_have_made_it(command, records):
     status, out, _ = command(f"tomography data {QUICK} --save fit")
     assert status == 0 and "wrote fit.npz" in out
-    np.testing.assert_allclose(qd.load("fit.npz").rho, qd.reconstruct(records, cutoff=2).rho)
+    np.testing.assert_allclose(qd.load("fit.npz").rho, qd.reconstruct(records, cutoff=3).rho)
     assert "--overwrite" in command(f"tomography data {QUICK} --save fit.npz")[2]
     assert "is an input" in command("tomography data --save data/0.npz --overwrite")[2]
     assert "--save writes the whole fit" in command(f"tomography data {QUICK} -o other.npz")[2]
@@ -53,7 +53,7 @@ def test_two_cavities_take_any_target_and_save_their_fit(command):
     assert "--levels" in command(line)[2]
     status, out, _ = command(f"{line} --levels 2,2 --save fit.npz --figure pair.png")
     fit = qd.load("fit.npz")
-    np.testing.assert_allclose(fit.rho, qd.reconstruct(record, cutoff=2).rho)
+    np.testing.assert_allclose(fit.rho, qd.reconstruct(record, cutoff=3).rho)
     assert status == 0 and f"{fit.fidelity(qd.as_joint_state(pair.conj(), [2, 2])):.4f}" in out
     assert sorted(Path().glob("*.png")) == [Path("pair.png")]
 
