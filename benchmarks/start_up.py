@@ -1,5 +1,6 @@
 """A small `qubitdyne run` in a fresh process, beside only importing the libraries that it needs."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -11,14 +12,16 @@ HELP = ["-m", "qubitdyne_qiskit", "run", "--help"]
 IMPORTS = ["-c", "import matplotlib.pyplot, numba, pydantic, qiskit, scipy.linalg, typer"]
 
 
-def seconds(arguments: list[str]) -> float:
-    """The best of four, since the first run after installing also compiles the sampler."""
-    with tempfile.TemporaryDirectory() as folder:
-        line = [sys.executable, *arguments]
-        return best_time(lambda: subprocess.check_output(line, cwd=folder), 4)
+def seconds(arguments: list[str], folder: str) -> float:
+    """The best of six, since the first run also compiles the sampler and Python's bytecode."""
+    # An installed package has its bytecode, and a checkout has none if writing it is switched off.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
+    line = [sys.executable, *arguments]
+    return best_time(lambda: subprocess.check_output(line, cwd=folder, env=environment), 6)
 
 
 if __name__ == "__main__":
-    run = seconds(RUN)
-    print(f"run: {run:.1f} s, {run / seconds(IMPORTS):.1f} times the imports alone")
-    print(f"--help: {seconds(HELP):.2f} s")
+    with tempfile.TemporaryDirectory() as scratch:
+        run = seconds(RUN, scratch)
+        print(f"run: {run:.2f} s, {run / seconds(IMPORTS, scratch):.1f} times the imports alone")
+        print(f"--help: {seconds(HELP, scratch):.2f} s")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import overload
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+import scipy  # which loads a subpackage only when it is used
 
 from ..model.checks import check_choice
 from ..model.operators import hermite_functions
@@ -103,7 +103,9 @@ def _marginal(factor: np.ndarray, scale: float, added_variance: float) -> Distri
 def coherent_overlaps(levels: int, alpha: np.ndarray) -> np.ndarray:
     """⟨n|α⟩, with shape (*alpha.shape, levels)."""
     n, alpha = np.arange(levels), alpha[..., None]
-    size = xlogy(n, abs(alpha)) - abs(alpha) ** 2 / 2 - gammaln(n + 1) / 2
+    size = (
+        scipy.special.xlogy(n, abs(alpha)) - abs(alpha) ** 2 / 2 - scipy.special.gammaln(n + 1) / 2
+    )
     return np.exp(size + 1j * n * np.angle(alpha))
 
 

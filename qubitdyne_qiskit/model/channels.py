@@ -20,7 +20,6 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import gammaln, xlog1py, xlogy
 
 from .checks import read_only
 from .interactions import BASIS_ROTATION, Interaction
@@ -137,6 +136,8 @@ def _gain(gain: float, cutoff: int) -> np.ndarray:
 
 def _binomial(n: np.ndarray, k: int, probability: float) -> np.ndarray:
     """C(n, k) pᵏ (1 − p)ⁿ⁻ᵏ."""
+    from scipy.special import gammaln, xlog1py, xlogy  # slow to import, and only loss needs them
+
     ways = gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
     return np.exp(ways + xlogy(k, probability) + xlog1py(n - k, -probability))
 

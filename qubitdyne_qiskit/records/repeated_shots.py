@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft
+import scipy  # which loads a subpackage only when it is used
 
 from ..model.checks import warn
 from .record import Record
@@ -46,10 +46,12 @@ def _changes(record: Record) -> np.ndarray:
 
 def _shared_lag(first: np.ndarray, second: np.ndarray) -> int | None:
     """The shift at which the two are correlated beyond chance, if there is one."""
-    size = fft.next_fast_len(len(first) + len(second) + 1, real=True)
+    size = scipy.fft.next_fast_len(len(first) + len(second) + 1, real=True)
 
     def correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return fft.irfft(fft.rfft(a, size, axis=0) * fft.rfft(b, size, axis=0).conj(), size, axis=0)
+        return scipy.fft.irfft(
+            scipy.fft.rfft(a, size, axis=0) * scipy.fft.rfft(b, size, axis=0).conj(), size, axis=0
+        )
 
     if not len(first) or not len(second):
         return None

@@ -79,3 +79,15 @@ def test_help_imports_nothing_heavy():
     imported = {row.rpartition("|")[2].strip() for row in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numpy", "qiskit", "scipy", "matplotlib", "numba"}
+
+
+def test_a_small_run_loads_no_library_that_it_does_not_use(tmp_path):
+    script = (
+        "import atexit, sys; from qubitdyne_qiskit.cli.main import main; "
+        "atexit.register(lambda: print(*sys.modules)); main()"
+    )
+    line = [sys.executable, "-c", script, "run", "--state", "cat:2", "-o", tmp_path / "cat"]
+    loaded = set(subprocess.check_output(line, text=True, errors="replace").split())
+    assert {"qiskit", "numba", "matplotlib"} <= loaded
+    slow = {"qutip", "qiskit_aer", "h5py", "scipy.special", "scipy.optimize", "scipy.stats"}
+    assert not loaded & {*slow, "qubitdyne_qiskit.pulse", "qubitdyne_qiskit.analysis.tomography"}
