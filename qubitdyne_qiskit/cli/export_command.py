@@ -179,7 +179,9 @@ def _program(
     if lab.files and not own & set(lab.files):
         raise ValueError(f"{laboratory} names no {' or '.join(sorted(own))}, as {controller} needs")
     options = options | {"state": state, "wiring": lab.wiring}
-    options["prepare"] = prepare and (lab.prepare or True)
+    # The file's steps make the state under study. Probes have none, and are made by displacements.
+    own_steps = () if state is None else lab.prepare
+    options["prepare"] = prepare and (own_steps or True)
     if controller == "qua":
         return to_qua(protocols, device, config=lab.config(), **options)
     return to_laboneq(protocols, device, setup=lab.setup(), pulses=lab.pulses(), **options)

@@ -117,7 +117,8 @@ def read(
 
     records = [load_record(path) for path in files if path not in (*tables, *joint)]
     joint_records = [load_joint_record(path) for path in joint]
-    has_noise = any(c.noise for each in (*records, *joint_records) for c in each.cavities)
+    cavities = [*records, *(own for each in joint_records for own in each.cavities)]
+    has_noise = any(each.noise for each in cavities)
     if of_noise and calibration is None:
         records = [_with_noise(each, of_noise) for each in records]
         joint_records = [

@@ -64,7 +64,7 @@ def tomography(
     import numpy as np
 
     from .._support.files import atomic_write
-    from ..analysis.tomography.fitting import reconstruct
+    from ..analysis.reconstructing import reconstruct
     from ..model.checks import check_integer, warn
 
     if resamples:

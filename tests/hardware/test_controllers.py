@@ -371,6 +371,10 @@ def test_the_command_writes_a_program_for_the_laboratorys_files(command, tmp_pat
     expected = qd.build_filter(setting.protocol, "loss_matched", noise=setting.noise).weights
     np.testing.assert_allclose(weights[:, 1], expected)
     assert "exists" in command(line)[2] and "is for circuits" in command(line, "--loop")[2]
+    # The file's preparation is the cat's, so the probes need a displacement in its place.
+    assert "'displace'" in command(line, "--probes", 1, "-o", "probes")[2]
+    (tmp_path / "lab.toml").write_text(text + 'displacement = "push"\nalpha = 1\n')
+    assert command(line, "--probes", 1, "-o", "probes")[0] == 0
     assert command("export --state fock:1 --rounds 2 --overwrite")[0] == 0
     assert not [path for path in (tmp_path / "export").iterdir() if name in path.name]
 
