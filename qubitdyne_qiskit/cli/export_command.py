@@ -112,13 +112,11 @@ def export(
     noises = [check_noise(cavity.noise) for cavity in setup.cavities]
     protocols: Any = setup.protocols
     state: Any = setup.state if probes is None else None
-    if probes is not None:
+    values: dict[str, Any] = {"overwrite": overwrite}
+    if probes is None:
+        values |= {"filter": setup.filter, "vacuum_variance": experiment.analysis.vacuum_variance}
+    else:  # a calibration reads bits and no values, and the study's filter suits few of its runs
         protocols = calibration_probes(protocols[0], probes)
-    values: dict[str, Any] = {
-        "filter": setup.filter,
-        "vacuum_variance": experiment.analysis.vacuum_variance,
-        "overwrite": overwrite,
-    }
     if controller is not None:
         options = {"shots": experiment.shots, "herald": herald, "save_iq": save_iq, "wait": wait}
         program = _program(controller, laboratory, protocols, state, noises[0], prepare, options)

@@ -374,7 +374,8 @@ def test_the_command_writes_a_program_for_the_laboratorys_files(command, tmp_pat
     # The file's preparation is the cat's, so the probes need a displacement in its place.
     assert "'displace'" in command(line, "--probes", 1, "-o", "probes")[2]
     (tmp_path / "lab.toml").write_text(text + 'displacement = "push"\nalpha = 1\n')
-    assert command(line, "--probes", 1, "-o", "probes")[0] == 0
+    code, _, error = command(line, "--probes", 1, "-o", "probes")
+    assert code == 0, error
     assert command("export --state fock:1 --rounds 2 --overwrite")[0] == 0
     assert not [path for path in (tmp_path / "export").iterdir() if name in path.name]
 
