@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
+
+from .threads import default_threads
 
 _ALWAYS_FITS = 2**24
 # Address space: of NumPy and SciPy alone, of all that a run loads, and of their threads.
@@ -49,7 +50,9 @@ def check_room_for_libraries() -> str:
         A warning if they may abort the process, which nothing could report; otherwise "".
     """
     free, limit = min(_shell_limits(), default=(math.inf, ""))
-    ample = _LIBRARIES + _FOR_EACH_THREAD * _blas_threads()
+    # OpenBLAS starts its threads as it is loaded, each with a buffer of its own.
+    threads = min(default_threads("OPENBLAS_NUM_THREADS"), _MOST_BLAS_THREADS)
+    ample = _LIBRARIES + _FOR_EACH_THREAD * threads
     advice = f"raise it to {_size(ample)} or more"
     if free < _FEWEST_LIBRARIES:
         raise MemoryError(
@@ -59,13 +62,6 @@ def check_room_for_libraries() -> str:
     if free < 0.9 * ample:
         return f"{limit} is tight for the numerical libraries; if they stop or hang, {advice}"
     return ""
-
-
-def _blas_threads() -> int:
-    """How many OpenBLAS starts as it is loaded, each with a buffer of its own."""
-    asked = os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or ""
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    return min(int(asked) if asked.isdecimal() and int(asked) else _MOST_BLAS_THREADS, cores)
 
 
 def _tightest() -> tuple[int, str]:

@@ -17,10 +17,10 @@ _limits = ExitStack()
 _holders = 0
 
 
-def default_threads() -> int:
-    """The cores that this process may use, or fewer if the environment says so."""
+def default_threads(own_variable: str = "NUMBA_NUM_THREADS") -> int:
+    """The cores that this process may use, or fewer if a library's variable or OpenMP's says so."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+    for variable in (own_variable, "OMP_NUM_THREADS"):
         if (limit := os.environ.get(variable, "")).isdecimal() and int(limit):
             return min(int(limit), cores or 1)
     return cores or 1

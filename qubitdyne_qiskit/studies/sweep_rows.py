@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from functools import singledispatch
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,26 +20,35 @@ from .joint_setups import JointSetup
 from .setups import Setup
 from .sweep_results import Row
 
+if TYPE_CHECKING:
+    from ..analysis.correlations.pair_reconstruction import JointReconstruction
+    from ..analysis.tomography.reconstruction import Reconstruction
+
 _MOST_CORRELATED = 12
 
 
-@singledispatch
-def row_of(setup: Setup) -> Row:
+def row_of(setup: Setup | JointSetup) -> Row:
     """Run it, and measure."""
     setup.check()
+    measured = _of_cavity(setup) if isinstance(setup, Setup) else _of_cavities(setup)
+    return {"seed": setup.settings.seed} | measured
+
+
+def _of_cavity(setup: Setup) -> Row:
     records = setup.run()
-    row = {"seed": setup.settings.seed} | _measured(setup, records, setup.state)
+    row = _measured(setup, records, setup.state)
     if setup.settings.analysis.tomography:
         fit = setup.reconstruct(records)
-        row |= {"fidelity": fit.fidelity(setup.state), "purity": fit.purity}
-        row["p_value"] = fit.goodness.p_value
+        row |= _of_fit(fit, fit.fidelity(setup.state))
     return row
 
 
-@row_of.register
-def _row_of_cavities(setup: JointSetup) -> Row:
+def _of_fit(fit: Reconstruction | JointReconstruction, fidelity: float) -> Row:
+    return {"fidelity": fidelity, "purity": fit.purity, "p_value": fit.goodness.p_value}
+
+
+def _of_cavities(setup: JointSetup) -> Row:
     """The same columns for the worst cavity; then the first setting's moments, by column."""
-    setup.check()
     records = setup.run()
     each = [
         _measured(cavity, [record.cavities[k] for record in records], cavity.state)
@@ -48,7 +57,6 @@ def _row_of_cavities(setup: JointSetup) -> Row:
     in_all = sum if setup.settings.joint.shared_ancilla else max
     efficiencies = [own["efficiency"] for own in each if own["efficiency"] is not None]
     row: Row = {
-        "seed": setup.settings.seed,
         "rounds": sum(own["rounds"] for own in each),
         "duration": in_all(own["duration"] for own in each),
         "efficiency": min(efficiencies, default=None),
@@ -67,8 +75,7 @@ def _row_of_cavities(setup: JointSetup) -> Row:
         row[f"covariance_{first}_{second}"] = float(product.mean())
     if setup.settings.analysis.tomography:
         fit = setup.reconstruct(records)
-        row |= {"fidelity": fit.fidelity(setup.state), "purity": fit.purity}
-        row["p_value"] = fit.goodness.p_value
+        row |= _of_fit(fit, fit.fidelity(setup.state))
     return row
 
 
