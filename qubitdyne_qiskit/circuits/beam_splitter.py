@@ -15,7 +15,8 @@ from ..protocols.joint import joint_cutoffs
 from . import synthesis
 from .amplitudes import Real, check_angle
 
-_WIDEST_SPLITTER = 10
+WIDEST_SPLITTER = 10
+"""The most qubits that one may act on."""
 
 
 class BeamSplitterGate(Gate):
@@ -47,9 +48,9 @@ class BeamSplitterGate(Gate):
         first, second = map(check_cutoff, joint_cutoffs(cutoffs, 2))
         self.cutoffs = first, second
         width = cavity_qubits(first) + cavity_qubits(second)
-        if width > _WIDEST_SPLITTER:
+        if width > WIDEST_SPLITTER:
             raise ValueError(
-                f"a beam splitter may act on {_WIDEST_SPLITTER} qubits, and cutoffs {self.cutoffs} "
+                f"a beam splitter may act on {WIDEST_SPLITTER} qubits, and cutoffs {self.cutoffs} "
                 f"have {width}; use smaller ones, or give the state as interfere(...)"
             )
         parameters = [check_angle("angle", angle), check_angle("phase", phase)]

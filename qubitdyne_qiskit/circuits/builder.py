@@ -52,10 +52,10 @@ def build_circuit(
     if isinstance(protocol, Joint):
         return _joint_circuit(protocol, state, cutoff, register_size)
     protocol = check_protocol(protocol)
-    levels = None if cutoff is None else check_cutoff(cutoff)
     if state is None:
-        return assemble(protocol, None, check_cutoff(levels), register_size)
-    initial, levels = resolve_state([protocol], state, Noise(), levels)
+        return assemble(protocol, None, check_cutoff(cutoff), register_size)
+    given = None if cutoff is None else check_cutoff(cutoff)
+    initial, levels = resolve_state([protocol], state, Noise(), given)
     preparation = state if isinstance(state, QuantumCircuit) else initial
     return assemble(protocol, preparation, levels, register_size)
 

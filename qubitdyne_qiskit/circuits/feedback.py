@@ -25,6 +25,7 @@ class AdaptivePhase(Instruction):
 
 
 def check_portable(circuit: QuantumCircuit) -> None:
+    """Refuse a circuit that only our trajectory backend can run."""
     if any(each.name == "adaptive_phase" for each in circuit.data):
         raise ValueError(
             f"adaptive phase estimation of more than {MAX_TREE_ROUNDS} rounds is no portable "

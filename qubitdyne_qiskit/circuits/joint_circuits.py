@@ -14,7 +14,7 @@ from ..model.named_joint_states import JointStateLike, as_joint_state
 from ..model.operators import cavity_qubits
 from ..protocols.interface import RECORD_REGISTER
 from ..protocols.joint import Joint, JointCutoffLike, JointNoiseLike, Turn, joint_cutoffs, turns
-from .beam_splitter import BeamSplitterGate
+from .beam_splitter import WIDEST_SPLITTER, BeamSplitterGate
 from .layout import placed
 from .preparation import PrepareCavity
 from .preparing_circuits import PreparedState, portable_preparation
@@ -81,7 +81,8 @@ def _add_preparation(
     cutoffs: Sequence[int],
 ) -> None:
     photons = fock_inputs(state)
-    fits_splitters = photons is not None and sum(photons) < min(cutoffs) <= max(cutoffs) <= 32
+    holds_all_photons = photons is not None and sum(photons) < min(cutoffs)
+    fits_splitters = holds_all_photons and 2 * cavity_qubits(max(cutoffs)) <= WIDEST_SPLITTER
     if isinstance(state, PreparedState):
         _add_users_circuit(circuit, state, cavities)
     elif state.inputs is not None and (state.interferometer is None or fits_splitters):
@@ -104,7 +105,8 @@ def _add_users_circuit(
     }
     others = [index for index in range(state.circuit.num_qubits) if index not in places]
     if others:
-        circuit.add_register(spectators := QuantumRegister(len(others), "others"))
+        spectators = QuantumRegister(len(others), "others")
+        circuit.add_register(spectators)
         places |= dict(zip(others, spectators, strict=True))
     for operation, qubits, _ in placed(portable_preparation(state.circuit)):
         circuit.append(operation, [places[index] for index in qubits], copy=False)
@@ -131,7 +133,8 @@ def _add_purification(
     check_joint_size(sizes, rank, state.label)
     qubits = [qubit for cavity in cavities for qubit in cavity]
     if rank > 1:
-        circuit.add_register(purifier := QuantumRegister(cavity_qubits(rank), "purifier"))
+        purifier = QuantumRegister(cavity_qubits(rank), "purifier")
+        circuit.add_register(purifier)
         qubits += purifier
     ket = np.zeros(2 ** len(qubits), complex)
     ket[: math.prod(sizes) * rank] = padded(state.factor, sizes).ravel(order="F")

@@ -11,7 +11,7 @@ from qiskit.utils import apply_prefix
 
 from ..model.checks import MAX_CUTOFF
 from ..model.operators import cavity_qubits
-from .gates import interaction_name
+from .gates import CavityGate, interaction_name
 from .qiskit_versions import has_c_if, with_if_tests
 from .restoring import is_plain, restored
 
@@ -155,7 +155,7 @@ def find_layout(circuit: QuantumCircuit) -> Layout:
     for operation, qubits, _ in all_operations(placed(circuit)):
         if interaction_name(operation):
             sites.add(qubits)
-            cutoffs.add(getattr(operation, "cutoff", None))
+            cutoffs.add(operation.cutoff if isinstance(operation, CavityGate) else None)
         elif operation.name == "measure":
             measured.add(qubits[0])
     if len(sites) > 1:

@@ -111,7 +111,7 @@ def prepared_by(circuit: QuantumCircuit, cavities: Sequence[str | QuantumRegiste
         raise TypeError(f"circuit must be a QuantumCircuit, got {shown(circuit)}")
     registers = {register.name: register for register in circuit.qregs}
     listed = [cavities] if isinstance(cavities, str | QuantumRegister) else cavities
-    names = [getattr(each, "name", each) for each in listed]
+    names = [each.name if isinstance(each, QuantumRegister) else each for each in listed]
     if not names or len(set(names)) < len(names) or not registers.keys() >= set(names):
         raise ValueError(
             f"cavities must name some of the registers {', '.join(registers)}, each once; "

@@ -8,8 +8,8 @@ from qiskit.transpiler import Target
 
 from .cheap_forms import append_cheaply, simplified
 from .conditions import flattened
-from .layout import Placed, placed
-from .mid_circuit import Readout, with_readout
+from .layout import Placed, all_operations, placed
+from .mid_circuit import Readout, is_measurement, with_readout
 from .routing import is_made_of_rounds, route_in_blocks
 from .timing import add_timing, target_durations, warn_of_limits
 
@@ -40,13 +40,17 @@ def compile_for_qubits(
     else:
         compiled = _transpiled_whole(circuit, instructions, target)
 
-    add_timing(compiled, target_durations(target))
+    ancilla_of = {
+        clbits[0]: qubits[0]
+        for operation, qubits, clbits in all_operations(instructions)
+        if is_measurement(operation.name)
+    }
+    add_timing(compiled, target_durations(target), ancilla_of)
     if compiled.layout is None:
         used = list(range(circuit.num_qubits))
     else:
         used = compiled.layout.initial_index_layout(filter_ancillas=True)
-    measured = {qubits[0] for operation, qubits, clbits in instructions if clbits}
-    ancillas = measured or {circuit.num_qubits - 1}
+    ancillas = set(ancilla_of.values()) or {circuit.num_qubits - 1}
     warn_of_limits(compiled, target, cavity=[q for k, q in enumerate(used) if k not in ancillas])
     return compiled
 

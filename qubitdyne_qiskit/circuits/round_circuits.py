@@ -32,6 +32,7 @@ def assemble(
     cutoff: int,
     register_size: int | None = None,
 ) -> QuantumCircuit:
+    """The circuit that `build_circuit` describes, once the state and the cutoff are settled."""
     cavity = QuantumRegister(cavity_qubits(cutoff), "cavity")
     ancilla = QuantumRegister(1, "ancilla")
     bits = record_registers(protocol.rounds, register_size)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 
 import numpy as np
-from qiskit.circuit import Instruction, QuantumCircuit
+from qiskit.circuit import ControlFlowOp, Instruction, QuantumCircuit
 from qiskit.transpiler import InstructionProperties, Target
 
 from ..model.checks import warn
@@ -20,9 +20,10 @@ Duration = Callable[[Instruction, tuple[int, ...]], float]
 _MOST_LIKELY_ERRORS = 0.7  # beyond ln 2, fewer than half the shots are free of gate errors
 
 
-def _properties(target: Target, name: str, qubits: tuple[int, ...]) -> InstructionProperties | None:
+def _properties(target: Target, name: str, qubits: tuple[int, ...]) -> InstructionProperties:
+    """What the target lists; empty ones if it lists nothing."""
     on_qubits = target[name] if name in target else {}  # noqa: SIM401 - its get() differs
-    return on_qubits.get(qubits) or on_qubits.get(None)
+    return on_qubits.get(qubits) or on_qubits.get(None) or InstructionProperties()
 
 
 def target_durations(target: Target) -> Duration:
@@ -30,7 +31,7 @@ def target_durations(target: Target) -> Duration:
 
     @cache
     def listed(name: str, qubits: tuple[int, ...]) -> float:
-        return getattr(_properties(target, name, qubits), "duration", None) or 0.0
+        return _properties(target, name, qubits).duration or 0.0
 
     def duration(operation: Instruction, qubits: tuple[int, ...]) -> float:
         if operation.name == "delay":
@@ -40,12 +41,15 @@ def target_durations(target: Target) -> Duration:
     return duration
 
 
-def add_timing(compiled: QuantumCircuit, duration: Duration) -> None:
+def add_timing(
+    compiled: QuantumCircuit, duration: Duration, ancilla_of: Mapping[int, int] | None = None
+) -> None:
     """Put "duration" and "round_duration", in seconds, into the circuit's metadata.
 
     Each instruction starts once its qubits are free and its bits are known. A condition takes as
     long as its slowest branch, or as `duration` says of the condition itself if that is longer.
-    "round_duration" is the mean time from one measurement's end to the next's.
+    "round_duration" is the mean time from one measurement's end to the next's. If several
+    ancillas work side by side, `ancilla_of` says whose each bit is, and the slowest one counts.
 
     Example:
         >>> circuit = qd.build_circuit(qd.PhotonCounting(qd.Coupling([0.3])), cutoff=3)
@@ -57,8 +61,11 @@ def add_timing(compiled: QuantumCircuit, duration: Duration) -> None:
     clock.play(compiled, range(compiled.num_qubits), range(compiled.num_clbits))
     total = max(clock.qubit_free, default=0.0)
     if total:
-        ends = sorted(clock.measurement_ends)
-        spacing = (ends[-1] - ends[0]) / (len(ends) - 1) if len(ends) > 1 else total
+        ends = defaultdict(list)
+        for bit, end in clock.measurement_ends:
+            ends[ancilla_of[bit] if ancilla_of else 0].append(end)
+        spacings = [(max(own) - min(own)) / (len(own) - 1) for own in ends.values() if len(own) > 1]
+        spacing = max(spacings, default=total)
         compiled.metadata = {**compiled.metadata, "duration": total, "round_duration": spacing}
 
 
@@ -67,7 +74,7 @@ class _Clock:
         self.duration = duration
         self.qubit_free = qubit_free
         self.bit_known = bit_known
-        self.measurement_ends: list[float] = []
+        self.measurement_ends: list[tuple[int, float]] = []  # the bit, and when it is known
 
     def play(
         self, block: QuantumCircuit, outer_qubits: Sequence[int], outer_bits: Sequence[int]
@@ -97,14 +104,14 @@ class _Clock:
         """The time at which a measurement or a condition ends."""
         start = max([start, *(self.bit_known[bit] for bit in bits)])
         end = start + self.duration(operation, qubits)
-        for branch in getattr(operation, "blocks", ()):
+        for branch in operation.blocks if isinstance(operation, ControlFlowOp) else ():
             for qubit in qubits:
                 self.qubit_free[qubit] = start
             self.play(branch, qubits, bits)
             end = max([end, *(self.qubit_free[qubit] for qubit in qubits)])
         if is_measurement(operation.name):
             self.bit_known[bits[0]] = end
-            self.measurement_ends.append(end)
+            self.measurement_ends.append((bits[0], end))
         return end
 
 
@@ -114,7 +121,7 @@ def warn_of_limits(compiled: QuantumCircuit, target: Target, cavity: Sequence[in
     `cavity` is the physical qubits that must stay coherent from the first round to the last.
     """
     described = [target.qubit_properties[q] for q in cavity] if target.qubit_properties else []
-    lifetimes = [getattr(qubit, name, None) for qubit in described for name in ("t1", "t2")]
+    lifetimes = [time for qubit in described if qubit for time in (qubit.t1, qubit.t2)]
     lifetime = min(filter(None, lifetimes), default=np.inf)
     duration = compiled.metadata.get("duration", 0)
     if duration > lifetime:
@@ -128,8 +135,7 @@ def warn_of_limits(compiled: QuantumCircuit, target: Target, cavity: Sequence[in
     errors = 0.0
     for (name, pair), count in pairs.items():
         qubits = tuple(compiled.find_bit(qubit).index for qubit in pair)
-        rate = getattr(_properties(target, name, qubits), "error", None) or 0.0
-        errors += count * rate
+        errors += count * (_properties(target, name, qubits).error or 0.0)
     if errors > _MOST_LIKELY_ERRORS:
         warn(
             f"a shot will suffer {errors:.2g} two-qubit gate errors on this target, on average; "

@@ -15,11 +15,12 @@ from oracle import (
     record_probabilities,
 )
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Gate, IfElseOp, Instruction, Parameter
+from qiskit.circuit import Gate, IfElseOp, Instruction, Measure, Parameter, Reset
+from qiskit.circuit.library import CXGate, UGate
 from qiskit.primitives import BackendSamplerV2
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator, Statevector
-from qiskit.transpiler import CouplingMap, Target
+from qiskit.transpiler import CouplingMap, InstructionProperties, Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
@@ -216,3 +217,15 @@ def test_a_seeded_sampler_gives_each_protocol_its_own_shots():
         assert (first.bits != second.bits).mean() > 0.3
     with pytest.warns(qd.QubitdyneWarning, match="takes no seed"):
         assert qd.run(protocol, qd.coherent(0.3j), 5, backend=sampler, seed=1).seed is None
+
+
+@pytest.mark.parametrize("shared_ancilla", [False, True])
+def test_cavities_that_are_read_side_by_side_do_not_shorten_the_round(shared_ancilla):
+    target = Target(num_qubits=4)
+    for gate in (UGate(*map(Parameter, "abc")), CXGate()):
+        target.add_instruction(gate)
+    for step, seconds in ((Measure(), 1e-6), (Reset(), 5e-7)):
+        target.add_instruction(step, {(q,): InstructionProperties(seconds) for q in range(4)})
+    joint = qd.Joint([qd.Homodyne(qd.Coupling([0.3] * 3))] * 2, shared_ancilla=shared_ancilla)
+    compiled = qd.compile_circuit(qd.build_circuit(joint, cutoff=2), target)
+    assert compiled.metadata["round_duration"] == pytest.approx(1.5e-6)
