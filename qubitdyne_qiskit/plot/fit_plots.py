@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ..analysis.tomography.reconstruction import FittedHistogram, Reconstruction
-from .state_plots import check_fit
+from .fit_checks import add_title, check_fit
 from .style import EXACT, IDEAL
 
 _MOST_PANELS = 24
@@ -53,8 +54,10 @@ def fit(fit: Reconstruction) -> Figure:
             below.set_ylabel("residual, σ")
     for below in figure.axes[len(upper) :]:
         below.set_ylim(-1.1 * largest, 1.1 * largest)
+        below.yaxis.set_major_locator(MaxNLocator(4, integer=True, symmetric=True))
     handles, labels = upper[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=2, frameon=False)
+    figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False)
+    add_title(figure, "", fit.goodness)
     return figure
 
 

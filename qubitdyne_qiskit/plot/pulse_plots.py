@@ -39,6 +39,8 @@ def waveforms(schedule: PulseSchedule) -> Figure:
     """
     if not isinstance(schedule, PulseSchedule):
         raise TypeError(f"schedule must come from Device.schedule, got {shown(schedule)}")
+    if not schedule.pulse_time:
+        raise ValueError("this round plays no pulse before its readout; choose one that swaps")
     device = schedule.device
     samples = schedule.pulse_time / device.sample_time
     dt = device.sample_time / np.ceil(_FEWEST_POINTS / samples)
@@ -64,7 +66,7 @@ def waveforms(schedule: PulseSchedule) -> Figure:
                 ax.plot(nanoseconds, behind.imag, color=SAMPLES, zorder=1)
         ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
         ax.set(xlim=(0, schedule.pulse_time * 1e9), ylabel=f"{_LABELS[line]}\n(MHz)")
-    panels[-1].set_xlabel("time (ns)")
+    panels[-1].set_xlabel("time up to the readout (ns)")
     return figure
 
 
@@ -78,10 +80,14 @@ def _draw_timing(strip: Axes, schedule: PulseSchedule) -> None:
     for name, start, duration in stages:
         colour = _STAGE_COLOURS.get(name.partition(" after")[0], "C3")
         wide = duration > _WIDE_ENOUGH_FOR_A_NAME * schedule.duration
-        style = {"color": colour, "alpha": 0.35 if wide else 0.8, "label": None if wide else name}
-        bar = strip.barh(0, duration * 1e9, left=start * 1e9, **style)  # type: ignore[arg-type]
-        strip.bar_label(bar, [name * wide], label_type="center", fontsize=8)
+        bar = strip.barh(
+            0, duration * 1e9, left=start * 1e9, color=colour, alpha=0.35 if wide else 0.8
+        )
+        strip.bar_label(bar, [name if wide else ""], label_type="center", fontsize=8)
+        if not wide and name not in strip.get_legend_handles_labels()[1]:
+            bar.set_label(name)
     if strip.get_legend_handles_labels()[0]:
         strip.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
     title = f"One round on the {schedule.device.kind} device"
     strip.set(xlim=(0, schedule.duration * 1e9), yticks=[], title=title)
+    strip.set_xlabel("time in the whole round (ns)")

@@ -91,10 +91,9 @@ def _histograms(ax: Axes, line: Discriminator, clouds: dict[str, np.ndarray]) ->
             density = np.exp(-(((x - centre) / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
             share = (1 - rest) * density * (edges[1] - edges[0])
             ax.plot(x, share, "--", color=colour, linewidth=0.8)
-    ax.axvline(line.threshold, color=IDEAL, linewidth=1, label="threshold")
+        ax.plot([], [], "--", color=IDEAL, linewidth=0.8, label="fitted Gaussians")
+    ax.axvline(line.threshold, ymax=0.8, color=IDEAL, linewidth=1, label="threshold")
     ax.set_yscale("log")
-    ax.set_ylim(0.5 / min(10**6, max(map(len, turned.values()))), 3)
+    ax.set_ylim(0.5 / min(10**6, max(map(len, turned.values()))), 5)  # room for the legend
     ax.set(xlabel="I after the rotation", ylabel="share of the shots in a bin")
-    ax.legend(
-        frameon=True, framealpha=1, edgecolor="none", fontsize="small", ncols=2, loc="upper center"
-    )
+    ax.legend(frameon=False, fontsize="small", ncols=2, loc="upper center")

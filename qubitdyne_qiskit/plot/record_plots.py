@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypedDict, Unpack, cast
+from typing import Any, NamedTuple, TypedDict, Unpack
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..analysis.comparison import Comparison, compare
 from ..analysis.joint_comparison import JointComparison
-from ..analysis.laws import ComplexDistribution, Distribution
+from ..analysis.laws import ComplexDistribution, Distribution, Law
 from ..model.checks import check_choice, check_integer
 from ..model.named_joint_states import JointStateLike
 from ..model.states import StateLike
@@ -102,12 +103,18 @@ def record(
         figure, axes = new_figure(1, 2)
         cdf(compared, ax=axes[0, 1])
     histogram(compared, ax=axes[0, 0])
-    title = compared.title.replace(" at theta = ", " at θ = ")  # a figure has Greek letters
-    figure.suptitle(title, parse_math=False, fontsize="medium")
+    figure.suptitle(_title(compared), parse_math=False, fontsize="medium")
     return figure
 
 
-def _panels(records: Sequence[Record | Comparison], state: Any, options: CompareOptions) -> Figure:
+def _title(compared: Comparison) -> str:
+    """A figure has Greek letters, and units."""
+    return re.sub(r" at theta = (\S+):", r" at θ = \1 rad:", compared.title)
+
+
+def _panels(
+    records: Sequence[Record | Comparison], state: JointStateLike | None, options: CompareOptions
+) -> Figure:
     """A histogram of each. Those of one kind of protocol have the same axes, to be compared."""
     count = check_integer("the number of records", len(records), 1, _MOST_PANELS)
     if any(isinstance(each, JointRecord | JointComparison) for each in records):
@@ -119,7 +126,7 @@ def _panels(records: Sequence[Record | Comparison], state: Any, options: Compare
         ax.remove()
     for k, (ax, compared) in enumerate(zip(axes.flat, comparisons, strict=False)):
         histogram(compared, ax=ax)
-        title = compared.title.replace(" at theta = ", " at θ = ").replace(": ", "\n")
+        title = _title(compared).replace(": ", "\n")
         ax.set_title(title, parse_math=False, fontsize="small")
         if k and (legend := ax.get_legend()):
             legend.remove()
@@ -173,7 +180,8 @@ def cdf(
 ) -> Axes:
     """The values' cumulative distribution P(J ≤ x) with both laws, and the KS distances to them.
 
-    The arguments are those of `record`; for heterodyne, `part` is "real" or "imag".
+    The arguments are those of `record`; for heterodyne, `part` is "real" or "imag", and the
+    distances are those of whichever part is further off.
 
     Returns:
         The axes: `ax`, or those of a new figure.
@@ -192,16 +200,18 @@ def cdf(
     for law, line in ((shown.exact, _EXACT_LINE), (shown.ideal, _IDEAL_LINE)):
         if law is not None:
             ax.plot(x, law.cdf(x), **line)
-    distances = "\n".join(f"KS, {pair}: {ks:.3f}" for pair, ks in compared.distances.items())
+    name = "KS (worse part)" if np.iscomplexobj(compared.values) else "KS"
+    distances = "\n".join(f"{name}, {pair}: {ks:.3f}" for pair, ks in compared.distances.items())
     ax.text(0.03, 0.97, distances, transform=ax.transAxes, va="top", fontsize="small")
-    ax.set(xlabel=shown.label, ylabel="cumulative probability", ylim=(-0.02, 1.25))
+    ax.set(xlabel=shown.label, ylabel="cumulative probability")
+    ax.set_ylim(-0.02, 1.34)  # with room for the distances
     ax.set_yticks(np.linspace(0, 1, 6))
     ax.legend(loc="lower right", frameon=False, fontsize="small")
     return ax
 
 
 def _compared(
-    given: Record | Comparison, state: StateLike | None, options: CompareOptions
+    given: Record | Comparison, state: JointStateLike | None, options: CompareOptions
 ) -> Comparison:
     if isinstance(given, JointRecord | JointComparison):
         raise TypeError("this shows one cavity; give record.cavities[k], or use plot.record")
@@ -221,20 +231,24 @@ def _any_compared(given: Any, state: Any, options: CompareOptions) -> Any:
 
 def _part(compared: Comparison, part: str = "real") -> _Part:
     values = compared.values
+    exact = _real_law(compared.exact, part)
+    ideal = _real_law(compared.ideal, part)
     if np.iscomplexobj(values):
-        exact = getattr(compared.exact, part, None)
-        ideal = getattr(compared.ideal, part, None)
         label = ("Re" if part == "real" else "Im") + r" $J_\mathrm{het}$"
-        return _Part(getattr(values, part), exact, ideal, label)
-    if not compared.protocol.has_phase:
+        values = values.real if part == "real" else values.imag
+    elif not compared.protocol.has_phase:
         label = "photons counted" if values.dtype.kind == "i" else "photon number, corrected"
     elif compared.protocol.weights() is None:
         label = r"estimate of $x_\theta$"
     else:
         label = r"$J_\mathrm{hom}$"
-    exact = cast(Distribution | None, compared.exact)
-    ideal = cast(Distribution | None, compared.ideal)
     return _Part(values, exact, ideal, label)
+
+
+def _real_law(law: Law | None, part: str) -> Distribution | None:
+    if isinstance(law, ComplexDistribution):
+        return law.real if part == "real" else law.imag
+    return law
 
 
 def _line_histogram(ax: Axes, part: _Part, bins: int | None) -> None:
@@ -287,15 +301,15 @@ def _plane_histogram(ax: Axes, compared: Comparison, bins: int | None) -> None:
     edges = np.linspace(-reach, reach, bins + 1)
     heights, _, _ = np.histogram2d(imag.values, real.values, edges, density=True)
     mesh = ax.pcolormesh(edges, edges, heights, cmap="Blues", rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, shrink=0.85)
+    ax.figure.colorbar(mesh, ax=ax, shrink=0.85, label="density in the plane")
     ax.set(xlabel=real.label, ylabel=imag.label, aspect="equal")
     if compared.ideal is None:
         return
     x = np.linspace(-reach, reach, _CONTOUR_POINTS)
     densities = [
-        (cast(ComplexDistribution, law).pdf(x, x[:, None]), line)
+        (law.pdf(x, x[:, None]), line)
         for law, line in ((compared.exact, _EXACT_LINE), (compared.ideal, _IDEAL_LINE))
-        if law is not None
+        if isinstance(law, ComplexDistribution)
     ]
     ideal_density, _ = densities[-1]
     levels = ideal_density.max() * _CONTOUR_SHARES

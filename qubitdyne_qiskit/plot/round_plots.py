@@ -15,6 +15,7 @@ from ..analysis.calibration.by_round import ByRound, Curve, fit_by_round
 from ..analysis.calibration.fitted_detector import Calibration
 from ..analysis.tomography.reconstruction import Reconstruction
 from ..model.checks import shown
+from .fit_checks import add_title
 from .style import literal
 
 _MOST_RECORDS = 16
@@ -65,8 +66,7 @@ def by_round(fit: Calibration | Reconstruction) -> Figure:
     figure.legend(
         loc="outside right upper", frameon=False, fontsize="small", title="data; lines: model"
     )
-    if fit.goodness.rejected:
-        figure.suptitle("The data reject this fit")
+    add_title(figure, "", fit.goodness)
     return figure
 
 

@@ -18,31 +18,26 @@ from matplotlib.ticker import MaxNLocator
 from ..analysis import quantities
 from ..analysis.correlations.pair_reconstruction import JointReconstruction
 from ..analysis.tomography.reconstruction import Reconstruction
-from ..model.checks import check_array, check_choice, check_positive, shown
+from ..model.checks import MAX_CUTOFF, check_array, check_choice, check_positive, shown
 from ..model.joint_states import JointState
 from ..model.named_joint_states import JointStateLike, as_joint_state
 from ..model.states import StateLike, as_state, filled_levels
+from .fit_checks import add_title, check_fit
 from .style import EXACT, IDEAL, SAMPLES, axes_or_new, new_figure
 
 _PARTS = {"abs": "|ρ|", "real": "Re ρ", "imag": "Im ρ", "phase": "arg ρ"}
 _LARGEST_W = 1 / np.pi
 
 
-def check_fit(fit: object) -> Reconstruction:
-    if isinstance(fit, JointReconstruction):
-        raise TypeError("this shows one cavity's fit; for two, use plot.reconstruction")
-    if not isinstance(fit, Reconstruction):
-        raise TypeError(f"fit must be what reconstruct returns, got {shown(fit)}")
-    return fit
-
-
-def _matrix(state: StateLike | Reconstruction) -> np.ndarray:
+def _matrix(state: StateLike | Reconstruction, left_out: float = 1e-4) -> np.ndarray:
+    """A fit's ρ, or a state's on enough levels to hold all but `left_out` of its weight."""
     if isinstance(state, JointReconstruction):
         raise TypeError("this shows one cavity; give fit.reduced[k]")
     if isinstance(state, Reconstruction):
         return state.rho
     state = as_state(state)
-    return state.density_matrix(state.cutoff + 4)
+    needed = min(filled_levels(state.populations, 1 - left_out), MAX_CUTOFF)
+    return state.density_matrix(max(state.cutoff + 4, needed))
 
 
 def wigner(
@@ -70,12 +65,11 @@ def wigner(
         >>> qd.plot.wigner(qd.fock(1), extent=3, cmap="PuOr", limits=0.2).get_xlabel()
         'x'
     """
-    rho = _matrix(state)
+    rho = _matrix(state, left_out=1e-7)  # what is cut off ripples W by the root of its weight
     colours = _colour_map(cmap)
     scale = _colour_scale(limits)
     if extent is None:
-        filled = filled_levels(quantities.photon_distribution(rho), 0.98)
-        extent = float(np.sqrt(2 * filled - 1) + 1.2)
+        extent = _extent(rho)
     grid = np.linspace(-1, 1, 201) * check_positive("extent", extent)
     values = quantities.wigner(rho, grid, grid)
 
@@ -90,12 +84,20 @@ def wigner(
     return ax
 
 
+def _extent(rho: np.ndarray) -> float:
+    """A little beyond the turning point √(2n + 1) of the highest level that matters."""
+    highest = filled_levels(rho.diagonal().real, 0.98) - 1
+    return float(np.sqrt(2 * highest + 1) + 1.2)
+
+
 def _colour_map(cmap: str | Colormap) -> Colormap:
     if isinstance(cmap, Colormap):
         return cmap
     if not isinstance(cmap, str) or cmap not in colormaps:
         raise ValueError(f'cmap must be a Matplotlib colour map, such as "PuOr", got {shown(cmap)}')
-    return colormaps[cmap]
+    # An odd number of colours has one for W = 0. Between two, rounding errors show as stripes.
+    named = colormaps[cmap]
+    return named.resampled(255) if named.N == 256 else named
 
 
 def _colour_scale(limits: float | tuple[float, float]) -> Normalize:
@@ -205,7 +207,7 @@ def reconstruction(
         seed: The bootstrap's.
 
     Returns:
-        A figure of three panels.
+        A figure of three panels. Its title says so if the data reject the fit.
 
     Example:
         >>> points = np.random.default_rng(1).normal(size=(9000, 2)) @ [1, 1j]
@@ -231,32 +233,35 @@ def reconstruction(
         middle = np.add(interval.high, interval.low) / 2
         half = np.subtract(interval.high, interval.low) / 2
         ax.errorbar(levels, middle, half, fmt="none", color=IDEAL, capsize=2, label="68 % interval")
-    title = f"{fit.samples:,} samples, "
-    title += f"rank {fit.rank} assumed" if fit.rank else f"purity {fit.purity:.3f}"
+    figures = [f"{fit.samples:,} samples", _purity(fit)]
     if target is not None:
-        populations = target.populations[: fit.cutoff]
+        # What the target has beyond the fit's levels is part of what the fit misses.
+        shown_levels = max(fit.cutoff, filled_levels(target.populations, 0.998))
+        populations = target.populations[:shown_levels]
         ax.plot(populations, "o", color=EXACT, fillstyle="none", label="target")
-        title += f", fidelity {fit.fidelity(target):.4f} to {target.label}"
+        figures.append(f"fidelity {fit.fidelity(target):.4f} to {target.label}")
     if interval or target is not None:
         ax.legend(frameon=False, fontsize="small")
     ax.set(xlabel="photon number", ylabel="probability")
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.suptitle(title, parse_math=False, fontsize="medium")
+    add_title(figure, ", ".join(figures), fit.goodness)
     return figure
 
 
 def _two_cavities(fit: JointReconstruction, target: JointState | None) -> Figure:
     figure, axes = new_figure(1, 3, width=4.3, height=3.7)
     density_matrix(fit, "phase", ax=axes[0, 0])
-    filled = max(filled_levels(rho.diagonal().real, 0.98) for rho in fit.reduced)
+    extent = max(map(_extent, fit.reduced))
     for k, ax in enumerate(axes[0, 1:]):
-        wigner(fit.state.cavities[k], ax=ax, extent=float(np.sqrt(2 * filled - 1) + 1.2))
+        wigner(fit.state.cavities[k], ax=ax, extent=extent)
         ax.set_title(f"cavity {k} alone", fontsize="medium")
-    title = f"{fit.samples:,} shots, "
-    title += f"rank {fit.rank} assumed" if fit.rank else f"purity {fit.purity:.3f}"
-    title += f", negativity {fit.negativity:.3f}"
+    figures = [f"{fit.samples:,} shots", _purity(fit), f"negativity {fit.negativity:.3f}"]
     if target is not None:
-        title += f", fidelity {fit.fidelity(target):.4f} to {target.label}"
-    figure.suptitle(title, parse_math=False, fontsize="medium")
+        figures.append(f"fidelity {fit.fidelity(target):.4f} to {target.label}")
+    add_title(figure, ", ".join(figures), fit.goodness)
     return figure
+
+
+def _purity(fit: Reconstruction | JointReconstruction) -> str:
+    return f"rank {fit.rank} assumed" if fit.rank else f"purity {fit.purity:.3f}"

@@ -76,7 +76,8 @@ class Label:
         return f"{value:.4g}" if isinstance(value, float) else literal(str(value))
 
     def for_legend(self, value: object) -> str:
-        return f"{self.name} = {self.number(value)} {self.unit}".rstrip()
+        unit = self.unit if is_number(value) else ""
+        return f"{self.name} = {self.number(value)} {unit}".rstrip()
 
 
 def is_number(value: object) -> TypeGuard[float]:

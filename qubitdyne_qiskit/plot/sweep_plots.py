@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import (
+    FuncFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    StrMethodFormatter,
+)
 
 from ..model.checks import check_choice, shown
 from ..studies.sweep_results import NOTES, Sweep
@@ -17,6 +23,8 @@ from .style import axes_or_new
 from .sweep_labels import Label, is_number, label_of
 
 _MOST_IN_LEGEND = 12
+_MARKERS = "osD^v"  # one for each round of the ten colours
+_WIDEST_ROW_OF_NAMES = 48
 _RATIO_FOR_LOG_SCALE = 50
 
 
@@ -60,18 +68,18 @@ def sweep(result: Sweep, y: str = "ks", x: str | None = None, *, ax: Axes | None
     places = [row.get(x) for row in rows]
     numbers = [place for place in places if is_number(place) and math.isfinite(place)]
     numeric = len(numbers) == len(places)
-    for settings, repeats in lines.items():
+    for index, (settings, repeats) in enumerate(lines.items()):
+        marker = _MARKERS[index // 10 % len(_MARKERS)]
         name = ", ".join(labels[a].for_legend(v) for a, v in zip(others, settings, strict=True))
         if numeric:
-            _draw_band(ax, repeats, name)
+            _draw_band(ax, repeats, name, marker)
         else:
-            _draw_points(ax, {labels[x].number(k): v for k, v in repeats.items()}, name)
+            _draw_points(ax, {labels[x].number(k): v for k, v in repeats.items()}, name, marker)
     if numeric and rows:
-        if 0 < _RATIO_FOR_LOG_SCALE * min(numbers) < max(numbers):
-            ax.set_xscale("log")
-        elif all(isinstance(number, int) for number in numbers):
-            ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+        _scale_to(ax, numbers)
         _tick_in_unit(ax.xaxis, labels[x])
+    elif rows:
+        _tilt_if_crowded(ax, {labels[x].number(place) for place in places})
     _tick_in_unit(ax.yaxis, labels[y])
     ax.set(xlabel=labels[x].for_axis, ylabel=labels[y].for_axis)
     if others and 0 < len(lines) <= _MOST_IN_LEGEND:
@@ -85,20 +93,39 @@ def _mean_and_spread(groups: list[list[float]]) -> tuple[np.ndarray, np.ndarray]
     return mean, spread
 
 
-def _draw_band(ax: Axes, repeats: dict[Any, list[float]], name: str) -> None:
+def _draw_band(ax: Axes, repeats: dict[Any, list[float]], name: str, marker: str) -> None:
     places = sorted(repeats)
     mean, spread = _mean_and_spread([repeats[place] for place in places])
-    (line,) = ax.plot(places, mean, "o-", markersize=4, label=name)
+    (line,) = ax.plot(places, mean, marker=marker, markersize=4, label=name)
     colour = line.get_color()
     ax.fill_between(places, mean - spread, mean + spread, color=colour, alpha=0.25, linewidth=0)
 
 
-def _draw_points(ax: Axes, repeats: dict[str, list[float]], name: str) -> None:
+def _draw_points(ax: Axes, repeats: dict[str, list[float]], name: str, marker: str) -> None:
     """For places with no order, such as states."""
     places = list(repeats)
     mean, spread = _mean_and_spread(list(repeats.values()))
-    (line,) = ax.plot(places, mean, "o", markersize=4, label=name)
+    (line,) = ax.plot(places, mean, marker, markersize=4, label=name)
     ax.vlines(places, mean - spread, mean + spread, color=line.get_color())
+
+
+def _scale_to(ax: Axes, places: list[float]) -> None:
+    low = min(places)
+    high = max(places)
+    if 0 < _RATIO_FOR_LOG_SCALE * low < high:
+        ax.set_xscale("log")
+        if high < 1000 * low:  # the powers of ten alone may be too few to read the scale by
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+            ax.xaxis.set_minor_formatter(NullFormatter())
+    elif all(isinstance(place, int) for place in places):
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+
+
+def _tilt_if_crowded(ax: Axes, names: set[str]) -> None:
+    if len(names) * max(map(len, names)) > _WIDEST_ROW_OF_NAMES:
+        for text in ax.get_xticklabels():
+            text.set(rotation=30, horizontalalignment="right", rotation_mode="anchor")
 
 
 def _tick_in_unit(axis: Axis, label: Label) -> None:

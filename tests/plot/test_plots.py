@@ -41,6 +41,12 @@ def test_a_list_is_sent_to_the_plot_that_takes_one(name):
         getattr(qd.plot, name)([record, record])
 
 
+def test_a_round_with_no_pulse_says_so():
+    schedule = qd.Device.preset("flux").schedule(qd.PhotonCounting(qd.Coupling([0.0, 0.3])))
+    with pytest.raises(ValueError, match="plays no pulse"):
+        qd.plot.waveforms(schedule)
+
+
 def test_a_stage_has_one_colour_in_every_timing_diagram():
     colours = {}
     for changes in ({"compensation": "echo"}, {"compensation": "none", "feedback_latency": 2e-7}):

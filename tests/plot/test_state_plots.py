@@ -56,3 +56,18 @@ def test_wigner_panels_share_a_scale_unless_told_otherwise():
     for options in ({"cmap": "plaid"}, {"limits": (0.3, 0.1)}, {"limits": -1}):
         with pytest.raises(ValueError, match=next(iter(options))):
             qd.plot.wigner(qd.fock(1), **options)
+
+
+@pytest.mark.filterwarnings("ignore::qubitdyne_qiskit.QubitdyneWarning")
+def test_a_figure_says_if_the_data_reject_its_fit_and_shows_the_whole_target(fit):
+    too_narrow = qd.Quadratures(np.random.default_rng(1).normal(size=(4000, 2)) @ [0.7, 0.7j])
+    rejected = qd.reconstruct(too_narrow, cutoff=3)
+    assert "reject" not in qd.plot.reconstruction(fit, resamples=0).get_suptitle()
+    assert "reject" in qd.plot.fit(rejected).get_suptitle()
+    figure = qd.plot.reconstruction(rejected, qd.fock(4), resamples=0)
+    assert "reject" in figure.get_suptitle()
+    assert figure.axes[2].lines[0].get_ydata().tolist() == [0, 0, 0, 0, 1]
+
+
+def test_a_states_wigner_function_has_no_ripples_from_its_cutoff():
+    assert qd.plot.wigner(qd.squeezed(0.8)).collections[0].get_array().min() > -1e-4

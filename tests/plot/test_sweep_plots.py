@@ -39,3 +39,20 @@ def test_values_with_no_order_and_users_text_are_drawn_as_they_are():
     ax.figure.savefig(io.BytesIO(), dpi=20)
     assert [each.get_text() for each in ax.get_xticklabels()] == ["100", "200", "inf"]
     assert len(ax.get_legend().texts) == 2
+
+
+def test_long_names_do_not_run_into_one_another():
+    states = ["fock:1", "coherent:0.5+0.5j", "cat:1", "squeezed:0.2", "thermal:0.1", "coherent:1"]
+    ax = qd.plot.sweep(table(state=states, **{"noise.cavity_t1": [None, 1e-4]}))
+    assert {text.get_rotation() for text in ax.get_xticklabels()} == {30}
+    assert ax.lines[0].get_label() == "cavity $T_1$ = None"
+
+
+def test_a_short_logarithmic_axis_has_numbers_enough_to_read_it_by():
+    ax = qd.plot.sweep(table(**{"noise.cavity_t1": [12e-6, 1e-4, 7e-4], "state": ["fock:1"]}))
+    assert {"20", "100", "500"} <= {text.get_text() for text in ax.get_xticklabels()}
+
+
+def test_lines_of_one_colour_have_different_markers():
+    ax = qd.plot.sweep(table(shots=range(1, 14), cutoff=range(2, 14)))
+    assert len({(line.get_color(), line.get_marker()) for line in ax.lines}) == 12
