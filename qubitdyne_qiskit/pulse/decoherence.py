@@ -104,7 +104,8 @@ def weak_channel(
     for chance, by_source in _carried_jumps(device, steps, cutoff, solver):
         if pending and expected + chance > _JUMPS_PER_PIECE:
             kraus = _dissipate(pending, kraus)
-            pending, expected = [], 0.0
+            pending = []
+            expected = 0.0
         pending = [
             compress(np.concatenate([pending[k], jumps]) if pending else jumps)
             for k, jumps in enumerate(by_source)
@@ -124,6 +125,7 @@ def _carried_jumps(
         if hamiltonian is None:
             return
         solved = propagators(hamiltonian, solver)
+        # Only the cavity's dephasing depends on how far the frame is displaced.
         moved = hamiltonian.displacement(solved.times) * bool(device.cavity_tphi)
         # The levels above f are nearly empty, and need not set the size of the pieces.
         speed = _fastest_rate(_jumps(device, cutoff, complex(abs(moved).max())), 3 * cutoff)
@@ -144,7 +146,12 @@ def _fastest_rate(jumps: np.ndarray, states: int) -> float:
 
 
 def _dissipate(by_source: list[np.ndarray], kraus: np.ndarray) -> np.ndarray:
-    """No jump, one at the piece's middle, or two at its quarters."""
+    """No jump, one at the piece's middle, or two at its quarters.
+
+    With the jumps J, each weighted by the root of its time, and quiet = exp(−Σ J†J/8), these are
+
+        quiet⁴,   quiet² · J · quiet²,   quiet · J′ · quiet² · J · quiet/√2.
+    """
     if not sum(map(len, by_source)):
         return kraus
     jumps = np.concatenate(by_source)

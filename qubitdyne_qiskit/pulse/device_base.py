@@ -97,6 +97,9 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
     def from_dict(settings: Mapping[str, object]) -> Device:
         """A device from a `kind` and all its fields, or from a `preset` and those that differ.
 
+        Returns:
+            A device of that kind.
+
         Example:
             >>> fields = {"chi": "40 kHz", "readout_time": "1 us", "reset_time": "1 us"}
             >>> qd.Device.from_dict({"kind": "ecd", **fields}).chi
@@ -109,6 +112,9 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
         """Read a file of the keys that `from_dict` takes, and optionally its `version`.
 
         In a file of version 1, a `preset` is the idealised device that then had that name.
+
+        Returns:
+            The device.
 
         Example:
             >>> with open("device.toml", "w") as file:
@@ -126,6 +132,9 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
 
     def replace(self, **changes: object) -> Self:
         """A device with some fields changed, and its pulses tuned anew for them.
+
+        Returns:
+            A new device of the same kind.
 
         Example:
             >>> qd.Device.preset("ecd").replace(compensation="feed_forward").compensation
@@ -168,6 +177,9 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
 
     def without_decoherence(self) -> Self:
         """The same Hamiltonian, with no decay, dephasing, heating, readout error or reset error.
+
+        Returns:
+            A new device, which plays the same pulses.
 
         Example:
             >>> qd.Device.preset("flux").without_decoherence().readout_error

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 
-from ..model.checks import check_choice
+from ..model.checks import check_choice, shown, warn
 from ..model.parameters import Parameter, parameters_of
 from .device_kinds import KINDS
 from .presets import IDEALISED_PRESETS, PRESETS
@@ -20,7 +20,15 @@ def kind_and_fields(
 
     In a file of version 1, a preset is the idealised device that then had that name.
     """
-    given = dict(settings)
+    try:
+        given = dict(settings)
+    except (TypeError, ValueError):
+        example = '{"preset": "flux"}'
+        raise TypeError(
+            f"settings must be a table of fields, such as {example}, got {shown(settings)}"
+        ) from None
+    if "preset" in given and "kind" in given:
+        raise ValueError("a device takes a kind or a preset, and not both; a preset has its kind")
     if "preset" in given:
         presets = IDEALISED_PRESETS if version == 1 else PRESETS
         kind = check_choice("preset", given.pop("preset"), presets)
@@ -33,6 +41,11 @@ def kind_and_fields(
     required = [f.name for f in dataclasses.fields(KINDS[kind]) if f.default is dataclasses.MISSING]
     if missing := [name for name in required if name not in fields]:
         raise ValueError(f"a device of kind {kind!r} needs {', '.join(missing)}")
+    if given.get("transmon_levels") and fields.get("anharmonicity") is None:
+        warn(
+            "transmon_levels is ignored: a device with no anharmonicity has a qubit of two levels, "
+            "which cannot leak; give anharmonicity"
+        )
     return kind, fields
 
 

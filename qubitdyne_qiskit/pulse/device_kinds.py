@@ -163,6 +163,11 @@ class SidebandParameters(DeviceParameters):
         from_e = self.chi_e + (self.chi_f - self.chi_e) * np.arange(self.levels - 1)
         return -TWO_PI * np.outer([0, *from_e], n)
 
+    @property
+    def comb_reach(self) -> float:
+        """The largest φ: the area of one raised-cosine tone whose peak is 2π·max_drive."""
+        return np.pi * abs(self.max_drive) * self.comb_time
+
     def resonances(self) -> np.ndarray:
         """The frequency of |g, n⟩ ↔ |f, n − 1⟩ for n = 1 … tones, in radians a second."""
         energies = self.energies(self.tones + 1)

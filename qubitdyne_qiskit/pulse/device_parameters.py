@@ -163,6 +163,7 @@ class DeviceParameters(ABC):
     def __post_init__(self) -> None:
         read_parameters(self)
         self._set("compensation", check_choice("compensation", self.compensation, COMPENSATIONS))
+        self._set("source", str(self.source or ""))  # TOML reads a bare date as no text
         self._set("tuned_for", self._checked_tuning())
         check_coherence(self.qubit_t1, self.qubit_t2)
         if self.thermal_photons and self.cavity_t1 is None:
@@ -338,6 +339,9 @@ class DeviceParameters(ABC):
 
     def to_dict(self) -> dict[str, object]:
         """The fields that are set, as `from_dict` takes them.
+
+        Returns:
+            A table with the `kind`, in seconds and hertz.
 
         Example:
             >>> device = qd.Device.preset("ecd")

@@ -175,9 +175,8 @@ def _sequence(device: EcdParameters, angle: float, steps: int, knobs: np.ndarray
     return [*pulses, _quarter_turn(device, sizes[6], last_axis)]
 
 
-@lru_cache(maxsize=64)
-def _unitary(hamiltonian: Hamiltonian) -> np.ndarray:
-    return pulse_unitary(hamiltonian)
+# A knob changes few of a sequence's pulses, so most are met again.
+_unitary = lru_cache(maxsize=64)(pulse_unitary)
 
 
 def played_on_model(device: EcdParameters, pulses: list[Pulse]) -> np.ndarray:

@@ -25,7 +25,7 @@ def times_matrices(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     return product.transpose(2, 3, 0, 1)
 
 
-def adjoints(matrices: np.ndarray) -> np.ndarray:
+def _adjoints(matrices: np.ndarray) -> np.ndarray:
     return matrices.conj().swapaxes(0, 1)
 
 
@@ -91,8 +91,9 @@ def step_unitaries(hamiltonian: Hamiltonian, edges: np.ndarray) -> np.ndarray:
     blocks = hamiltonian.blocks
     with_static = np.concatenate([blocks.driven, blocks.static[None]])
     zeroth = _combined(with_static, np.vstack([areas, np.full(len(times), length)]))
+    # Both are Hermitian, so [H₀, H₁] is H₀H₁ less its adjoint.
     exponents = times_matrices(zeroth, _combined(blocks.driven, slopes))
-    exponents -= adjoints(exponents)
+    exponents -= _adjoints(exponents)
     exponents -= 1j * zeroth
     return _exponentials(exponents)
 

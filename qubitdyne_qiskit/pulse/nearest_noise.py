@@ -25,10 +25,13 @@ def nearest_noise(solver: RoundSolver, settings: Sequence[Round]) -> Noise:
     """
     device = solver.device
     controls = solver.controls
-    window = readout_window(device, controls, True, settings[0].reset)
+    rotated = any(setting.theta is not None for setting in settings)
+    window = readout_window(device, controls, rotated, settings[0].reset)
     counts = Counter(setting.interaction for setting in settings)
     swap_time = sum(count * controls.interaction_time(each) for each, count in counts.items())
-    before_readout = swap_time / len(settings) + device.pulse_time(device.rotation_time)
+    # A drift of the lines does not change how long the pulses are.
+    rotation_time = controls.device.pulse_time(device.rotation_time) if rotated else 0.0
+    before_readout = swap_time / len(settings) + rotation_time
     round_time = before_readout + window.duration
     fields = {name: getattr(device, name) for name in DECOHERENCE}
 

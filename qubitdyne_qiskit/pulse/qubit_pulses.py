@@ -55,7 +55,7 @@ class TunedPulse:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Mismatch:
     """How some trial pulses differ from their ideal; the last axis of each array is the trial.
 
     Attributes:
@@ -71,7 +71,7 @@ class Comparison:
 
 def compare_with_phases_free(
     made: np.ndarray, ideal: np.ndarray, any_input_phase: bool
-) -> Comparison:
+) -> Mismatch:
     """Compare pulses with an ideal, but for the phases that cost nothing.
 
         made[out, in](n) ≈ exp(i(offset_out + turn_out·n)) · ideal[out, in] · exp(i·input_in(n))
@@ -103,7 +103,7 @@ def compare_with_phases_free(
     bias = abs(made[0, 0]) ** 2 - 0.5 if ideal[1, 0] else made[1, 0]
     errors = np.concatenate([*(made - ideal[..., None, None]), _BIAS_WEIGHT * bias[None]])
     turns = np.array([turn for _, turn in lines[:2]])
-    return Comparison(errors * np.sqrt(weights)[:, None], turns, input_phases)
+    return Mismatch(errors * np.sqrt(weights)[:, None], turns, input_phases)
 
 
 @lru_cache(maxsize=32)
@@ -111,7 +111,7 @@ def basis_rotation(device: DeviceParameters, photons: int, any_input_phase: bool
     """R(−π/2, 0) for photon numbers below `photons`, before a measurement."""
     ideal = on_levels(device, qubit_rotation(BASIS_ROTATION, 0))
 
-    def compare(made: np.ndarray) -> Comparison:
+    def compare(made: np.ndarray) -> Mismatch:
         return compare_with_phases_free(made[:, :2], ideal, any_input_phase)
 
     return _tune(device, QUBIT, "basis rotation", BASIS_ROTATION, photons, compare)
@@ -122,13 +122,13 @@ def f_to_e(device: DeviceParameters, photons: int) -> TunedPulse:
     """The π pulse from f to e, which leaves g alone."""
     ideal = on_levels(device, np.diag([1, -1j]))
 
-    def compare(made: np.ndarray) -> Comparison:
+    def compare(made: np.ndarray) -> Mismatch:
         return compare_with_phases_free(made[:, [0, 2]], ideal, any_input_phase=True)
 
     return _tune(device, EF, "f to e", np.pi / np.sqrt(2), photons, compare)
 
 
-def compare_flips(made: np.ndarray) -> Comparison:
+def compare_flips(made: np.ndarray) -> Mismatch:
     """Compare pulses [output, input, n, trial] with a flip of a qubit that is in g or in e.
 
     All that counts is that it arrives, and turns the cavity by an angle that a frame can undo.
@@ -142,7 +142,7 @@ def compare_flips(made: np.ndarray) -> Comparison:
         errors[output, 1 - output] = arrived * np.exp(-1j * (offset + turn * n)) - 1
         turns.append(turn)
     weighted = np.concatenate(list(errors)) * np.sqrt(level_weights(len(n)))[:, None]
-    return Comparison(weighted, np.array(turns), np.zeros(made.shape[2:]))
+    return Mismatch(weighted, np.array(turns), np.zeros(made.shape[2:]))
 
 
 @lru_cache(maxsize=32)
@@ -156,11 +156,11 @@ def gate(device: DeviceParameters, angle: float) -> Pulse:
     """R(angle, 0) itself, but for a global phase, with the cavity empty."""
     ideal = on_levels(device, qubit_rotation(angle, 0))
 
-    def compare(made: np.ndarray) -> Comparison:
+    def compare(made: np.ndarray) -> Mismatch:
         in_vacuum = made[:, :2, :1]
         common = np.angle(np.einsum("oi,oint->nt", ideal.conj(), in_vacuum))
         errors = in_vacuum * np.exp(-1j * common) - ideal[..., None, None]
-        return Comparison(10 * np.concatenate(list(errors)), np.zeros((2, 1)), np.zeros((1, 1)))
+        return Mismatch(10 * np.concatenate(list(errors)), np.zeros((2, 1)), np.zeros((1, 1)))
 
     return _tune(device, QUBIT, "rotation", angle, 1, compare).pulse
 
@@ -176,7 +176,7 @@ def _tune(
     name: str,
     area: float,
     photons: int,
-    compare: Callable[[np.ndarray], Comparison],
+    compare: Callable[[np.ndarray], Mismatch],
 ) -> TunedPulse:
     """Tune the series, from a plain raised cosine of the given area.
 

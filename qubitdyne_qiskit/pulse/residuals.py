@@ -47,7 +47,7 @@ def probe_photons(cutoff: int) -> float:
 
 
 def residual(solver: RoundSolver, settings: Sequence[Round]) -> float:
-    """`Device.residual`."""
+    """max |⟨J⟩ with pulses − ⟨J⟩ with ideal gates|, as `Device.residual` describes."""
     return _shift(_checking(solver), tuple(settings))
 
 
@@ -68,7 +68,9 @@ def doubt(solver: RoundSolver, settings: Sequence[Round]) -> str | None:
     def cured(machine: DeviceParameters) -> bool:
         return residual(replace(solver, device=machine), settings) < size / 2
 
-    drifts = [*dict(device.tuned_for), *["qubit_detuning"] * bool(device.qubit_detuning)]
+    drifts = [name for name, _ in device.tuned_for]
+    if device.qubit_detuning:
+        drifts.append("qubit_detuning")
     as_tuned = device.before_drift.quietly(qubit_detuning=0.0)
     if drifts and cured(as_tuned):
         return (
@@ -81,7 +83,7 @@ def doubt(solver: RoundSolver, settings: Sequence[Round]) -> str | None:
         retuned = replace(solver, controls=replace(solver.controls, device=unlimited))
         if residual(retuned, settings) < size / 2:
             return f"{opening}; raise {' and '.join(limits)}"
-    few = checked_cutoff(0)
+    few = _FEWEST_LEVELS
     if solver.cutoff > few and residual(replace(solver, cutoff=few), settings) < size / 5:
         return f"{opening}; measure fewer photons, use smaller angles, or {solver.controls.remedy}"
     return f"{opening}; {solver.controls.remedy}"
@@ -138,11 +140,14 @@ def _shift(solver: RoundSolver, settings: tuple[Round, ...]) -> float:
 
 
 def _until_empty(settings: Sequence[Round]) -> Sequence[Round]:
+    """The rounds until exp(−Σφ²), the share of the photons that is left, no longer counts."""
     left = np.exp(-np.cumsum([setting.interaction.angle**2 for setting in settings]))
     return settings[: min(int(np.count_nonzero(left > _EMPTIED)) + 1, _MOST_ROUNDS)]
 
 
 def _coarsened(solver: RoundSolver, settings: Sequence[Round]) -> tuple[Round, ...]:
+    """Each round with the nearest of a few angles: some spread out, and the worst calibrated."""
+
     def error(setting: Round) -> float:
         swap = setting.interaction
         return calibrated_swap(

@@ -154,7 +154,7 @@ class PulseSchedule:
         return times, lines
 
     def _amplitudes(self, pulse: Pulse, times: np.ndarray, filtered: bool) -> dict[str, np.ndarray]:
-        amplitudes = pulse.amplitudes(times, self.device.line_time * filtered)
+        amplitudes = pulse.amplitudes(times, self.device.line_time if filtered else 0.0)
         if self.device.is_idealised and EF.name in amplitudes:
             detuning = np.exp(-1j * self.device.tuned.ladder[2] * times)
             return {"qubit": amplitudes[EF.name] * detuning}
@@ -162,6 +162,10 @@ class PulseSchedule:
 
     def save(self, path: PathLike, dt: float | None = None) -> None:
         """Write all that is needed to replay the round, as JSON; the manual gives the format.
+
+        Args:
+            path: The file.
+            dt: As for `samples`.
 
         Example:
             >>> schedule = qd.Device.preset("flux").schedule(qd.Homodyne(qd.Coupling([0.3])))

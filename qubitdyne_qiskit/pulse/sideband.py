@@ -45,7 +45,7 @@ class SidebandControls(Controls[SidebandParameters]):
 
     @property
     def max_angle(self) -> float:
-        return np.pi * abs(self.device.max_drive) * self.device.comb_time
+        return self.device.comb_reach
 
     def swap(self, angle: float, steps: int, window_time: float) -> Swap:
         return _calibrate(self, angle, window_time if self.device.kerr else 0.0)

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,12 +20,13 @@ from .channel_curves import ChannelCurve, fit_curve
 from .controls import Controls
 from .decoherence import pulse_channel, steps_unitary, weak_channel
 from .device_parameters import DeviceParameters
-from .events import FrameChange, Readout, Reset, Wait
+from .events import FrameChange
 from .hamiltonians import Pulse, frame_factors, placement
 from .kraus_algebra import banded, completion, compress, products, total_effect
 from .remembering import remembered
 from .sequences import PlayedRound, calibrated_swap, played_round
 from .window_channels import LEAKED, window_channels
+from .windows import PlayedPart
 
 MAX_PULSE_CUTOFF = 48
 _REMEMBERED_BYTES = 5e8
@@ -119,8 +121,15 @@ def _panel_of(angle: float) -> int:
     return bisect_left(_PANEL_EDGES, angle) - 1
 
 
-def _family(setting: Round) -> tuple[int, str]:
-    return setting.interaction.steps, setting.reset
+class _Family(NamedTuple):
+    """What fixes an interaction's pulses, besides its angle."""
+
+    steps: int
+    reset: str
+
+
+def _family(setting: Round) -> _Family:
+    return _Family(setting.interaction.steps, setting.reset)
 
 
 def _bytes_of(instrument: Instrument) -> int:
@@ -140,7 +149,8 @@ def _instrument(solver: RoundSolver, setting: Round, interpolated: bool) -> Inst
     for start in solver.starts:
         swapped = _swapped(solver, setting.interaction.angle, _family(setting), start, interpolated)
         kraus |= _branches(solver, played, start, swapped)
-    return Instrument(kraus, reset_error=solver.device.reset_error * solver.remembers)
+    # Without feedback, `start_operators` has put the reset's error in already.
+    return Instrument(kraus, reset_error=solver.device.reset_error if solver.remembers else 0.0)
 
 
 def _own_bytes(kraus: np.ndarray) -> int:
@@ -149,7 +159,7 @@ def _own_bytes(kraus: np.ndarray) -> int:
 
 @remembered(_REMEMBERED_BYTES / 2, _own_bytes)
 def _swapped(
-    solver: RoundSolver, angle: float, family: tuple[int, str], start: int, interpolated: bool
+    solver: RoundSolver, angle: float, family: _Family, start: int, interpolated: bool
 ) -> np.ndarray:
     """Kraus operators from the cavity to transmon ⊗ cavity, after the interaction.
 
@@ -162,17 +172,15 @@ def _swapped(
     return steps_unitary(solver.device, steps, solver.cutoff, solver.solver) @ weak
 
 
-def _weak(solver: RoundSolver, angle: float, family: tuple[int, str], start: int) -> np.ndarray:
+def _weak(solver: RoundSolver, angle: float, family: _Family, start: int) -> np.ndarray:
     steps = calibrated_swap(solver.device, solver.controls, angle, *family).steps
     return weak_channel(solver.device, steps, solver.start_operators(start), solver.solver)
 
 
 @lru_cache(maxsize=12)
-def _curve(
-    solver: RoundSolver, family: tuple[int, str], start: int, panel: int
-) -> ChannelCurve | None:
+def _curve(solver: RoundSolver, family: _Family, start: int, panel: int) -> ChannelCurve | None:
     low = _PANEL_EDGES[panel]
-    high = min(_PANEL_EDGES[panel + 1], solver.controls.max_angle * family[0])
+    high = min(_PANEL_EDGES[panel + 1], solver.controls.max_angle * family.steps)
     return fit_curve(lambda angle: _weak(solver, angle, family, start), low, high, _MOST_NODES)
 
 
@@ -213,7 +221,7 @@ def _branches(
 def _endings(
     device: DeviceParameters,
     rotation: Pulse | None,
-    parts: tuple[Readout | Wait | Reset | Pulse, ...],
+    parts: tuple[PlayedPart, ...],
     cutoff: int,
     solver: str,
 ) -> dict[tuple[int, int], np.ndarray]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..model.checks import check_choice
 from .hamiltonians import Hamiltonian
-from .magnus import propagate
+from .magnus import propagate, pulse_unitary
 
 SOLVERS = ("magnus", "qutip", "dynamics")
 DEFAULT_SOLVER = "magnus"
@@ -57,8 +57,7 @@ def final_unitary(hamiltonian: Hamiltonian, solver: str) -> np.ndarray:
     """The propagator of a whole pulse, shape (states, states)."""
     if solver != "magnus":  # a run of an ODE solver is too dear to repeat for its nodes
         return hamiltonian.finished(propagators(hamiltonian, solver).in_blocks[..., -1])
-    steps = hamiltonian.steps
-    return hamiltonian.finished(propagate(hamiltonian, steps, np.array([steps]))[..., 0])
+    return pulse_unitary(hamiltonian)
 
 
 @lru_cache(maxsize=32)

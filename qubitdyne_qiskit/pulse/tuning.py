@@ -108,7 +108,10 @@ def least_squares(
         else:
             break
         settled = cost - trial_cost <= tolerance * cost
-        knobs, values, find_slopes, cost = trial, trial_values, trial_slopes, trial_cost
+        knobs = trial
+        values = trial_values
+        find_slopes = trial_slopes
+        cost = trial_cost
         damping /= 4
         if settled or np.linalg.norm(values) < harmless:
             break

@@ -15,9 +15,10 @@ from scipy.linalg import expm
 from ..model.noise import rate
 from .decoherence import cavity_jumps, pulse_channel
 from .device_parameters import DeviceParameters
-from .events import Readout, Reset, Wait
+from .events import Reset, Wait
 from .hamiltonians import Pulse
 from .kraus_algebra import NEGLIGIBLE_PROBABILITY
+from .windows import PlayedPart
 
 LEAKED = 2
 """The level f, which stands for all above it too in what is found and left."""
@@ -26,7 +27,7 @@ LEAKED = 2
 @lru_cache(maxsize=16)
 def window_channels(
     device: DeviceParameters,
-    parts: tuple[Readout | Wait | Reset | Pulse, ...],
+    parts: tuple[PlayedPart, ...],
     cutoff: int,
     solver: str,
 ) -> list[dict[int, np.ndarray]]:
@@ -52,7 +53,7 @@ def window_channels(
     ]
 
 
-def _waits_joined(parts: tuple[Readout | Wait | Reset | Pulse, ...]) -> list[Wait | Pulse]:
+def _waits_joined(parts: tuple[PlayedPart, ...]) -> list[Wait | Pulse]:
     joined: list[Wait | Pulse] = []
     for part in parts:
         if isinstance(part, Pulse):

@@ -27,7 +27,9 @@ class FeedbackPulse:
         return self.pulse.duration
 
 
-Part: TypeAlias = Readout | Wait | Reset | Pulse | FeedbackPulse
+PlayedPart: TypeAlias = Readout | Wait | Reset | Pulse
+"""A part of the window once the recorded bit is known."""
+Part: TypeAlias = PlayedPart | FeedbackPulse
 
 
 @dataclass(frozen=True)
@@ -49,13 +51,13 @@ class Window:
     def duration(self) -> float:
         return sum(part.duration for part in self.parts)
 
-    def played(self, bit: int) -> tuple[Readout | Wait | Reset | Pulse, ...]:
+    def played(self, bit: int) -> tuple[PlayedPart, ...]:
         """The parts as they go after this recorded bit."""
         return _played(self.parts, bit)
 
 
-def _played(parts: tuple[Part, ...], bit: int) -> tuple[Readout | Wait | Reset | Pulse, ...]:
-    def resolved(part: Part) -> Readout | Wait | Reset | Pulse:
+def _played(parts: tuple[Part, ...], bit: int) -> tuple[PlayedPart, ...]:
+    def resolved(part: Part) -> PlayedPart:
         if not isinstance(part, FeedbackPulse):
             return part
         return part.pulse if part.bit == bit else Wait(part.duration)
@@ -81,7 +83,8 @@ def readout_window(
 
     parts: list[Part] = [Readout(readout_time)]
     if device.compensation == "echo":
-        # Both outcomes then spend half the window in e, so the bit no longer matters.
+        # Both outcomes then spend half the window in e, so the bit no longer matters:
+        # readout_time + first = (padding − first) + reset_time.
         padding = max(latency, abs(reset_time - readout_time))
         first = device.on_clock((padding + reset_time - readout_time) / 2)
         echo = controls.flip().pulse
@@ -110,6 +113,7 @@ def _nearest_tick(device: DeviceParameters, seconds: float) -> float:
 
 
 def _turn(controls: Controls, parts: tuple[Part, ...], found: int) -> float:
+    """How far the parts turn the cavity, if the level found is read rightly and does not decay."""
     speeds = turning_speeds(controls)
     level = found
     turn = 0.0
@@ -123,6 +127,7 @@ def _turn(controls: Controls, parts: tuple[Part, ...], found: int) -> float:
 
 
 def _frames(compensation: str, in_g: float, in_e: float) -> tuple[float, float]:
+    """The changes of the cavity's frame after bit 0 and bit 1, against its turns in g and e."""
     apart = float(np.angle(np.exp(1j * (in_e - in_g))))
     if compensation == "none":  # the mean turn is only the cavity's frequency
         mean = float(in_g + apart / 2)

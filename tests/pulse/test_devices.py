@@ -183,3 +183,28 @@ def test_device_itself_makes_the_kind_that_is_named():
     assert qd.Device(preset="flux", kerr=-5) == qd.Device.preset("flux", kerr=-5)
     with pytest.raises(ValueError, match="kind"):
         qd.Device()
+
+
+def test_the_nearest_noise_has_the_length_of_the_round_that_is_played():
+    device = qd.Device.preset("flux")
+    coupling = qd.Coupling([0.3])
+    for machine, protocol in [
+        (device, qd.PhotonCounting(coupling)),  # it has no basis rotation
+        (device.drifted(bandwidth="50 MHz"), qd.Homodyne(coupling)),
+    ]:
+        played = machine.schedule(protocol).duration
+        assert machine.nearest_noise(protocol).round_time == pytest.approx(played)
+
+
+def test_fields_that_make_no_sense_together_are_named():
+    with pytest.raises(ValueError, match="not both"):
+        qd.Device(kind="ecd", preset="flux")
+    with pytest.raises(TypeError, match="table of fields"):
+        qd.Device.from_dict("flux")
+    with pytest.warns(qd.QubitdyneWarning, match="transmon_levels is ignored"):
+        qd.Device(kind="ecd", chi=4e4, readout_time=1e-6, reset_time=1e-6, transmon_levels=4)
+
+
+def test_a_date_given_as_the_source_can_be_stored(tmp_path):
+    (tmp_path / "device.toml").write_text('preset = "flux"\nsource = 2025-03-01')
+    assert qd.Device.from_toml(tmp_path / "device.toml").to_dict()["source"] == "2025-03-01"

@@ -16,7 +16,7 @@ from ..hamiltonians import Pulse, Step
 from ..lines import CAVITY, EF, QUBIT, Kind, Line
 from ..qubit_pulses import (
     HARMONICS,
-    Comparison,
+    Mismatch,
     TunedPulse,
     compare_flips,
     compare_with_phases_free,
@@ -119,7 +119,7 @@ def _tune(
     name: str,
     guess: list[float],
     photons: int,
-    compare: Callable[[np.ndarray], Comparison],
+    compare: Callable[[np.ndarray], Mismatch],
 ) -> TunedPulse:
     """Tune the series. The knobs are its real parts, and then its imaginary ones."""
     photons = max(photons, TUNED_LEVELS)
@@ -132,7 +132,7 @@ def _tune(
     ladder = elements * np.exp(1j * np.outer(times, np.diff(line.beat(device))))
     inputs = np.eye(device.levels)[:, [0, 2 if line is EF else 1], None, None]
 
-    def play(knobs: np.ndarray) -> Comparison:
+    def play(knobs: np.ndarray) -> Mismatch:
         rabi = harmonics @ (knobs[:HARMONICS] + 1j * knobs[HARMONICS:])
         up = ladder[:, :, None, None, None] * rabi[:, None, None, None, :]
 

@@ -29,7 +29,7 @@ class SmoothSidebandControls(SmoothControls[SidebandParameters]):
 
     @property
     def max_angle(self) -> float:
-        return np.pi * abs(self.device.max_drive) * self.device.comb_time
+        return self.device.comb_reach
 
     def swap(self, angle: float, steps: int, window_time: float) -> Swap:
         return _calibrate(self.device, angle)
