@@ -5,7 +5,6 @@ from __future__ import annotations
 from matplotlib.figure import Figure
 
 from ..analysis.correlations.pair_reconstruction import JointReconstruction
-from ..analysis.tomography.goodness import Goodness
 from ..analysis.tomography.reconstruction import Reconstruction
 from ..model.checks import shown
 
@@ -18,8 +17,8 @@ def check_fit(fit: object) -> Reconstruction:
     return fit
 
 
-def add_title(figure: Figure, title: str, goodness: Goodness) -> None:
+def add_title(figure: Figure, title: str, *, rejected: bool) -> None:
     """A figure travels without the printed summary, so it must carry a rejection itself."""
-    lines = [title, "The data reject this fit" if goodness.rejected else ""]
+    lines = [title, "The data reject this fit" if rejected else ""]
     if text := "\n".join(filter(None, lines)):
         figure.suptitle(text, parse_math=False, fontsize="medium")

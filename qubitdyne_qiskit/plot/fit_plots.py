@@ -57,7 +57,7 @@ def fit(fit: Reconstruction) -> Figure:
         below.yaxis.set_major_locator(MaxNLocator(4, integer=True, symmetric=True))
     handles, labels = upper[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False)
-    add_title(figure, "", fit.goodness)
+    add_title(figure, "", rejected=fit.goodness.rejected)
     return figure
 
 

@@ -66,7 +66,7 @@ def by_round(fit: Calibration | Reconstruction) -> Figure:
     figure.legend(
         loc="outside right upper", frameon=False, fontsize="small", title="data; lines: model"
     )
-    add_title(figure, "", fit.goodness)
+    add_title(figure, "", rejected=fit.goodness.rejected)
     return figure
 
 

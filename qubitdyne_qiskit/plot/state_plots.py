@@ -245,7 +245,7 @@ def reconstruction(
     ax.set(xlabel="photon number", ylabel="probability")
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    add_title(figure, ", ".join(figures), fit.goodness)
+    add_title(figure, ", ".join(figures), rejected=fit.goodness.rejected)
     return figure
 
 
@@ -259,7 +259,7 @@ def _two_cavities(fit: JointReconstruction, target: JointState | None) -> Figure
     figures = [f"{fit.samples:,} shots", _purity(fit), f"negativity {fit.negativity:.3f}"]
     if target is not None:
         figures.append(f"fidelity {fit.fidelity(target):.4f} to {target.label}")
-    add_title(figure, ", ".join(figures), fit.goodness)
+    add_title(figure, ", ".join(figures), rejected=fit.goodness.rejected)
     return figure
 
 
