@@ -41,7 +41,7 @@ def fit(fit: Reconstruction) -> Figure:
     rows = -(-len(chosen) // _MOST_COLUMNS)
     columns = -(-len(chosen) // rows)
 
-    figure = pyplot.figure(figsize=(3.0 * columns + 0.4, 2.9 * rows + 0.3), layout="constrained")
+    figure = pyplot.figure(figsize=(3.0 * columns + 0.4, 2.9 * rows + 0.7), layout="constrained")
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=[3, 1] * rows)
     places = [divmod(place, columns) for place in range(len(chosen))]
     upper = [figure.add_subplot(grid[2 * row, column]) for row, column in places]

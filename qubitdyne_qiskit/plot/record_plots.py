@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
+import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypedDict, Unpack
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -30,6 +32,7 @@ _CONTOUR_POINTS = 121
 _CONTOUR_SHARES = np.array([0.1, 0.6])  # of the ideal density's peak
 _MOST_PANELS = 48
 _MOST_BINS = 5000
+_PANEL_TITLE_WIDTH = 42
 # Keyword arguments for Matplotlib.
 _EXACT_LINE: dict[str, Any] = {"color": EXACT, "linewidth": 1.6, "label": "exact, this protocol"}
 _IDEAL_LINE: dict[str, Any] = {
@@ -112,6 +115,13 @@ def _title(compared: Comparison) -> str:
     return re.sub(r" at theta = (\S+):", r" at θ = \1 rad:", compared.title)
 
 
+def _panel_title(compared: Comparison) -> str:
+    what, _, how = _title(compared).rpartition(": ")
+    if len(what) > _PANEL_TITLE_WIDTH:
+        what = what.replace(" at θ", "\nat θ")
+    return "\n".join(textwrap.fill(line, _PANEL_TITLE_WIDTH) for line in (*what.split("\n"), how))
+
+
 def _panels(
     records: Sequence[Record | Comparison], state: JointStateLike | None, options: CompareOptions
 ) -> Figure:
@@ -121,15 +131,21 @@ def _panels(
         raise TypeError("records of several cavities take a figure each; plot them one by one")
     comparisons = [_compared(each, state, options) for each in records]
     rows = -(-count // 4)
-    figure, axes = new_figure(rows, -(-count // rows), 3.3, 2.7)
+    figure, axes = new_figure(rows, -(-count // rows), 3.3, 2.9)
     for ax in axes.flat[count:]:
         ax.remove()
-    for k, (ax, compared) in enumerate(zip(axes.flat, comparisons, strict=False)):
+    keys: dict[str, Artist] = {}
+    for ax, compared in zip(axes.flat, comparisons, strict=False):
         histogram(compared, ax=ax)
-        title = _title(compared).replace(": ", "\n")
-        ax.set_title(title, parse_math=False, fontsize="small")
-        if k and (legend := ax.get_legend()):
+        ax.set_title(_panel_title(compared), parse_math=False, fontsize="small")
+        if legend := ax.get_legend():  # in so small a panel it would cover the data
+            for text, handle in zip(legend.get_texts(), legend.legend_handles, strict=True):
+                if handle is not None:
+                    keys.setdefault(text.get_text(), handle)
             legend.remove()
+    if keys:
+        across = 3 if count > 1 else 1
+        figure.legend(keys.values(), keys, loc="outside lower center", ncols=across, frameon=False)
     if len({each.protocol.kind for each in comparisons}) == 1:
         limits = np.array([(ax.get_xlim(), ax.get_ylim()) for ax in axes.flat[:count]])
         for ax in axes.flat[:count]:

@@ -41,6 +41,17 @@ def test_a_list_is_sent_to_the_plot_that_takes_one(name):
         getattr(qd.plot, name)([record, record])
 
 
+def test_the_titles_of_a_list_stay_apart():
+    bits = np.random.default_rng(1).random((50, 4)) < 0.5
+    protocols = qd.Homodyne(qd.Coupling.constant(0.3, 4)).at_angles(3)[1:]
+    state = qd.coherent(-0.812345 - 0.612345j)
+    figure = qd.plot.record([qd.Record.from_result(bits, each) for each in protocols], state)
+    figure.draw_without_rendering()
+    first, second = (ax.title.get_window_extent() for ax in figure.axes)
+    assert first.x1 < second.x0
+    assert [text.get_text() for text in figure.legends[0].texts] == ["samples", "ideal detector"]
+
+
 def test_a_round_with_no_pulse_says_so():
     schedule = qd.Device.preset("flux").schedule(qd.PhotonCounting(qd.Coupling([0.0, 0.3])))
     with pytest.raises(ValueError, match="plays no pulse"):
