@@ -165,7 +165,7 @@ def test_a_compiled_round_is_as_long_as_the_devices(kind, reset):
     device = qd.Device.preset("sideband")  # whose wait depends on the basis rotation
     protocol = kind(qd.Coupling.constant(0.15, 3), interaction="sideband", reset=reset)
     compiled = qd.compile_circuit(qd.build_circuit(protocol, cutoff=4), qd.device_target(device, 4))
-    played = sum(event.duration for event in device.round_events(protocol.setting([])))
+    played = device.schedule(protocol).duration
     assert compiled.metadata["round_duration"] == pytest.approx(played, abs=1e-12)
 
 
