@@ -27,6 +27,7 @@ INTERNAL = """
     noiseless coherent tuned turns_with_theta matched_filter headroom survives_truncation
     remedy_for_heating feedback resolution starts_on_equator per_cavity
     frame_offsets largest_amplitudes levels tuned_for before_drift
+    Record.cavities JointRecord.shared_ancilla Discriminator.calibration
 """
 
 
@@ -72,7 +73,7 @@ def is_promised(name):
     return (
         ">>>" in (inspect.getdoc(value) or "")
         if callable(value)
-        else member not in INTERNAL.split()
+        else {member, name}.isdisjoint(INTERNAL.split())
     )
 
 

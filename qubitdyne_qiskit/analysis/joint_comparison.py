@@ -107,7 +107,7 @@ def compare_joint(
     known = record.state if state is None else as_joint_state(state)
     own = [each.noise for each in record.cavities]
     noises = joint_noises(own if noise is None else noise, len(own))
-    scales = [vacuum_variance if each.has_phase else 0.5 for each in joint.protocols]
+    scales = joint.vacuum_variances(vacuum_variance)
     columns = []
     for each, its_noise, scale in zip(record.cavities, noises, scales, strict=True):
         columns += real_parts(each.integrate(filter, vacuum_variance=scale, noise=its_noise))

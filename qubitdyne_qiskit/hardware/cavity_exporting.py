@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 from qiskit.circuit import QuantumCircuit
 
@@ -20,15 +20,11 @@ from ..protocols.interface import Protocol
 from ..pulse.devices import Device
 from .circuit_files import circuit_files, name_of
 from .device_sequences import for_device
-from .device_target import device_target
+from .device_target import Machine, device_of, device_target, target_for_pulses
 from .export_folders import README
 from .export_request import Request
 from .exported_settings import Settings, Source, listed_settings, warn_of_conditions, with_filters
 from .manifest import MANIFEST, Manifest, Setting, setting_names
-from .qasm import device_of, target_for_pulses
-
-if TYPE_CHECKING:
-    from .qasm import Machine
 
 _README = """\
 Qubitdyne detection: a circuit for each setting, written by qubitdyne-qiskit.

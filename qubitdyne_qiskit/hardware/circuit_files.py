@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import io
-from typing import TYPE_CHECKING
 
 from qiskit import qpy
 from qiskit.circuit import QuantumCircuit
+from qiskit.providers import BackendV2
 
 from ..circuits.compilation import target_of
 from ..circuits.gates import CavityGate, gate_key
 from ..circuits.qiskit_versions import PORTABLE_QPY_VERSION
+from .device_target import Machine
 from .export_request import Request
 from .qasm import compiled_to_qasm
-
-if TYPE_CHECKING:
-    from .qasm import Machine
 
 
 def circuit_files(
@@ -36,7 +34,8 @@ def name_of(target: Machine | None) -> str | None:
     """For the manifest."""
     if target is None:
         return None
-    return getattr(target, "name", None) or target_of(target).description
+    name = target.name if isinstance(target, BackendV2) else None
+    return name or target_of(target).description
 
 
 def _as_qpy(circuit: QuantumCircuit) -> bytes:

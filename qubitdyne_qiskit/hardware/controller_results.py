@@ -64,6 +64,7 @@ def read_streams(source: Source, manifest: AnyManifest, options: ShotOptions) ->
     classifier = options.classifier
     packed: list[list[np.ndarray]] = [[] for _ in rounds]
     heralds: list[list[np.ndarray]] = [[] for _ in rounds]
+    excited = 0 if options.polarity == "inverted" else 1
     checked = []
     differing = [0] * len(rounds)
     has_ended = False
@@ -90,9 +91,8 @@ def read_streams(source: Source, manifest: AnyManifest, options: ShotOptions) ->
                 differing[number] += int((bits != part.bits).sum())
                 checked.append(part.points.ravel()[: _CHECKED_POINTS // len(parts) + 1].copy())
             packed[number].append(pack(bits))
-            heralds[number].append(
-                np.zeros(len(bits), bool) if part.herald is None else part.herald == 1
-            )
+            no_herald = np.zeros(len(bits), bool)
+            heralds[number].append(no_herald if part.herald is None else part.herald == excited)
     if not packed[0]:
         raise ValueError(f"{source.where} holds no shots")
     if classifier is not None:
@@ -110,8 +110,6 @@ def read_streams(source: Source, manifest: AnyManifest, options: ShotOptions) ->
     for number, count in enumerate(rounds):
         bits = oriented(np.concatenate(packed[number]), count, "left_to_right", options)
         is_excited = np.concatenate(heralds[number])
-        if options.polarity == "inverted" and HERALD in streams:
-            is_excited = ~is_excited
         batches.append(Batch(without(Packed(bits, words), is_excited, "the herald"), number))
     return batches
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
+from typing import TypeAlias
 
 from qiskit.circuit import Delay, Gate, IfElseOp, Instruction, Measure, Parameter, Reset
 from qiskit.circuit.library import RGate, RZGate
-from qiskit.providers import QubitProperties
+from qiskit.providers import BackendV2, QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
 from ..circuits import gates
 from ..circuits.cavity_machines import CavityMachine, CavityTarget
+from ..circuits.compilation import target_of
 from ..circuits.conditions import is_conditional_pi_pulse
 from ..circuits.layout import DT
 from ..circuits.timing import target_durations
@@ -20,6 +22,8 @@ from ..model.interactions import INTERACTIONS, Kick, TrotterSwap
 from ..model.operators import cavity_qubits
 from ..pulse.devices import Device, check_device
 from ..pulse.events import Event
+
+Machine: TypeAlias = BackendV2 | Target
 
 _USUAL_ANGLE = 0.2
 _NATIVE_GATES = {
@@ -80,6 +84,20 @@ def device_target(device: Device, cutoff: int) -> Target:
     target.device = device
     target.cutoff = cutoff
     return target
+
+
+def device_of(machine: Machine | None) -> Device | None:
+    """The device behind a `device_target`."""
+    target = None if machine is None else target_of(machine)
+    return target.device if isinstance(target, _DeviceTarget) else None
+
+
+def target_for_pulses(machine: Machine | None) -> Target:
+    """The device's target whose operations are those that are calibrated as a whole."""
+    target = None if machine is None else target_of(machine)
+    if not isinstance(target, _DeviceTarget):
+        raise ValueError("pulses need a device; give a device_target, or --device")
+    return target.machine.pulsed_target()
 
 
 def _length(events: Sequence[Event]) -> float:

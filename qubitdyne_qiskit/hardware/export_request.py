@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from ..protocols.joint import JointCutoffLike, JointNoiseLike
     from ..protocols.weights import FilterChoice
     from ..pulse.devices import Device
+    from .device_target import Machine
     from .exported_settings import Source
-    from .qasm import Machine
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 from .._support.files import PathLike
 from ..model.checks import check_shots
@@ -14,6 +14,7 @@ from ..protocols.joint import Joint, JointCutoffLike, JointNoiseLike
 from ..protocols.weights import FilterChoice
 from ..pulse.devices import Device
 from .cavity_exporting import cavity_files
+from .device_target import Machine
 from .export_folders import check_folder, write_folder
 from .export_request import Request
 from .exported_settings import (
@@ -23,9 +24,6 @@ from .exported_settings import (
 )
 from .joint_exporting import joint_files
 from .manifest import MANIFEST
-
-if TYPE_CHECKING:
-    from .qasm import Machine
 
 
 def export(

@@ -23,12 +23,12 @@ from ..protocols.previews import check_turns
 from ..protocols.weights import FilterChoice
 from ..pulse.devices import Device
 from .circuit_files import circuit_files, name_of
+from .device_target import device_of
 from .export_folders import README
 from .export_request import Request
 from .exported_settings import filter_name
 from .joint_manifest import JointManifest, JointSetting
 from .manifest import MANIFEST, setting_names
-from .qasm import device_of
 
 _README = """\
 Qubitdyne detection of several cavities: a circuit for each setting, written by qubitdyne-qiskit.
@@ -123,9 +123,11 @@ def _weights(
     rows = ["bit,cavity,round,real,imag"]
     offsets = []
     bits = itertools.count()
-    for cavity, (protocol, noise) in enumerate(zip(joint.protocols, noises, strict=True)):
-        variance = vacuum_variance if protocol.has_phase else 0.5
-        chosen = build_filter(protocol, filter, noise=noise, vacuum_variance=variance)
+    scales = joint.vacuum_variances(vacuum_variance)
+    for cavity, protocol in enumerate(joint.protocols):
+        chosen = build_filter(
+            protocol, filter, noise=noises[cavity], vacuum_variance=scales[cavity]
+        )
         for k, weight in enumerate(chosen.weights.astype(complex).tolist()):
             rows.append(f"{next(bits)},{cavity},{k},{weight.real!r},{weight.imag!r}")
         offsets.append([chosen.offset.real, chosen.offset.imag])

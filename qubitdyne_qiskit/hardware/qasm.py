@@ -3,29 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
 
 from qiskit import qasm3
 from qiskit.circuit import QuantumCircuit
 
-from ..circuits.cavity_machines import machine_of
-from ..circuits.compilation import compile_circuit, target_of
+from ..circuits.compilation import compile_circuit
 from ..circuits.feedback import check_portable
 from ..circuits.joint_layout import has_several_cavities
 from ..model.checks import shown
 from ..model.interactions import TrotterSwap
 from ..pulse.devices import Device
 from .circuit_sequences import sequence_of
+from .device_target import Machine, device_of, target_for_pulses
 from .openpulse import pulsed_program
 from .qasm_nodes import ANCILLA, CAVITY, program_text
 from .qasm_writers import NativeWriter, PortableWriter
 from .sequence import PlayedSequence, applied
-
-if TYPE_CHECKING:
-    from qiskit.providers import BackendV2
-    from qiskit.transpiler import Target
-
-    Machine: TypeAlias = BackendV2 | Target
 
 _ENCODING = (
     "The cavity's photon number is in binary, least significant qubit first, and the",
@@ -74,23 +67,10 @@ def to_qasm(
     return compiled_to_qasm(compiled, target, loop=loop, pulses=pulses, dt=dt)
 
 
-def device_of(target: Machine | None) -> Device | None:
-    """The device behind a `device_target`."""
-    machine = None if target is None else machine_of(target_of(target))
-    return getattr(machine, "device", None)
-
-
-def target_for_pulses(target: Machine | None) -> Target:
-    """The device's target whose operations are those that are calibrated as a whole."""
-    machine = None if target is None else machine_of(target_of(target))
-    if machine is None:
-        raise ValueError("pulses need a device; give a device_target, or --device")
-    return machine.pulsed_target()
-
-
 def compiled_to_qasm(
     compiled: QuantumCircuit, target: Machine | None, *, loop: bool, pulses: bool, dt: float | None
 ) -> str:
+    """`to_qasm`, for a circuit that has been compiled for the target already."""
     check_portable(compiled)
     if compiled.parameters:
         raise ValueError("the circuit has unbound parameters; assign them first")

@@ -80,8 +80,6 @@ def split_settings(arrays: Mapping[str, ArrayLike], manifest: AnyManifest) -> li
 def _by_shot(name: str, values: ArrayLike, width: int) -> np.ndarray:
     """The array with a row for each shot, and `width` columns."""
     array = np.asarray(values)
-    if array.dtype.names and "value" in array.dtype.names:
-        array = array["value"]
     if array.dtype.kind not in "biufc":
         raise ValueError(f'"{name}" must hold numbers, and holds {array.dtype}')
     trailing_sizes = np.cumprod((1, *array.shape[::-1]))

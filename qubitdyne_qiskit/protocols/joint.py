@@ -92,6 +92,10 @@ class Joint:
             for name in _COLUMNS[each.measures]
         ]
 
+    def vacuum_variances(self, vacuum_variance: float) -> list[float]:
+        """The scale to ask of each cavity's filter. A count has none, and takes the default."""
+        return [vacuum_variance if each.has_phase else 0.5 for each in self.protocols]
+
     def waits(self, noises: Sequence[Noise]) -> list[tuple[float, ...]]:
         """For each cavity, the length of every round that its ancilla first spends on others."""
         own = [(n.round_time,) * p.rounds for p, n in zip(self.protocols, noises, strict=True)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
@@ -38,7 +39,6 @@ class Discriminator:
         threshold: On the scale of the points.
         ground: The side on which g lies, "below" or "above". It has no default, because the wrong
             side mirrors the state through the origin.
-        calibration: What `fit` found, with the clouds' `centres` and `widths` and some `points`.
 
     Example:
         >>> discriminator = qd.Discriminator(np.pi / 2, 0.5, ground="below")
@@ -50,7 +50,8 @@ class Discriminator:
     threshold: float
     _: KW_ONLY
     ground: str
-    calibration: ReadoutCalibration | None = field(default=None, compare=False)
+    # What `fit` found holds for its own line only, so `dataclasses.replace` leaves it behind.
+    calibration: ReadoutCalibration | None = field(default=None, init=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rotation", check_real("rotation", self.rotation))
@@ -111,12 +112,9 @@ class Discriminator:
             third_cloud=third,
             points=(_thinned(ground, _MOST_KEPT), _thinned(excited, _MOST_KEPT)),
         )
-        fitted = cls(line.rotation, line.threshold, ground="below", calibration=calibration)
+        fitted = with_calibration(line, calibration)
         if third is not None:
-            warn(
-                "the calibration has a third cloud, as leakage to f makes: "
-                f"{fitted._third_in_words()}"
-            )
+            warn(f"the calibration has a third cloud, as leakage to f makes: {_third_of(fitted)}")
         if max(calibration.errors) > _POOR_ERROR:
             warn(
                 f"the readout takes g for e in {calibration.errors[0]:.0%} of the shots, and e for "
@@ -125,15 +123,7 @@ class Discriminator:
         return fitted
 
     def project(self, points: ArrayLike) -> NDArray[np.float64]:
-        """Re(z·exp(i·rotation)) of each point, which is what the threshold is compared with.
-
-        Returns:
-            An array of the points' shape, masked where they are.
-
-        Example:
-            >>> qd.Discriminator(np.pi / 2, 0.0, ground="below").project([1 + 2j]).round(3)
-            array([-2.])
-        """
+        """Re(z·exp(i·rotation)) of each point, masked where they are."""
         z, mask = split_mask("points", points)
         if not np.iscomplexobj(z) and abs(math.sin(self.rotation)) > 1e-6:
             raise ValueError(
@@ -156,13 +146,10 @@ class Discriminator:
         is_above = self.project(points) > self.threshold
         return (is_above == (self.ground == "below")).astype(np.int8)
 
-    def check(self, points: ArrayLike, where: str = "the data") -> None:
-        """Warn if these points do not lie where the calibration's did. `ingest` does this itself.
+    def check(self, points: ArrayLike, where: str) -> None:
+        """Warn if these points do not lie where the calibration's did.
 
         With no calibration to go by, the warning is for points that all fall on one side.
-
-        Example:
-            >>> qd.Discriminator(0.0, 1.0, ground="below").check([0.2, 1.7])
         """
         z = unmasked_entries("points", points)
         if len(z) >= 50 and np.isin(z, (0, 1)).all() and (self.classify(z) != z).any():
@@ -220,14 +207,6 @@ class Discriminator:
         """Its centre, and its share of the calibration that has more of it, if one was found."""
         return self.calibration.third_cloud if self.calibration else None
 
-    def _third_in_words(self) -> str:
-        if self.third_cloud is None:
-            return "none found"
-        centre, share = self.third_cloud
-        return (
-            f"{share:.1%} of the shots, at {centre:.3g}, read as {'ge'[self.classify([centre])[0]]}"
-        )
-
     def __repr__(self) -> str:
         errors = "" if self.errors is None else ", errors {:.2%} and {:.2%}".format(*self.errors)
         line = f"rotation {self.rotation:.4g}, g {self.ground} {self.threshold:.4g}"
@@ -252,13 +231,33 @@ class Discriminator:
             )
             if found.third_cloud:
                 lines[name] += f", third cloud {found.leakage[k]:.2%}"
-        lines["third cloud"] = self._third_in_words()
+        lines["third cloud"] = _third_of(self)
         return "\n".join(f"{name:14}{text}" for name, text in lines.items())
+
+
+def _third_of(line: Discriminator) -> str:
+    """Its third cloud, in words."""
+    if line.third_cloud is None:
+        return "none found"
+    centre, share = line.third_cloud
+    state = "e" if line.classify([centre])[0] else "g"
+    return f"{share:.1%} of the shots, at {centre:.3g}, read as {state}"
+
+
+def with_calibration(line: Discriminator, calibration: ReadoutCalibration) -> Discriminator:
+    """The same line, with what the calibration's shots show of it."""
+    fitted = copy.copy(line)
+    object.__setattr__(fitted, "calibration", calibration)
+    return fitted
 
 
 def line_of(discriminator: Discriminator) -> dict[str, object]:
     """The three values that decide the bits."""
-    return {name: getattr(discriminator, name) for name in ("rotation", "threshold", "ground")}
+    return {
+        "rotation": discriminator.rotation,
+        "threshold": discriminator.threshold,
+        "ground": discriminator.ground,
+    }
 
 
 def check_discriminator(discriminator: object) -> Discriminator:

@@ -34,11 +34,7 @@ def joined_fields(parts: Sequence[Fields]) -> dict[str, Any]:
     state = _agreed("state", parts)
     noise = _agreed("noise", parts)
     _warn_of_repeats(parts)
-    metadata = {
-        key: value
-        for key, value in first["metadata"].items()
-        if all(key in p["metadata"] and _same(p["metadata"][key], value) for p in parts)
-    }
+    metadata = common_entries([part["metadata"] for part in parts])
     discriminators = [part["discriminator"] for part in parts]
     if _common(discriminators) is None and any(discriminators):
         metadata["discriminators"] = [each and line_of(each) for each in discriminators]
@@ -52,6 +48,15 @@ def joined_fields(parts: Sequence[Fields]) -> dict[str, Any]:
         "discriminator": _common(discriminators),
         "selections": tuple(each for part in parts for each in part["selections"]),
         "metadata": metadata | {"joined": [len(each) for each in bits]},
+    }
+
+
+def common_entries(tables: Sequence[Mapping[str, object]]) -> dict[str, object]:
+    """Those that all have, with the same value."""
+    return {
+        key: value
+        for key, value in tables[0].items()
+        if all(key in table and _same(table[key], value) for table in tables)
     }
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._support.console import printable
-from .._support.files import PathLike, atomic_write
+from .._support.files import PathLike
 from ..model.checks import read_only, shown
 from ..model.joint_states import JointState, check_cavities
 from ..model.named_joint_states import JointStateLike, as_joint_state
@@ -20,10 +20,13 @@ from ..protocols.interface import real_parts
 from ..protocols.joint import Joint, JointNoiseLike, after_waiting, joint_noises
 from ..protocols.weights import FilterChoice
 from .adapter import read_result
+from .csv_files import write_csv
+from .joining import common_entries
 from .joint_storage import write_joint_record
 from .packing import pack, unpack
 from .record import Record
 from .registers import RegisterChoice
+from .selections import Selectable
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -32,7 +35,7 @@ _SHOTS_AT_A_TIME = 65_536
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class JointRecord:
+class JointRecord(Selectable):
     """A `Record` for each of several cavities, in which row k of each is the same shot.
 
     Get one from `run`, `ingest`, `load` or `from_result`, or put aligned records together yourself.
@@ -62,9 +65,6 @@ class JointRecord:
     shared_ancilla: bool = False
     seed: int | None = None
     metadata: Mapping[str, Any] = field(default_factory=dict)
-
-    # Indexing selects shots, so Python must not iterate by it.
-    __iter__ = None
 
     def __post_init__(self) -> None:
         records = tuple(self.cavities) if isinstance(self.cavities, Iterable) else ()
@@ -130,7 +130,7 @@ class JointRecord:
         """The shots of several records of one `Joint`, one after another.
 
         Returns:
-            One record, with the first one's state and no seed.
+            One record with no seed. It has the state, and each entry of the metadata, that all do.
 
         Example:
             >>> joint = qd.Joint([qd.PhotonCounting(qd.Coupling.constant(0.5, 2))] * 2)
@@ -148,7 +148,12 @@ class JointRecord:
             raise ValueError("the records are of different states; keep them in a list")
         columns = zip(*(each.cavities for each in parts), strict=True)
         cavities = tuple(map(Record.concatenate, columns))
-        return replace(parts[0], cavities=cavities, state=next(iter(states), None), seed=None)
+        return cls(
+            cavities,
+            state=states[0] if len(states) == len(parts) else None,
+            shared_ancilla=parts[0].shared_ancilla,
+            metadata=common_entries([each.metadata for each in parts]),
+        )
 
     @cached_property
     def protocol(self) -> Joint:
@@ -200,13 +205,7 @@ class JointRecord:
             >>> qd.JointRecord.from_result([[0, 1, 1, 1]], joint).integrate([1.0, 0.5])
             array([[ 0.5, -1.5]])
         """
-        columns = [
-            each.integrate(
-                filter, vacuum_variance=vacuum_variance if each.protocol.has_phase else 0.5
-            )
-            for each in self.cavities
-        ]
-        return np.column_stack(columns)
+        return np.column_stack(self._values_of_each(filter, vacuum_variance))
 
     def save(self, path: PathLike) -> None:
         """Write the record as a versioned archive under exactly this name; `load` reads it.
@@ -231,23 +230,19 @@ class JointRecord:
             >>> np.loadtxt("pair.csv", delimiter=",", skiprows=1)
             array([1., 2.])
         """
-        columns = []
-        for each in self.cavities:
-            scale = vacuum_variance if each.protocol.has_phase else 0.5
-            columns += real_parts(each.integrate(filter, vacuum_variance=scale))
-        with atomic_write(path) as file:
-            file.write((",".join(self.protocol.columns) + "\n").encode())
-            for first in range(0, self.shots, _SHOTS_AT_A_TIME):
-                chunk = (column[first : first + _SHOTS_AT_A_TIME].tolist() for column in columns)
-                rows = (",".join(map(repr, row)) + "\n" for row in zip(*chunk, strict=True))
-                file.write("".join(rows).encode())
+        values = self._values_of_each(filter, vacuum_variance)
+        write_csv(path, self.protocol.columns, [part for own in values for part in real_parts(own)])
+
+    def _values_of_each(self, filter: FilterChoice, vacuum_variance: float) -> list[np.ndarray]:
+        scales = self.protocol.vacuum_variances(vacuum_variance)
+        return [
+            each.integrate(filter, vacuum_variance=scale)
+            for each, scale in zip(self.cavities, scales, strict=True)
+        ]
 
     def __getitem__(self, key: slice | ArrayLike) -> JointRecord:
         """The shots that a mask, a slice or a list of numbers picks, of every cavity."""
         return replace(self, cavities=tuple(each[key] for each in self.cavities))
-
-    def __len__(self) -> int:
-        return self.shots
 
     def __repr__(self) -> str:
         of = f" of {self.state.label}" if self.state else ""
@@ -275,13 +270,13 @@ def split_record(
 
     records = []
     for k, (protocol, waits) in enumerate(zip(joint.protocols, joint.waits(noises), strict=True)):
-        is_known = state is not None and (noise is not None or not waits)
+        own_state = None
+        if state is not None and (noise is not None or not waits):  # a wait needs its noise
+            own_state = after_waiting(state.cavities[k], noises[k], waits)
         record = Record(
             np.concatenate(pieces[k]),
             protocol,
-            state=after_waiting(state.cavities[k], noises[k], waits)
-            if state and is_known
-            else None,
+            state=own_state,
             noise=None if noise is None else noises[k],
             cutoff=cutoffs[k] if cutoffs else None,
             **shared,

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import shutil
-import tempfile
+import io
 import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -18,7 +17,16 @@ from ..model.checks import check_integer
 from ..model.joint_states import MAX_CAVITIES, JointState, interfere, product
 from ..model.states import State
 from .record import Record
-from .storage import DAMAGE, DeviceReader, header_bytes, read_header, read_member, read_record
+from .storage import (
+    DAMAGE,
+    DeviceReader,
+    header_bytes,
+    read_header,
+    read_member,
+    record_arrays,
+    record_in,
+    stored_format,
+)
 
 FORMAT = "qubitdyne-joint-record"
 VERSION = 1
@@ -50,49 +58,40 @@ def write_joint_record(
     described, arrays = (None, {}) if state is None else state_to_stored(state)
     header = {"format": FORMAT, "version": VERSION, "cavities": len(cavities), "state": described}
     arrays["header"] = header_bytes(header | dict(plain))
-    with (
-        atomic_write(path) as file,
-        zipfile.ZipFile(file, "w") as archive,
-        tempfile.TemporaryDirectory() as folder,
-    ):
+    with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array)
         for k, record in enumerate(cavities):
-            record.save(Path(folder, "cavity"))
-            archive.write(Path(folder, "cavity"), f"cavity_{k}.npz")
+            own_file = io.BytesIO()
+            np.savez(own_file, **record_arrays(vars(record)))
+            archive.writestr(f"cavity_{k}.npz", own_file.getbuffer())
 
 
 def is_joint_record(path: PathLike) -> bool:
-    """Whether its header says so. Any fault is left for the reader of records to report."""
-    try:
-        with zipfile.ZipFile(Path(path).expanduser()) as archive:
-            return read_header(archive).get("format") == FORMAT
-    except DAMAGE:
-        return False
+    """Whether its header says so."""
+    return stored_format(path) == FORMAT
 
 
 def read_joint_fields(path: PathLike, read_device: DeviceReader) -> dict[str, Any]:
     """The arguments of `JointRecord`."""
     path = Path(path).expanduser()
-    with zipfile.ZipFile(path) as archive, tempfile.TemporaryDirectory() as folder:
+    with zipfile.ZipFile(path) as archive:
         header = read_header(archive)
         check_version(path, "joint record", header.get("version"), VERSION)
-        require_memory(sum(m.file_size for m in archive.infolist()), f"reading {path}", "split it")
+        sizes = [member.file_size for member in archive.infolist()]
+        require_memory(sum(sizes) + max(sizes), f"reading {path}", "split it")
         try:
             names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
             arrays = {name: read_member(archive, name) for name in names}
             cavities = []
             for k in range(check_integer("cavities", header["cavities"], 1, MAX_CAVITIES)):
-                own = Path(folder, f"cavity_{k}.npz")
-                with archive.open(own.name) as member, own.open("wb") as file:
-                    shutil.copyfileobj(member, file)
-                cavities.append(read_record(own, Record, read_device))
+                with zipfile.ZipFile(io.BytesIO(archive.read(f"cavity_{k}.npz"))) as own:
+                    cavities.append(record_in(own, f"cavity {k}", Record, read_device))
             return {
                 "cavities": tuple(cavities),
                 "state": header["state"] and state_from_stored(header["state"], arrays),
                 **{name: header[name] for name in ("shared_ancilla", "seed", "metadata")},
             }
         except (*DAMAGE, KeyError, TypeError, ValueError) as error:
-            cause = str(error).replace(folder, str(path))
-            raise ValueError(f"{path} is a damaged joint record ({cause})") from None
+            raise ValueError(f"{path} is a damaged joint record ({error})") from None

@@ -28,13 +28,11 @@ def split_mask(name: str, given: ArrayLike) -> tuple[np.ndarray, np.ndarray | No
         array = as_masked(given)
     except ValueError:
         return check_array(name, given), None  # which says what is wrong
-    if not np.ma.is_masked(array):
-        plain = np.ma.getdata(array) if array.dtype.kind in "biufc" else given
-        return check_array(name, plain, complex if np.iscomplexobj(array) else float), None
-    numbers = check_array(
-        name, np.ma.filled(array, 0), complex if np.iscomplexobj(array) else float
-    )
-    return numbers, np.ma.getmaskarray(array)
+    kind = complex if np.iscomplexobj(array) else float
+    if np.ma.is_masked(array):
+        return check_array(name, np.ma.filled(array, 0), kind), np.ma.getmaskarray(array)
+    plain = np.ma.getdata(array) if array.dtype.kind in "biufc" else given
+    return check_array(name, plain, kind), None
 
 
 def unmasked_entries(name: str, given: ArrayLike) -> np.ndarray:

@@ -136,11 +136,13 @@ def _scaled_by(values: np.ndarray, vacuum: np.ndarray) -> np.ndarray:
         raise ValueError("vacuum must be of the values' kind: both homodyne, or both heterodyne")
     if len(vacuum) < _FEWEST_VACUUM_SAMPLES or not (vacuum.real.std() and vacuum.std()):
         raise ValueError(f"vacuum needs at least {_FEWEST_VACUUM_SAMPLES} samples that vary")
+    parts = 2 if np.iscomplexobj(values) else 1
+    variance = 1.0 if np.iscomplexobj(values) else 0.5  # of each part
     if len(vacuum) < len(values):
-        error = (2 * len(vacuum)) ** -0.5
+        scale_error = (2 * parts * len(vacuum)) ** -0.5
+        offset_error = (variance / len(vacuum)) ** 0.5
         warn(
             "the vacuum trace is shorter than the data, and fixes their scale only to "
-            f"{error:.1%} and their offset to {error:.2g}; no interval includes that"
+            f"{scale_error:.1%} and their offset to {offset_error:.2g}; no interval includes that"
         )
-    variance = 2.0 if np.iscomplexobj(values) else 0.5  # of both parts together
-    return (values - vacuum.mean()) * np.sqrt(variance) / vacuum.std(ddof=1)
+    return (values - vacuum.mean()) * np.sqrt(parts * variance) / vacuum.std(ddof=1)

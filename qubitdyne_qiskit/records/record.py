@@ -20,22 +20,21 @@ from ..model.checks import check_cutoff, check_seed, read_only, shown, warn
 from ..model.round_models import NoiseLike, RoundModel, check_noise
 from ..model.states import State, StateLike, as_state
 from ..protocols.filters import shot_values
-from ..protocols.interface import PROTOCOLS, Protocol, check_protocol
+from ..protocols.interface import PROTOCOLS, Protocol, check_protocol, real_parts
 from ..protocols.weights import FilterChoice
 from .adapter import read_result
+from .csv_files import write_csv
 from .discriminator import Discriminator, PointsLike, check_discriminator
 from .joining import joined_fields
 from .packing import packed_width, unpack
 from .registers import RegisterChoice
-from .selections import Selection, chosen_shots
-from .storage import write_record
+from .selections import Selectable, Selection, chosen_shots
+from .storage import record_arrays
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
     from .readers.layout_options import ColumnsLike
-
-_SHOTS_AT_A_TIME = 16_384
 
 
 @cache
@@ -57,7 +56,7 @@ class Provenance(TypedDict, total=False):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Record:
+class Record(Selectable):
     """The raw bits of a run and how they were made.
 
     Get one from `run`, `ingest`, `load`, `from_result` or `from_iq`. `record[mask]` keeps some of
@@ -97,9 +96,6 @@ class Record:
     metadata: Mapping[str, Any] = field(default_factory=dict)
     discriminator: Discriminator | None = None
     selections: tuple[Selection, ...] = ()
-
-    # Indexing selects shots and gives a record, so Python must not iterate by it.
-    __iter__ = None
 
     def __post_init__(self) -> None:
         rounds = check_protocol(self.protocol).rounds
@@ -216,7 +212,8 @@ class Record:
             axes=axes,
         )
         packed = read_one_setting(points, rounds, index, options)
-        fields: dict[str, Any] = {"metadata": {"reading": packed.found}, **provenance}
+        fields: dict[str, Any] = dict(provenance)
+        fields["metadata"] = {"reading": packed.found, **(provenance.get("metadata") or {})}
         return cls(
             packed.bits,
             protocol,
@@ -320,7 +317,9 @@ class Record:
             >>> qd.load("run.npz").bits
             array([[1, 0, 0]], dtype=int8)
         """
-        write_record(path, vars(self))
+        arrays = record_arrays(vars(self))
+        with atomic_write(path) as file:
+            np.savez(file, **arrays)
 
     def to_csv(
         self,
@@ -341,27 +340,11 @@ class Record:
             array([1., 2.])
         """
         values = self.integrate(filter, vacuum_variance=vacuum_variance, noise=noise)
-        if not self.protocol.has_phase:
-            header = "count"
-            start = ""
+        if self.protocol.has_phase:
+            names = ["real", "imag"] if np.iscomplexobj(values) else ["value"]
+            write_csv(path, ["theta", *names], real_parts(values), first=self.protocol.theta)
         else:
-            header = "theta,real,imag" if np.iscomplexobj(values) else "theta,value"
-            start = f"{self.protocol.theta!r},"
-        row = start + ("{0.real!r},{0.imag!r}\n" if np.iscomplexobj(values) else "{!r}\n")
-        with atomic_write(path) as file:
-            file.write(f"{header}\n".encode())
-            for first in range(0, self.shots, _SHOTS_AT_A_TIME):
-                chunk = values[first : first + _SHOTS_AT_A_TIME].tolist()
-                file.write("".join(map(row.format, chunk)).encode())
-
-    def __array__(self, dtype: object = None, copy: object = None) -> np.ndarray:
-        """To NumPy a record is one object, and no sequence, so that arrays of records work."""
-        holder = np.empty((), object)
-        holder.fill(self)
-        return holder
-
-    def __len__(self) -> int:
-        return self.shots
+            write_csv(path, ["count"], [values])
 
     def __repr__(self) -> str:
         of = f" of {self.state.label}" if self.state else ""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,27 @@ class Selection(NamedTuple):
 
     def __str__(self) -> str:
         return f"kept {self.kept:,} of {self.total:,} shots by {self.by}"
+
+
+class Selectable(ABC):
+    """What records of one cavity and of several share: shots to index, and yet no sequence."""
+
+    # Indexing selects shots and gives a record, so Python must not iterate by it.
+    __iter__ = None
+
+    @property
+    @abstractmethod
+    def shots(self) -> int:
+        """How many there are."""
+
+    def __len__(self) -> int:
+        return self.shots
+
+    def __array__(self, dtype: object = None, copy: object = None) -> np.ndarray:
+        """To NumPy a record is one object, so that arrays of records work."""
+        holder = np.empty((), object)
+        holder.fill(self)
+        return holder
 
 
 def chosen_shots(key: slice | ArrayLike, shots: int) -> tuple[slice | np.ndarray, str]:

@@ -15,14 +15,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._support.files import PathLike, atomic_write
+from .._support.files import PathLike
 from .._support.text import parse_json
 from .._support.versions import check_version
 from ..model.checks import collecting_warnings
 from ..model.round_models import RoundModel, stored_noise
 from ..model.states import State
 from ..protocols.interface import read_protocol
-from .discriminator import Discriminator, line_of
+from .discriminator import Discriminator, line_of, with_calibration
 from .readers.arrays import read_array
 from .readout_calibration import ReadoutCalibration
 from .selections import Selection
@@ -49,8 +49,8 @@ def noise_from_json(stored: dict[str, Any], read_device: DeviceReader) -> RoundM
     return None if stored["noise"] is None else stored_noise(stored["noise"])
 
 
-def write_record(path: PathLike, fields: Mapping[str, Any]) -> None:
-    """From a `Record`'s fields, by name."""
+def record_arrays(fields: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """The members of the archive, from a `Record`'s fields by name."""
     state = fields["state"]
     arrays = {"bits": fields["packed_bits"]}
     if state is not None:
@@ -70,9 +70,7 @@ def write_record(path: PathLike, fields: Mapping[str, Any]) -> None:
         "discriminator": discriminator,
         "selections": [each._asdict() for each in fields["selections"]],
     }
-    arrays = {"header": header_bytes(header), **arrays}
-    with atomic_write(path) as file:
-        np.savez(file, **arrays)
+    return {"header": header_bytes(header), **arrays}
 
 
 def header_bytes(header: Mapping[str, Any]) -> np.ndarray:
@@ -100,20 +98,21 @@ def read_record(path: PathLike, make: Callable[..., Made], read_device: DeviceRe
             raise ValueError(f"{path} is not a qubitdyne record: {cause}")
         try:
             with zipfile.ZipFile(file) as archive:
-                return _read(archive, path, make, read_device)
+                return record_in(archive, str(path), make, read_device)
         except DAMAGE as error:
             raise ValueError(
                 f"{path} is truncated or damaged ({error}); copy it again from its source"
             ) from None
 
 
-def _read(
-    archive: zipfile.ZipFile, path: Path, make: Callable[..., Made], read_device: DeviceReader
+def record_in(
+    archive: zipfile.ZipFile, where: str, make: Callable[..., Made], read_device: DeviceReader
 ) -> Made:
+    """As `read_record`, from an open archive. `where` names it in messages."""
     header = read_header(archive)
     if header.get("format") != FORMAT:
-        raise ValueError(f"{path} is not a qubitdyne record: it is an archive with other content")
-    if check_version(path, "record", header.get("version"), VERSION) == 1:
+        raise ValueError(f"{where} is not a qubitdyne record: it is an archive with other content")
+    if check_version(where, "record", header.get("version"), VERSION) == 1:
         header |= {"discriminator": None, "selections": []}
     try:
         label = header["state"]
@@ -128,7 +127,7 @@ def _read(
         )
     except (IndexError, KeyError, TypeError, ValueError) as error:
         cause = f"missing or unknown: {error}" if isinstance(error, KeyError) else error
-        raise ValueError(f"{path} is a damaged record ({cause})") from None
+        raise ValueError(f"{where} is a damaged record ({cause})") from None
 
 
 def _read_discriminator(
@@ -141,12 +140,17 @@ def _read_discriminator(
         ground, excited = (read_member(archive, name) for name in _POINTS)
         calibration = ReadoutCalibration.from_dict(stored["calibration"], (ground, excited))
     with collecting_warnings():  # a slip of units had its warning when it was made
-        return Discriminator(
-            stored["rotation"],
-            stored["threshold"],
-            ground=stored["ground"],
-            calibration=calibration,
-        )
+        line = Discriminator(stored["rotation"], stored["threshold"], ground=stored["ground"])
+    return line if calibration is None else with_calibration(line, calibration)
+
+
+def stored_format(path: PathLike) -> object:
+    """What an archive's header calls it. Any fault is left for the file's reader to report."""
+    try:
+        with zipfile.ZipFile(Path(path).expanduser()) as archive:
+            return read_header(archive).get("format")
+    except DAMAGE:
+        return None
 
 
 def read_header(archive: zipfile.ZipFile) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,7 @@ from ..model.round_models import RoundModel
 from ..records.joint_record import JointRecord
 from ..records.joint_storage import is_joint_record, read_joint_fields
 from ..records.record import Record
-from ..records.storage import DAMAGE, read_header, read_record
+from ..records.storage import read_record, stored_format
 
 if TYPE_CHECKING:
     from ..analysis.calibration.fitted_detector import Calibration
@@ -60,11 +59,7 @@ def load_joint_record(path: PathLike) -> JointRecord:
 
 
 def _is_fit(path: PathLike) -> bool:
-    try:
-        with zipfile.ZipFile(Path(path).expanduser()) as archive:
-            return read_header(archive).get("format") == "qubitdyne-fit"
-    except DAMAGE:
-        return False
+    return stored_format(path) == "qubitdyne-fit"
 
 
 def _is_json(path: PathLike) -> bool:

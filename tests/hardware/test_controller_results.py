@@ -52,3 +52,8 @@ def test_a_stopped_run_keeps_its_finished_shots(job, finished):
     bits[-1] = 0
     with pytest.raises(ValueError, match=r"later|then whole"):
         qd.ingest(job(), STREAMS | {"bits": bits})
+
+
+def test_an_inverted_polarity_turns_the_herald_too(job):
+    inverted = {name: ~STREAMS[name] for name in ("bits", "herald")}
+    assert_bits(qd.ingest(job(), inverted, polarity="inverted"), POINTS.real > 0)

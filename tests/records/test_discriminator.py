@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -169,3 +170,16 @@ def test_it_is_stored_with_the_record_and_can_be_drawn(tmp_path):
     assert histograms.lines[-1].get_xdata()[0] == line.threshold
     with pytest.raises(ValueError, match="give points"):
         qd.plot.discriminator(qd.Discriminator(0, 0, ground="above"))
+
+
+def test_a_moved_line_does_not_keep_the_fitted_ones_errors():
+    g, e = np.random.default_rng(1).normal(size=(2, 500, 2)) @ [1, 1j] + [[0], [4 + 4j]]
+    fitted = qd.Discriminator.fit(g, e)
+    assert fitted.errors is not None and replace(fitted, threshold=0.0).errors is None
+
+
+def test_the_reading_is_kept_beside_the_users_metadata():
+    protocol = qd.Homodyne(qd.Coupling([0.3, 0.4]))
+    line = qd.Discriminator(0.0, 0.5, ground="below")
+    record = qd.Record.from_iq([[0.1 + 1j, 0.9]], protocol, line, metadata={"day": 3})
+    assert set(record.metadata) == {"reading", "day"}

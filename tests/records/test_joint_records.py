@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import oracle
 import pytest
@@ -85,3 +87,14 @@ def test_ingest_takes_the_discriminator_of_a_joint_record(command):
     assert command("ingest job points.npy --threshold 0.5 --ground below -o first")[0] == 0
     assert command("ingest job points.npy --discriminator first/setting-0.npz -o again")[0] == 0
     assert qd.load("again/setting-0.npz").bits.tolist() == [[1, 0, 0, 0], [0, 1, 0, 0]]
+
+
+def test_joined_records_claim_only_what_all_of_them_do(record):
+    first = replace(record[:10], metadata={"files": ["a.npy"], "day": 3})
+    second = replace(record[10:], state=None, metadata={"files": ["b.npy"], "day": 3})
+    joined = qd.JointRecord.concatenate([first, second])
+    assert joined.state is None and joined.metadata == {"day": 3} and joined.protocol == JOINT
+
+
+def test_an_array_can_hold_joint_records(record):
+    assert np.array([record, record[:3]], object).shape == (2,)

@@ -144,20 +144,19 @@ class Qccs:
 
     def check_amplitudes(self, score: Score) -> None:
         for (line, name), scale in score.largest_amplitudes().items():
-            ours = score.waveforms.get(name)
-            what = f"the {ours.name} pulse" if ours else f"the operation {shown(name)}"
+            what = score.described(line, name)
             pulse = self.pulse(name)
             samples = getattr(pulse, "samples", None)
             size = abs(pulse.amplitude) if samples is None else float(np.max(np.abs(samples)))
             if scale * size > 1 + 1e-9:
                 raise ValueError(
-                    f"{what} on the {line} line peaks at {scale * size:.4g} of the output's range; "
+                    f"{what} peaks at {scale * size:.4g} of the output's range; "
                     f"raise that line's range or gain {scale * size:.3g} times, or use a longer "
                     "pulse or smaller angles"
                 )
             if scale > 1 + 1e-9:
                 raise ValueError(
-                    f"{what} on the {line} line is scaled by {scale:.4g}, and LabOne Q's factors "
+                    f"{what} is scaled by {scale:.4g}, and LabOne Q's factors "
                     "reach 1; make the pulse larger and its amplitudes smaller"
                 )
 

@@ -180,7 +180,7 @@ class Opx:
     def add_waveforms(self, score: Score, gains: Mapping[str, complex]) -> None:
         for key, waveform in score.waveforms.items():
             line = waveform.line
-            what = f"the {waveform.name} pulse on the {line} line"
+            what = score.described(line, key)
             length = len(waveform.samples)
             check_length(what, length, 'give the device clock="4 ns" and shortest_pulse="16 ns"')
             # An OPX plays Re[(I + iQ)·exp(+i(ωt + phase))], the conjugate of our form.
@@ -205,9 +205,7 @@ class Opx:
         memory: dict[str, dict[str, int]] = {line: {} for line in self.elements}
         played = score.largest_amplitudes() | {("readout", self.wiring.readout): 1.0}
         for (line, operation), scale in played.items():
-            ours = score.waveforms.get(operation)
-            what = f"the {ours.name} pulse" if ours else f"the operation {shown(operation)}"
-            what += f" on the {line} line"
+            what = score.described(line, operation)
             if scale > _LARGEST_SCALE:
                 raise ValueError(
                     f"{what} is scaled by {scale:.4g}, and QUA's factors stay below 2; make its "
@@ -219,10 +217,8 @@ class Opx:
             for name, values in parts.items():
                 rate = self.config["waveforms"][name].get("sampling_rate", 1e9)
                 # An OPX1000's fast outputs take two samples a nanosecond.
-                if values.ndim and values.size * 1e9 / rate not in (
-                    pulse["length"],
-                    2 * pulse["length"],
-                ):
+                fitting = (pulse["length"], 2 * pulse["length"])
+                if values.ndim and values.size * 1e9 / rate not in fitting:
                     raise ValueError(
                         f"{what} lasts {pulse['length']} ns, and its waveform {shown(name)} has "
                         f"{values.size} samples; make them agree"
@@ -263,7 +259,7 @@ def check_length(what: str, length: float, remedy: str) -> None:
 
 def trial_config(plan: Plan) -> Config:
     """One OPX+ with a mixer for each drive. Any operation that is named is a stand-in."""
-    wiring: Wiring = plan.wiring
+    wiring = plan.wiring
     frequencies = plan.repertoire.trial_frequencies() | {"readout": 7.05e9}
     config: Config = {
         "controllers": {},

@@ -13,6 +13,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ...model.checks import shown
+
 
 @dataclass(frozen=True)
 class Tone:
@@ -190,6 +192,12 @@ class Score:
             for shot in self.shots
         )
         return Score(shots, waveforms)
+
+    def described(self, line: str, pulse: str) -> str:
+        """For a message: one of our waveforms, or one of the laboratory's operations."""
+        ours = self.waveforms.get(pulse)
+        what = f"the {ours.name} pulse" if ours else f"the operation {shown(pulse)}"
+        return f"{what} on the {line} line"
 
     def stored(self, line: str) -> str:
         """In words, which of our waveforms take most of this line's memory."""

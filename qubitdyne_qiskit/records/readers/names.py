@@ -36,42 +36,10 @@ _WORDS = {
 }
 _KNOWN = {kind: frozenset(listed.split()) for kind, listed in _WORDS.items()}
 _COUNTING = frozenset(["index", "idx", "ind", "number", "num", "nr", "no", "id", "step", "bin"])
-_FILLERS = frozenset(
-    [
-        "lo",
-        "local",
-        "oscillator",
-        "homodyne",
-        "hd",
-        "bhd",
-        "measured",
-        "meas",
-        "set",
-        "setpoint",
-        "ref",
-        "reference",
-        "of",
-        "the",
-        "in",
-        "unit",
-        "units",
-        "raw",
-        "readout",
-        "ro",
-        "qubit",
-        "cavity",
-        "detector",
-        "normalized",
-        "normalised",
-        "scaled",
-        "integration",
-        "integrated",
-        "part",
-        "vec",
-        "vector",
-        "list",
-        "all",
-    ]
+_FILLERS = (
+    "lo local oscillator homodyne hd bhd measured meas set setpoint ref reference of the in unit "
+    "units raw readout ro qubit cavity detector normalized normalised scaled integration "
+    "integrated part vec vector list all"
 )
 _TIME_UNITS = "s sec second seconds ms us µs μs ns ps min h"  # not printed
 _VALUE_UNITS = (
@@ -80,7 +48,7 @@ _VALUE_UNITS = (
 TIME_UNITS = frozenset(_TIME_UNITS.split())
 VALUE_UNITS = frozenset(_VALUE_UNITS.split())
 _ANGLE_UNITS = frozenset({"deg", "degree", "degrees", "rad", "radian", "radians"})
-_VOCABULARY = frozenset().union(*_KNOWN.values(), _FILLERS, TIME_UNITS, VALUE_UNITS)
+_VOCABULARY = frozenset().union(*_KNOWN.values(), _FILLERS.split(), TIME_UNITS, VALUE_UNITS)
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 _SETTING = re.compile(r"setting[-_ ]?(\d+)", re.I)
 _LONGEST_NAME = 4
