@@ -116,7 +116,8 @@ def read_streams(source: Source, manifest: AnyManifest, options: ShotOptions) ->
 
 def _warn_if_acted_on(manifest: AnyManifest, differing: Sequence[int]) -> None:
     """The model of a round with feedback takes the record's bit for the one that was acted on."""
-    for setting, count in zip(manifest.settings, differing, strict=True):
+    for number, count in enumerate(differing):
+        setting = manifest.settings[number]
         if count and any(map(_acts_on_bits, setting.protocol.per_cavity)):
             warn(
                 f"in {setting.name}, {count:,} bits differ from those by which the controller "

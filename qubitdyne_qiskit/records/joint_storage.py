@@ -23,9 +23,9 @@ from .storage import (
     header_bytes,
     read_header,
     read_member,
-    record_arrays,
     record_in,
     stored_format,
+    write_record,
 )
 
 FORMAT = "qubitdyne-joint-record"
@@ -64,7 +64,7 @@ def write_joint_record(
                 np.save(member, array)
         for k, record in enumerate(cavities):
             own_file = io.BytesIO()
-            np.savez(own_file, **record_arrays(vars(record)))
+            write_record(own_file, vars(record))
             archive.writestr(f"cavity_{k}.npz", own_file.getbuffer())
 
 

@@ -29,7 +29,7 @@ from .joining import joined_fields
 from .packing import packed_width, unpack
 from .registers import RegisterChoice
 from .selections import Selectable, Selection, chosen_shots
-from .storage import record_arrays
+from .storage import write_record
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -317,9 +317,8 @@ class Record(Selectable):
             >>> qd.load("run.npz").bits
             array([[1, 0, 0]], dtype=int8)
         """
-        arrays = record_arrays(vars(self))
         with atomic_write(path) as file:
-            np.savez(file, **arrays)
+            write_record(file, vars(self))
 
     def to_csv(
         self,

@@ -11,7 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
@@ -49,8 +49,8 @@ def noise_from_json(stored: dict[str, Any], read_device: DeviceReader) -> RoundM
     return None if stored["noise"] is None else stored_noise(stored["noise"])
 
 
-def record_arrays(fields: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """The members of the archive, from a `Record`'s fields by name."""
+def write_record(file: IO[bytes], fields: Mapping[str, Any]) -> None:
+    """From a `Record`'s fields by name."""
     state = fields["state"]
     arrays = {"bits": fields["packed_bits"]}
     if state is not None:
@@ -70,7 +70,7 @@ def record_arrays(fields: Mapping[str, Any]) -> dict[str, np.ndarray]:
         "discriminator": discriminator,
         "selections": [each._asdict() for each in fields["selections"]],
     }
-    return {"header": header_bytes(header), **arrays}
+    np.savez(file, header=header_bytes(header), **arrays)
 
 
 def header_bytes(header: Mapping[str, Any]) -> np.ndarray:

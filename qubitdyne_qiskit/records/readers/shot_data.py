@@ -74,7 +74,10 @@ class _Parsed:
 
     def __getitem__(self, index: Index) -> np.ndarray:
         first = index[0].start or 0 if index and isinstance(index[0], slice) else 0
-        return self.array.parser().numbers(self.array.data[index], first)
+        parser = self.array.parser()
+        numbers = parser.numbers(self.array.data[index], first)
+        parser.check_marks()
+        return numbers
 
 
 def ranks_in(column: NamedArray) -> np.ndarray:

@@ -104,3 +104,10 @@ def test_angles_above_a_few_rows_are_no_sample(tmp_path):
         qd.read_quadratures(path)
     data = qd.read_quadratures(path, phase_unit="deg")
     np.testing.assert_allclose(data.phases, np.radians([0, 0, 90, 90]))
+
+
+def test_thousands_marks_in_i_and_q_are_refused(ingest):
+    line = qd.Discriminator(0.0, 1000.0, ground="below")
+    with pytest.raises(ValueError, match="thousands"):
+        ingest(1, "I;Q\n1,204;17\n310;-4\n1,187;25\n", discriminator=line)
+    assert ingest(1, "I;Q\n1204,5;17\n310;-4\n", discriminator=line) == [[1], [0]]
