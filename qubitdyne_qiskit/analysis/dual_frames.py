@@ -20,8 +20,8 @@ import numpy as np
 from ..model.hermitian import to_matrix, to_vector
 from ..model.round_models import RoundModel
 from ..protocols.interface import Protocol
+from .effect_vectors import lowest_levels
 from .shot_povms import ShotPovm, shot_povm
-from .tomography.observations import lowest_levels
 
 _EXACT = 1e-8  # a bias of this size costs as much as a unit of variance
 _VISIBLE = 1e-4

@@ -18,8 +18,10 @@ from ..model.round_models import Noise, RoundModel
 from ..protocols.interface import Protocol, fixed_settings
 from ..records.packing import pack, packed_width
 from ..records.record import Record
-from .tomography.exact_detector import Statistic, chosen_statistic, levels_followed
-from .tomography.observations import Bins, lowest_levels, turn
+from .effect_vectors import levels_of, lowest_levels, turn
+from .followed_rounds import levels_followed, shared_protocol
+from .tomography.exact_detector import Statistic, chosen_statistic
+from .tomography.observations import Bins
 
 _MOST_LISTED_ENTRIES = 2**22
 _ROOM_FOR_HEATING = 4
@@ -44,7 +46,7 @@ class ShotPovm:
     @property
     def levels(self) -> int:
         """The Fock levels that the effects act on."""
-        return round(self.effects.shape[1] ** 0.5)
+        return levels_of(self.effects)
 
     def outcomes(self, record: Record) -> np.ndarray:
         """The row of `effects` for each shot."""
@@ -69,7 +71,7 @@ class ShotPovm:
 
     def under(self, noise: RoundModel) -> ShotPovm:
         """The same outcomes under another noise."""
-        protocol = _shared_protocol(self.protocol, noise)
+        protocol = shared_protocol(self.protocol, noise)
         if self.binning is None:
             at_zero = _listed_effects(protocol, noise, self.waits, self.levels)
         else:
@@ -97,7 +99,7 @@ def shot_povm(
         whole_records: Whether each record is an outcome, where they are few enough to list.
             Otherwise, and if not, the outcomes are bins of J.
     """
-    shared = _shared_protocol(protocol, noise)
+    shared = shared_protocol(protocol, noise)
     waits = tuple(waits)
     is_short = protocol.settings() is not None and protocol.rounds <= 22
     if whole_records and is_short and 2**protocol.rounds * levels**2 <= _MOST_LISTED_ENTRIES:
@@ -114,12 +116,8 @@ def _equal_shares(weights: np.ndarray, count: int) -> np.ndarray:
     return np.minimum((count * middles).astype(int), count - 1)
 
 
-def _shared_protocol(protocol: Protocol, noise: RoundModel) -> Protocol:
-    return (protocol.at_zero_phase() if noise.turns_with_theta else None) or protocol
-
-
 def _turned(effects: np.ndarray, angle: float) -> np.ndarray:
-    return turn(effects, np.array([angle])) if angle else effects
+    return turn(effects, angle) if angle else effects
 
 
 def _room(protocol: Protocol, noise: RoundModel, waits: Sequence[float]) -> int:
@@ -136,7 +134,7 @@ def _listed_effects(
     settings = fixed_settings(protocol, "list of records")
     gate_level = noise.gate_level(settings)
     reached = levels + _room(protocol, noise, waits)
-    followed = levels_followed(protocol.representative(), gate_level, reached)
+    followed = levels_followed(protocol, gate_level, reached)
     maps = round_maps(noise.instruments(settings, followed))
     effects = maps[0].identity[:, None]
     for step in reversed(maps):
@@ -175,7 +173,7 @@ def _before_waiting(effects: np.ndarray, noise: Noise, waits: Sequence[float]) -
     """E ← Σ K† E K for each channel of each wait, from the last to the first."""
     if not waits:
         return effects
-    levels = round(effects.shape[1] ** 0.5)
+    levels = levels_of(effects)
     flat = to_matrix(effects).reshape(len(effects), -1)
     for wait, repeats in itertools.groupby(reversed(waits)):
         step = sparse.eye_array(levels**2, dtype=complex, format="csr")

@@ -349,7 +349,16 @@ def test_a_right_model_has_no_suspect():
     ket = cat_ket(np.exp(0.4j), 1j)
     records = scanned(PLAIN, SHORT, ket, 6, 8000)
     rho = np.outer(ket[:9], ket[:9].conj())
-    assert suspect(records, [READOUT] * 6, rho) is None
+    assert suspect([dataclasses.replace(each, noise=READOUT) for each in records], rho) is None
+
+
+def test_the_values_that_are_held_are_printed_short():
+    counting = qd.PhotonCounting(qd.Coupling([0.5]))
+    dark = np.random.default_rng(1).random((5000, 1)) < 0.02
+    record = qd.Record.from_result(dark, counting, state=qd.fock(0))
+    guess = qd.Noise(feed_forward=1 / 7, cavity_t1=1e-3 / 3)
+    found = qd.calibrate(record, noise=guess, fit=[], known={"readout_error": (0.02, 0.01)})
+    assert "feed_forward=0.1429 rad\n" in str(found) and "cavity_t1=333.3 µs," in str(found)
 
 
 # Acceptance

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.hermitian import to_matrix, to_vector
+from ...model.hermitian import to_vector
+from ...model.round_maps import RoundMap
+from ..effect_vectors import lowest_levels, turn
 from .bit_statistics import BitStatistics
 from .coordinates import STEP, Coordinates
-from .runs import Family, Run, turned
+from .runs import Family, Run
 
 # Rarer counts are too far from normal for a χ² test, unless they are seen far more often than that.
 _FEWEST_EXPECTED = 100
@@ -37,28 +39,38 @@ class Residuals:
 
 
 def residuals_of(
-    family: Family, coordinates: Coordinates, x: np.ndarray, cutoff: int
+    family: Family,
+    coordinates: Coordinates,
+    x: np.ndarray,
+    cutoff: int,
+    true_maps: Sequence[RoundMap] = (),
 ) -> list[Residuals]:
-    """For each run of the family, at the point x."""
+    """For each run of the family, at the point x.
+
+    Where that point only stands in for a device, the misses are from the device's `true_maps`,
+    which have `cutoff` levels or more, and the stand-in gives the slopes alone.
+    """
     statistics = BitStatistics(family.rounds)
     amplitude = coordinates.amplitude_at(x)
     neighbours, steps = coordinates.neighbours(x)
     maps_by_noise = family.maps([coordinates.noise_at(x), *neighbours], cutoff)
     effects, *moved = (statistics.effects(maps) for maps in maps_by_noise)
+    true_effects = lowest_levels(statistics.effects(true_maps), cutoff) if true_maps else effects
 
     found = []
     for run in family.runs:
         rho = to_vector(run.density_matrix(cutoff, amplitude))
-        expected = effects @ rho
-        slopes = [(each @ rho - expected) / step for each, step in zip(moved, steps, strict=True)]
+        here = effects @ rho
+        slopes = [(each @ rho - here) / step for each, step in zip(moved, steps, strict=True)]
         if len(coordinates) > coordinates.noise_count:
             larger = to_vector(run.density_matrix(cutoff, amplitude + STEP))
             slopes.append(effects @ (larger - rho) / STEP)
+        expected = true_effects @ rho
         seen, products = statistics.of_run(run)
         whitening = _whitening(run, expected, seen, products)
         # A change of ρ keeps its trace, and the state that the rounds see is a turned one.
-        traceless = effects - np.outer(expected, np.eye(cutoff))
-        unturned = to_vector(turned(to_matrix(traceless), run.turn))
+        traceless = true_effects - np.outer(expected, np.eye(cutoff))
+        unturned = turn(traceless, run.turn)
         found.append(
             Residuals(
                 run.label,
@@ -104,6 +116,5 @@ def without(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 def stacked(found: Sequence[Residuals]) -> tuple[np.ndarray, np.ndarray]:
     """The misses and the slopes of all the runs."""
-    return np.concatenate([each.misses for each in found]), np.vstack(
-        [each.slopes for each in found]
-    )
+    misses = np.concatenate([each.misses for each in found])
+    return misses, np.vstack([each.slopes for each in found])

@@ -303,12 +303,13 @@ class Calibration(NoiseEstimate):
         return text + ", with the value given" * (entry.name in self.known)
 
     def _held(self) -> list[str]:
+        values = self.noise.to_dict()
         held = [
-            f"{each.name}={getattr(self.noise, each.name)!r}"
+            f"{each.name}={wording.held_value(values[each.name], each.unit)}"
             for each in self.noise.parameters()
             if each.name not in self._coordinates.fields
             and each.name != "round_time"
-            and (each.source or getattr(self.noise, each.name) != each.default)
+            and (each.source or values[each.name] != each.default)
         ]
         return [", ".join(held[first : first + 3]) for first in range(0, len(held), 3)]
 

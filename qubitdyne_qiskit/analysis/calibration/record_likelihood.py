@@ -12,6 +12,7 @@ product rule, (Mρ)′ = Mρ′ + M′ρ, and the score is P′/P = (e · ρ′ 
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -162,8 +163,10 @@ def _summed(rounds: int, model: DenseModel, packed: np.ndarray) -> Scores:
 
 def _shots_at_a_time(model: DenseModel) -> int:
     """Many if the records are short enough to share their halves, and else what the cache holds."""
-    entries = len(model.initial) * max(step.shape[-1] for step in model.maps)
-    halves = 2 ** min(-(-len(model.maps) // 2), 30)
-    if halves * entries <= _SHARED_ENTRIES:
+    rounds = len(model.maps)
+    # Before round k there are 2^k beginnings, and 2^(rounds − k) endings; the fewer are walked.
+    distinct = [2 ** min(k, rounds - k, 30) for k in range(rounds)]
+    entries = [len(model.initial) * step.shape[-1] for step in model.maps]
+    if max(map(operator.mul, distinct, entries)) <= _SHARED_ENTRIES:
         return _SHARING_SHOTS
-    return min(max(512, _CACHED_ENTRIES // entries), 4096)
+    return min(max(512, _CACHED_ENTRIES // max(entries)), 4096)

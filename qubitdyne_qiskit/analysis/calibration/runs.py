@@ -14,6 +14,7 @@ from ...model.round_models import RoundModel
 from ...model.states import State, mean_amplitude
 from ...protocols.interface import Protocol, fixed_settings
 from ...records.record import Record
+from ..followed_rounds import shared_protocol
 
 _BITS_AT_A_TIME = 2**21
 
@@ -48,7 +49,9 @@ class Run:
 
     def density_matrix(self, cutoff: int, amplitude: float = 1.0) -> np.ndarray:
         """exp(−iθn) ρ exp(iθn), which the family's rounds see as the record's see ρ."""
-        return turned(self.state_at(amplitude).density_matrix(cutoff), -self.turn)
+        n = np.arange(cutoff)
+        phases = np.exp(-1j * self.turn * (n[:, None] - n))
+        return self.state_at(amplitude).density_matrix(cutoff) * phases
 
     def chunks(self, rounds: int, size: int = 0) -> Iterator[np.ndarray]:
         """The bits of the first rounds, a few shots at a time: shape (shots, rounds)."""
@@ -91,12 +94,6 @@ def unpacked(packed: np.ndarray, rounds: int) -> np.ndarray:
     return np.unpackbits(packed, axis=1, count=rounds, bitorder="little")
 
 
-def turned(operators: np.ndarray, angle: float) -> np.ndarray:
-    """exp(i·angle·n) A exp(−i·angle·n), for A of shape (..., cutoff, cutoff)."""
-    n = np.arange(operators.shape[-1])
-    return operators * np.exp(1j * angle * (n[:, None] - n))
-
-
 def families_of(
     records: Sequence[Record], states: Sequence[State], model: RoundModel
 ) -> list[Family]:
@@ -104,9 +101,9 @@ def families_of(
     grouped: dict[tuple[Round, ...], list[Run]] = {}
     for record, state in zip(records, states, strict=True):
         protocol = record.protocol
-        upright = protocol.at_zero_phase() if model.turns_with_theta else None
-        settings = fixed_settings(upright or protocol, "likelihood to calibrate by")
-        turn = protocol.theta if upright else 0.0
+        shared = shared_protocol(protocol, model)
+        settings = fixed_settings(shared, "likelihood to calibrate by")
+        turn = protocol.theta - shared.theta
         label = run_label(protocol, state)
         run = Run(label, record.packed_bits, protocol, state, _amplitude_if_coherent(state), turn)
         grouped.setdefault(tuple(settings), []).append(run)

@@ -9,9 +9,11 @@ import numpy as np
 
 from ..._support.threads import single_threaded
 from ...model.checks import collecting_warnings
-from ...model.round_models import Noise, RoundModel
+from ...model.round_models import check_noise
 from ...model.states import filled_levels
+from ...protocols.filters import nearest_noise
 from ...records.record import Record
+from ..followed_rounds import levels_followed
 from .coordinates import Coordinates, error_fields
 from .count_residuals import Residuals, residuals_of, stacked
 from .runs import Family, families_of, fitted_state, has_rounds_to_compare
@@ -78,33 +80,31 @@ def in_words(suspects: Sequence[Suspect]) -> str | None:
     return f"{named[0]} ({abs(suspects[0].sigmas):.0f} sigma{f'; or else {rivals}' * bool(rivals)})"
 
 
-def suspect(records: Sequence[Record], noises: Sequence[RoundModel], rho: np.ndarray) -> str | None:
+def suspect(records: Sequence[Record], rho: np.ndarray) -> str | None:
     """The field of `Noise` that best explains why a fitted state does not fit its records.
 
     The counts of 1s and of pairs of 1s are compared with the fit's. What a nearby state could mend
-    is taken out, and each parameter is tried on the rest, to first order.
+    is taken out, and each parameter is tried on the rest, to first order. Under a `Device` the
+    fit's counts are those of its solved rounds, and the parameters are its nearest `Noise`'s.
 
     Args:
-        records: Those that were fitted.
-        noises: The round model that was used for each.
+        records: Those that were fitted, each with the noise that was taken for it.
         rho: The fitted density matrix.
 
     Returns:
         Words such as "a larger detuning (31 sigma)". `None` if no parameter convinces, or if the
-        test does not apply: to a `Device`, to phase estimation, or at great cost.
+        test does not apply: to phase estimation, or at great cost.
     """
-    noise = noises[0] if noises else None
-    if not isinstance(noise, Noise):
+    usable = [record for record in records if has_rounds_to_compare(record.protocol)]
+    if not usable:
         return None
-    usable = [
-        record
-        for record, own in zip(records, noises, strict=True)
-        if own == noise and has_rounds_to_compare(record.protocol)
-    ]
+    usable = [record for record in usable if record.noise == usable[0].noise]
+    model = check_noise(usable[0].noise)
+    noise = nearest_noise(model, usable[0].protocol)
     state = fitted_state(rho)
-    families = families_of(usable, [state] * len(usable), noise)
+    families = families_of(usable, [state] * len(usable), model)
     levels = min(len(rho), filled_levels(state.populations, 1 - 1e-4) + 2)
-    cutoff = levels + max((each.headroom for each in families), default=0)
+    cutoff = levels + max(each.headroom for each in families)
     families = _affordable(families, cutoff)
     if not families:
         return None
@@ -113,9 +113,13 @@ def suspect(records: Sequence[Record], noises: Sequence[RoundModel], rho: np.nda
     coordinates = Coordinates(noise, set(error_fields(noise)) - {"feed_forward"})
     x = coordinates.vector(noise)
     with single_threaded(), collecting_warnings():
-        found: list[Residuals] = [
-            each for family in families for each in residuals_of(family, coordinates, x, cutoff)
-        ]
+        found: list[Residuals] = []
+        for family in families:
+            true_maps = []
+            if model is not noise:  # on the fit's own levels, where its rounds are solved already
+                followed = levels_followed(family.runs[0].protocol, model, len(rho))
+                true_maps = next(family.maps([model], max(followed, cutoff)))
+            found += residuals_of(family, coordinates, x, cutoff, true_maps)
         misses, slopes = stacked(found)
         populations = state.density_matrix(cutoff).diagonal().real
         leeway = _STATE_LEEWAY * np.outer(populations, populations).ravel() ** 0.25
@@ -130,7 +134,7 @@ def suspect(records: Sequence[Record], noises: Sequence[RoundModel], rho: np.nda
 
 def _affordable(families: Sequence[Family], cutoff: int) -> list[Family]:
     """As many as the time allows, spread over the list; of a long ramp, the first rounds."""
-    if not families or cutoff > _LARGEST_CUTOFF:
+    if cutoff > _LARGEST_CUTOFF:
         return []
     budget = _MOST_WORK / max(1.0, (cutoff / 16) ** 2) / (3 if families[0].headroom else 1)
     seen: set[object] = set()

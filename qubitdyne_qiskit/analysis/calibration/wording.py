@@ -23,10 +23,19 @@ def with_error(value: float, error: float, unit: str = "") -> str:
     return f"{value / size:z.{digits}f} ± {error / size:.{digits}f} {name}".rstrip()
 
 
-def with_unit(value: float, unit: str) -> str:
+def with_unit(value: float, unit: str, digits: int = 3) -> str:
     """Such as "500 µs"."""
     size, name = _prefix(abs(value), unit)
-    return f"{value / size:.3g} {name}".rstrip()
+    return f"{value / size:.{digits}g} {name}".rstrip()
+
+
+def held_value(value: object, unit: str) -> str:
+    """A field of `Noise` to four digits, such as "0.1235 rad", "(0.01, 0.03)" or "None"."""
+    if isinstance(value, tuple):
+        return f"({', '.join(held_value(each, unit) for each in value)})"
+    if not isinstance(value, int | float):
+        return str(value)
+    return with_unit(value, unit, digits=4) if value else "0"
 
 
 def _prefix(size: float, unit: str) -> tuple[float, str]:

@@ -15,6 +15,7 @@ from ...protocols.interface import Protocol
 from ...records.quadratures import Quadratures
 from ...records.record import Record
 from ..calibration.efficiency import Estimate
+from ..followed_rounds import mixes_levels
 from ..measured_data import Data
 from ..tomography.detectors import LARGEST_CHOSEN_CUTOFF, MAX_TOMOGRAPHY_CUTOFF, Detectors
 from . import premises
@@ -69,8 +70,7 @@ def assumed_levels(
 
 
 def _is_quick(protocol: Protocol, noise: NoiseLike | None) -> bool:
-    conserves = all(each.interaction.conserves_excitations for each in protocol.outline())
-    return conserves and isinstance(check_noise(noise), Noise)
+    return not mixes_levels(protocol) and isinstance(check_noise(noise), Noise)
 
 
 def needed_levels(*states: State) -> int:

@@ -19,10 +19,11 @@ from ...protocols.interface import Protocol
 from ...records.quadratures import Quadratures
 from ...records.record import Record
 from ..calibration.efficiency import Estimate
+from ..effect_vectors import levels_of, lowest_levels
 from ..shot_povms import ShotPovm, shot_povm
 from ..tomography.detectors import Detectors
 from ..tomography.objectives import Likelihood
-from ..tomography.observations import Histogram, lowest_levels
+from ..tomography.observations import Histogram
 
 _RAREST = 1e-14
 
@@ -46,7 +47,7 @@ class Outcomes:
     @property
     def levels(self) -> int:
         """The Fock levels that the effects act on."""
-        return round(self.effects.shape[1] ** 0.5)
+        return levels_of(self.effects)
 
     @property
     def shots(self) -> int:

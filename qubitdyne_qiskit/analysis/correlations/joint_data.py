@@ -16,10 +16,10 @@ from ...model.round_models import Noise
 from ...protocols.joint import JointNoiseLike, joint_noises
 from ...records.joint_record import JointRecord
 from ..cavity_calibrations import CavityCalibrations, noise_for_each
+from ..effect_vectors import lowest_levels
 from ..measured_data import check_distinct, one_or_many
 from ..shot_povms import ShotPovm, shot_povm
 from ..tomography.objectives import Likelihood
-from ..tomography.observations import lowest_levels
 from ..tomography.solver import solve
 
 _LADDER = (2, 3, 4, 6, 9, 13, 18, 25, 34, 48)

@@ -13,9 +13,10 @@ from ...model.checks import check_integer, warn
 from ...model.hermitian import to_vector
 from ...model.states import filled_levels
 from ...protocols.joint import JointCutoffLike, JointNoiseLike, joint_cutoffs
+from ..effect_vectors import lowest_levels
 from ..tomography.doubts import unconverged
 from ..tomography.estimation import Estimator, Solved
-from ..tomography.observations import Bins, Histogram, Observations, lowest_levels
+from ..tomography.observations import Bins, Histogram, Observations
 from ..tomography.solver import Solution
 from .joint_data import CavityShots, JointData
 from .pair_likelihood import PairLikelihood, product_basis

@@ -9,14 +9,16 @@ from functools import lru_cache
 import numpy as np
 
 from ..._support.memory import require_memory
-from ...model.checks import check_choice, warn
-from ...model.round_models import NoiseEstimate, NoiseLike, RoundModel, check_noise
+from ...model.checks import check_choice, collecting_warnings, warn
+from ...model.round_models import Noise, NoiseEstimate, NoiseLike, RoundModel, check_noise
 from ...model.states import State
+from ...protocols.filters import nearest_noise
 from ...protocols.interface import Protocol
 from ...records.quadratures import Quadratures, check_efficiency
 from ...records.record import Record
 from .. import response
 from ..calibration.efficiency import Estimate
+from ..followed_rounds import mixes_levels
 from ..measured_data import Data, as_quadratures
 from ..quantities import fidelity
 from .exact_detector import ExactDetectors
@@ -111,6 +113,19 @@ class Detectors:
         within = f" ± {error:.2g}" if error else ""
         parts |= {f"ideal, at efficiency {q.efficiency:.3g}{within}" for q in self._quadratures()}
         return "; ".join(sorted(parts))
+
+    def at_gate_level(self) -> Detectors | None:
+        """The same data, with each device's nearest `Noise` in its place, if that saves work.
+
+        It saves none where the rounds mix the levels, since the effects then cost more than the
+        pulses.
+        """
+        has_device = any(not isinstance(record.noise, Noise) for record in self.records)
+        if not has_device or any(mixes_levels(record.protocol) for record in self.records):
+            return None
+        records = [_under(r, nearest_noise(r.noise, r.protocol)) for r in self.records]
+        with collecting_warnings():  # they were given for these
+            return Detectors([*records, *self._plain])
 
     def observe(self, cutoff: int, steps: np.ndarray | None = None) -> list[Observations]:
         """The data in bins, with effects on this many levels.

@@ -8,12 +8,13 @@ import numpy as np
 from scipy.special import pdtrc
 
 from ...model.checks import warn
-from ...model.round_models import check_noise
+from ...model.round_models import Noise
 from ...model.states import filled_levels
 from .. import quantities
 from ..calibration.suspects import suspect
+from ..effect_vectors import lowest_levels
 from .estimation import Fit, Solved
-from .observations import Observations, lowest_levels
+from .observations import Observations
 
 PILED_WEIGHT = 0.01
 _LEVELS_CHECKED = 8
@@ -101,10 +102,11 @@ def _rejected(fit: Fit) -> str | None:
     if fit.estimator.rank:
         suspects = f"the assumed rank, {suspects}"
     records = fit.detectors.records
-    likeliest = suspect(records, [check_noise(each.noise) for each in records], fit.solution.rho)
+    likeliest = suspect(records, fit.solution.rho)
     if likeliest:
+        whose = "the noise's" if isinstance(records[0].noise, Noise) else "the nearest Noise's"
         return (
-            f"the data reject the fit at the 0.1 % level; of the noise's parameters, the likeliest "
+            f"the data reject the fit at the 0.1 % level; of {whose} parameters, the likeliest "
             f"cause is {likeliest}. See it with plot.by_round, measure it with calibrate, and "
             f"check {suspects}"
         )

@@ -11,31 +11,22 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...model.hermitian import to_vector
-from ...model.named_states import fock
 from ...model.round_maps import RoundMap, round_maps
 from ...model.round_models import NoExactLaw, RoundModel, check_noise
-from ...protocols.cutoffs import choose_cutoff
-from ...protocols.filters import build_filter, nearest_noise
+from ...protocols.filters import build_filter
 from ...protocols.histories import all_histories
 from ...protocols.interface import AMPLITUDE, Protocol, fixed_settings, real_parts
 from ...records.record import Record
+from ..effect_vectors import lowest_levels, turn
+from ..followed_rounds import levels_followed, shared_protocol
 from .counted_sums import counted_sum, moment_effects
 from .lattice import Lattice, lattice_bins
-from .observations import (
-    Bins,
-    Histogram,
-    Moments,
-    Observations,
-    bin_width,
-    binned_reach,
-    lowest_levels,
-    turn,
-)
+from .observations import Bins, Histogram, Moments, Observations, bin_width, binned_reach
 from .turns import cavity_turns, following_weights
 
 _FEWEST_SHOTS_FOR_MOMENTS = 100
@@ -141,7 +132,7 @@ class OwnValue(Statistic):
         shortcut = self.protocol.shortcut(noise)
         if shortcut is not None:
             return Povm(Bins.completed((edges,), to_vector(shortcut.effects(self.cutoff, edges))))
-        levels = levels_followed(self.protocol.representative(), noise, self.cutoff)
+        levels = levels_followed(self.protocol, noise, self.cutoff)
         effects = to_vector(self.protocol.histories(noise, levels).effects())
         values = self.protocol.values(all_histories(self.protocol.rounds))
         return Povm(Bins.of_outcomes((edges,) * axes, values, lowest_levels(effects, self.cutoff)))
@@ -162,7 +153,7 @@ def chosen_statistic(
         own = OwnValue(protocol, cutoff)
         return own, own.povm(noise)
 
-    levels = levels_followed(protocol.representative(), noise, cutoff)
+    levels = levels_followed(protocol, noise, cutoff)
     maps = _maps(protocol, noise, levels)
     weights = None
     if cavity_turns(maps):
@@ -171,13 +162,6 @@ def chosen_statistic(
         weights = build_filter(protocol, protocol.matched_filter, noise=noise).weights[:, None]
     statistic = WeightedSum(protocol, Lattice.near(weights, levels), cutoff)
     return statistic, statistic.povm_of(maps)
-
-
-@lru_cache(maxsize=16)
-def levels_followed(protocol: Protocol, noise: RoundModel, cutoff: int) -> int:
-    """Rounds that add photons need room above the levels that are fitted."""
-    enough = choose_cutoff([protocol], fock(cutoff - 1), nearest_noise(noise, protocol), None)
-    return min(enough, noise.most_levels(cutoff))
 
 
 def _maps(protocol: Protocol, noise: RoundModel, levels: int) -> list[RoundMap]:
@@ -217,13 +201,12 @@ class ExactDetectors:
 
 def _shared_setting(record: Record) -> tuple[Protocol, RoundModel]:
     noise = check_noise(record.noise)
-    at_zero = record.protocol.at_zero_phase() if noise.turns_with_theta else None
-    return at_zero or record.protocol, noise
+    return shared_protocol(record.protocol, noise), noise
 
 
 def _observed(record: Record, statistic: Statistic, povm: Povm, povm_theta: float) -> Observations:
     theta = record.protocol.theta
-    turned_by = np.array([theta - povm_theta])
+    turned_by = theta - povm_theta
     values = statistic.values(record)
     histogram = Histogram(theta, povm.bins.turned(turned_by), povm.bins.count(values))
     moments = None

@@ -10,17 +10,18 @@ import numpy as np
 from ...model.checks import check_integer
 from ...model.round_models import NoiseLike
 from ..calibration.efficiency import Estimate
+from ..effect_vectors import lowest_levels
 from ..measured_data import Data
 from ..quantities import top_weight
 from .detectors import LARGEST_CHOSEN_CUTOFF, MAX_TOMOGRAPHY_CUTOFF, Detectors
 from .doubts import PILED_WEIGHT, warn_of_doubts
 from .estimation import Estimator, Fit
 from .objectives import Likelihood, Objective
-from .observations import lowest_levels
 from .sensitivity import Sensitivity
 from .solver import solve
 
 _NOTICEABLE_SHOTS = 10
+_NOTICEABLE_UNDER_A_DEVICE = 1e-3
 _CLEARLY_BETTER = 2.0  # nats
 
 
@@ -44,11 +45,24 @@ def fit_cavity(
 
 
 def _chosen_cutoff(detectors: Detectors) -> int:
-    """Raised while its top levels are in use, and more levels fit better by Akaike's criterion."""
+    """As many levels as the data call for.
+
+    A device's rounds would be solved anew at every cutoff that is tried. Its nearest `Noise`
+    therefore chooses, and the device only adds levels if it puts clearly more weight at the top.
+    """
     levels = detectors.likely_cutoff()
-    likelihood = Likelihood.of(detectors.observe(levels))
-    rho = _rough_fit(likelihood)
-    noticeable = min(_NOTICEABLE_SHOTS / likelihood.samples, PILED_WEIGHT)
+    samples = sum(map(len, detectors.data))
+    noticeable = min(_NOTICEABLE_SHOTS / samples, PILED_WEIGHT)
+    if stand_in := detectors.at_gate_level():
+        levels = _raised(levels, stand_in, noticeable)
+        clearly_more = 2 * top_weight(_rough_state(stand_in, levels)) + _NOTICEABLE_UNDER_A_DEVICE
+        noticeable = min(noticeable + clearly_more, PILED_WEIGHT)
+    return _raised(levels, detectors, noticeable)
+
+
+def _raised(levels: int, detectors: Detectors, noticeable: float) -> int:
+    """While the top levels hold a noticeable weight, and more fit better by Akaike's criterion."""
+    rho = _rough_state(detectors, levels)
     while levels < LARGEST_CHOSEN_CUTOFF and top_weight(rho) > noticeable:
         more = min(levels * 3 // 2, LARGEST_CHOSEN_CUTOFF)
         # Likelihoods can be compared on the same bins only.
@@ -59,6 +73,10 @@ def _chosen_cutoff(detectors: Detectors) -> int:
             break
         levels = more
     return levels
+
+
+def _rough_state(detectors: Detectors, levels: int) -> np.ndarray:
+    return _rough_fit(Likelihood.of(detectors.observe(levels)))
 
 
 def _rough_fit(likelihood: Objective) -> np.ndarray:

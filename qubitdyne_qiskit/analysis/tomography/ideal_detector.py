@@ -42,7 +42,7 @@ def observe_quadratures(data: Quadratures, cutoff: int) -> Observations:
         histograms = []
         for theta in phases.tolist():
             counts = bins.count(data.values[data.phases == theta])
-            histograms.append(Histogram(theta, bins.turned(np.array([theta])), counts))
+            histograms.append(Histogram(theta, bins.turned(theta), counts))
         return Observations(histograms, histograms, phases, likelihood)
     points = None
     if len(data) * cutoff**2 <= _MAX_POINT_ENTRIES:

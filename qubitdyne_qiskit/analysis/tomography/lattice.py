@@ -21,8 +21,9 @@ from scipy.fft import rfftn
 from ..._support.memory import require_memory
 from ..._support.progress import progress_bar
 from ...model.round_maps import RoundMap
+from ..effect_vectors import lowest_levels
 from .counted_sums import characteristic_effects
-from .observations import HETERODYNE_BIN_WIDTH, Bins, bin_width, lowest_levels
+from .observations import HETERODYNE_BIN_WIDTH, Bins, bin_width
 
 _RESOLUTIONS = (32, 16, 12, 8, 6, 4, 3, 2, 1)
 _AFFORDABLE_TERMS = 1500

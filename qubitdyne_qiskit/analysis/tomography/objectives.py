@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from ...model.hermitian import to_matrix, to_vector
+from ..effect_vectors import levels_of
 from .observations import Observations
 
 
@@ -47,7 +48,7 @@ class Objective(ABC):
     @property
     def cutoff(self) -> int:
         """The Fock levels that the effects act on."""
-        return round(self.effects.shape[1] ** 0.5)
+        return levels_of(self.effects)
 
     @property
     def samples(self) -> float:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.hermitian import to_matrix, to_vector
+from ..effect_vectors import levels_of, turn
 
 HETERODYNE_BIN_WIDTH = 0.35
 """In units of the vacuum's standard deviation."""
@@ -31,21 +32,6 @@ def binned_reach(cutoff: int, axes: int) -> float:
     return float(np.sqrt(2 * cutoff + 1) + 1 + axes)
 
 
-def lowest_levels(effects: np.ndarray, cutoff: int) -> np.ndarray:
-    """Effects in rows, cut down to act on this many Fock levels."""
-    levels = round(effects.shape[1] ** 0.5)
-    return effects.reshape(-1, levels, levels)[:, :cutoff, :cutoff].reshape(len(effects), -1)
-
-
-def turn(effects: np.ndarray, phases: np.ndarray) -> np.ndarray:
-    """exp(iθn) E exp(−iθn), averaged over the phases θ: E_mn gains the mean of exp(iθ(m − n))."""
-    matrices = to_matrix(effects)
-    n = np.arange(matrices.shape[-1])
-    upward = np.array([np.exp(1j * step * phases).mean() for step in n])
-    by_distance = np.append(upward, upward[:0:-1].conj())
-    return to_vector(matrices * by_distance[n[:, None] - n])
-
-
 @dataclass(frozen=True, eq=False)
 class Bins:
     """A detector's POVM: cells in C order, and last the rest, which is whatever is in no cell.
@@ -61,7 +47,7 @@ class Bins:
     @classmethod
     def completed(cls, edges: tuple[np.ndarray, ...], cells: np.ndarray) -> Bins:
         """From the effects of the cells alone."""
-        identity = np.eye(round(cells.shape[1] ** 0.5)).ravel()
+        identity = np.eye(levels_of(cells)).ravel()
         reachable = cells @ identity > _UNREACHABLE
         cells = np.where(reachable[:, None], cells, 0)
         rest = identity - cells.sum(axis=0)
@@ -99,7 +85,7 @@ class Bins:
         """How many of the values give each outcome."""
         return np.bincount(self.outcomes(values), minlength=len(self.effects))
 
-    def turned(self, phases: np.ndarray) -> Bins:
+    def turned(self, phases: float | np.ndarray) -> Bins:
         """The same detector at a phase that is drawn from `phases`."""
         return Bins(self.edges, turn(self.effects, phases))
 
