@@ -10,6 +10,7 @@ from qiskit.circuit import ControlFlowOp, Instruction, QuantumCircuit
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError, pauli_error
 
 from ..circuits.gates import INTERACTION_NAMES, interaction_name
+from ..circuits.joint_layout import has_several_cavities
 from ..circuits.layout import Layout, all_operations, find_layout, placed, wait_seconds
 from ..circuits.native import to_native_unitaries
 from ..engine.fusion import Channel
@@ -46,6 +47,11 @@ def aer_noise_model(noise: NoiseLike, circuit: QuantumCircuit) -> NoiseModel:
     noise = as_noise(noise)
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"circuit must be a QuantumCircuit, got {shown(circuit)}")
+    if has_several_cavities(circuit):
+        raise ValueError(
+            'a NoiseModel is made for one cavity; for several, run(..., backend="aer", '
+            "noise=noise) writes the noise into the circuit"
+        )
     layout = find_layout(circuit)
     sites = CircuitNoise(noise, layout)
     _check_expressible(sites, circuit)

@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from .checks import check_real
 from .parameters import (
     AMOUNT,
     ANGLE,
@@ -86,8 +85,12 @@ class NoiseParameters:
 
     def __post_init__(self) -> None:
         read_parameters(self)
-        check_real("qubit_time", self.qubit_time or 0.0, 0, self.round_time)
-        check_real("excited_time", self.excited_time, 0, self.round_time)
+        for name, time in (("qubit_time", self.qubit_time), ("excited_time", self.excited_time)):
+            if time and time > self.round_time:
+                raise ValueError(
+                    f"{name} must be at most round_time, which is {self.round_time:g} s, got "
+                    f"{time:g}; it is a part of the round"
+                )
         check_coherence(self.qubit_t1, self.qubit_t2)
         if self.thermal_photons and self.cavity_t1 is None:
             raise ValueError("thermal_photons needs cavity_t1, which sets how fast they arrive")

@@ -241,6 +241,13 @@ def _to_array(state: Any) -> np.ndarray:
             "state is of several cavities; measure them all with a Joint, or one alone as "
             "state.cavities[k]"
         )
+    elif "Reconstruction" in kinds:
+        raise TypeError("state is a fit; give its density matrix, fit.rho")
+    elif isinstance(state, list | tuple) and any(isinstance(each, State) for each in state):
+        raise TypeError(
+            "state is a list of states; for several cavities measure it with a Joint, and for "
+            "several runs give run a list of (protocol, state) pairs"
+        )
     elif not isinstance(state, np.ndarray | list | tuple):
         raise TypeError(
             "state must be one of ours, such as cat(2), or a Qobj, Statevector, DensityMatrix "

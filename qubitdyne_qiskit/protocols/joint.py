@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -15,7 +17,15 @@ from ..model.joint_states import MAX_CAVITIES, JointState
 from ..model.round_models import Noise, NoiseLike, check_noise
 from ..model.states import State, factor_of
 from .cutoffs import choose_cutoff
-from .interface import AMPLITUDE, PHOTON_NUMBER, QUADRATURE, Protocol, check_protocol, read_protocol
+from .interface import (
+    AMPLITUDE,
+    MAX_ANGLES,
+    PHOTON_NUMBER,
+    QUADRATURE,
+    Protocol,
+    check_protocol,
+    read_protocol,
+)
 
 _COLUMNS = {QUADRATURE: ("value",), AMPLITUDE: ("real", "imag"), PHOTON_NUMBER: ("count",)}
 
@@ -96,6 +106,22 @@ class Joint:
         """The scale to ask of each cavity's filter. A count has none, and takes the default."""
         return [vacuum_variance if each.has_phase else 0.5 for each in self.protocols]
 
+    def at_angles(self, count: int) -> list[Joint]:
+        """Every combination of `count` angles on each cavity that is measured by homodyne.
+
+        Returns:
+            A list, in which the last cavity's angle varies fastest. `run` takes it as it is.
+
+        Example:
+            >>> joint = qd.Joint([qd.Homodyne(qd.Coupling([0.1]))] * 2)
+            >>> [[round(p.theta, 2) for p in each.protocols] for each in joint.at_angles(2)]
+            [[0.0, 0.0], [0.0, 1.57], [1.57, 0.0], [1.57, 1.57]]
+        """
+        if not any(each.measures == QUADRATURE for each in self.protocols):
+            raise ValueError(f"{self.name} needs no more angles; run this Joint by itself")
+        choices = [p.at_angles(count) if p.measures == QUADRATURE else [p] for p in self.protocols]
+        return every_combination(choices, self.shared_ancilla)
+
     def waits(self, noises: Sequence[Noise]) -> list[tuple[float, ...]]:
         """For each cavity, the length of every round that its ancilla first spends on others."""
         own = [(n.round_time,) * p.rounds for p, n in zip(self.protocols, noises, strict=True)]
@@ -105,6 +131,16 @@ class Joint:
         """As JSON can hold it."""
         protocols = [each.to_dict() for each in self.protocols]
         return {"kind": self.kind, "protocols": protocols, "shared_ancilla": self.shared_ancilla}
+
+
+def every_combination(choices: Sequence[Sequence[Protocol]], shared_ancilla: bool) -> list[Joint]:
+    """Of one protocol for each cavity; the last cavity's varies fastest."""
+    if (count := math.prod(map(len, choices))) > MAX_ANGLES:
+        raise ValueError(
+            f"the cavities' angles make {count:,} combinations, and the limit is "
+            f"{MAX_ANGLES:,}; use fewer, or heterodyne"
+        )
+    return [Joint(each, shared_ancilla=shared_ancilla) for each in itertools.product(*choices)]
 
 
 def read_joint(stored: Mapping[str, Any]) -> Joint:

@@ -32,7 +32,7 @@ def check_solver(solver: str) -> str:
                 'solver "dynamics" needs qiskit-dynamics: in a clone of qubitdyne-qiskit, run '
                 "pip install '.[dynamics]'. Its last release works only up to Qiskit 1.3, so that "
                 f"puts Qiskit 1.3.0 in place of your {metadata.version('qiskit')}; use a separate "
-                'environment, or the solver "qutip", which gives the same result on every Qiskit'
+                'environment, or use solver="qutip", which gives the same result on every Qiskit'
             ) from None
     return solver
 

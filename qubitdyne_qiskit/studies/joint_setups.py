@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,8 +13,7 @@ from ..model.checks import collecting_warnings
 from ..model.joint_states import JointState
 from ..model.round_models import NoiseLike
 from ..model.states import State
-from ..protocols.interface import MAX_ANGLES
-from ..protocols.joint import Joint
+from ..protocols.joint import Joint, every_combination
 from ..protocols.weights import FilterChoice
 from .changes import overridden
 from .joint_notation import factors_of, names_several, parse_joint_state
@@ -102,14 +100,8 @@ class JointSetup:
     @cached_property
     def protocols(self) -> list[Joint]:
         """Every combination of the cavities' angles; the last cavity's varies fastest."""
-        if self.count > MAX_ANGLES:
-            raise ValueError(
-                f"the cavities' angles make {self.count:,} combinations, and the limit is "
-                f"{MAX_ANGLES:,}; use fewer, or heterodyne"
-            )
-        combinations = itertools.product(*(cavity.protocols for cavity in self.cavities))
-        shared = self.settings.joint.shared_ancilla
-        return [Joint(each, shared_ancilla=shared) for each in combinations]
+        choices = [cavity.protocols for cavity in self.cavities]
+        return every_combination(choices, self.settings.joint.shared_ancilla)
 
     @property
     def filter(self) -> FilterChoice:

@@ -22,7 +22,7 @@ from .._support.versions import check_version
 from ..model.checks import MAX_CUTOFF, MAX_SHOTS, check_choice, check_integer, check_real, shown
 from ..model.interactions import INTERACTIONS, RESETS
 from ..model.parameters import Parameter
-from ..model.round_models import Noise
+from ..model.round_models import Noise, NoiseEstimate
 from ..model.units import parse_angle, parse_number, parse_time
 from ..protocols.interface import MAX_ANGLES, PROTOCOLS
 from ..protocols.phase_rules import check_strategy
@@ -70,6 +70,12 @@ def _as_list(value: object) -> list[object]:
 
 def _as_text(value: object) -> object:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _read_calibration(name: str, value: object) -> object:
+    if isinstance(value, NoiseEstimate):
+        raise ValueError(f"{name} must be a file's name; save the calibration, and give its path")
+    return _as_text(value)
 
 
 def _read_efficiency(name: str, value: object) -> float | str:
@@ -233,7 +239,7 @@ class Settings(Table):
     coupling: CouplingTable = CouplingTable()
     design: DesignTable | None = None
     noise: NoiseTable = NoiseTable()
-    calibration: TextOrPath | None = None
+    calibration: Annotated[str, _checked_by(_read_calibration)] | None = None
     device: Annotated[str | dict[str, Any], BeforeValidator(_as_text)] | None = None
     solver: Annotated[str, _checked_by(_read_solver)] | None = None
     analysis: AnalysisTable = AnalysisTable()
