@@ -43,7 +43,7 @@ def certify(
         str | None, option(_BOUND, "X,P", "Bound the Wigner function there, not a fidelity.")
     ] = None,
     shots_for: Annotated[
-        float | None, option(_BOUND, "BOUND", "Say how many shots this fidelity would take.")
+        str | None, option(_BOUND, "BOUND", "Say how many shots this fidelity would take.")
     ] = None,
     columns: measured.Columns = None,
     dataset: measured.Dataset = None,
@@ -57,6 +57,7 @@ def certify(
 ) -> None:
     """Bound the fidelity to a pure state from below, or certify Wigner negativity."""
     from ..analysis.certification import certifying
+    from ..model.checks import check_real
     from ..studies.notation import parse_state
 
     level = certifying.check_confidence(*_numbers("confidence", confidence, [1], "0.99 or 99%"))
@@ -74,13 +75,18 @@ def certify(
     )
     is_experiment = [path.suffix.lower() == ".toml" for path in files]
     if shots_for is not None or any(is_experiment):
-        if shots_for is None or is_experiment != [True] or reading or efficiency or negative_at:
+        if shots_for is None or is_experiment != [True]:
             raise ValueError(
                 "--shots-for plans the fidelity's bound for one experiment file, such as "
                 "study.toml; a bound itself takes records or quadratures"
             )
+        if unused := reading | measured.given(efficiency=efficiency, negative_at=negative_at):
+            name = next(iter(unused)).replace("_", "-")
+            raise ValueError(f"--{name} does not go with --shots-for; leave it out")
+        (bound,) = _numbers("--shots-for", shots_for, [1], "0.9 or 90%")
+        check_real("--shots-for", bound, 0.001, 0.9999)
         changes = {**settings, **measured.given(state=state)}
-        _plan(files[0], changes, shots_for, level, max_photons, guess)
+        _plan(files[0], changes, bound, level, max_photons, guess)
         return
 
     if negative_at is not None and state is not None:

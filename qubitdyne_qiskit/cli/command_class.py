@@ -35,8 +35,9 @@ class Command(TyperCommand):
         for parameter in self.params:
             name, flag = str(parameter.name), parameter.opts[0]
             setting = SETTINGS.get(name)
-            left_to_file = setting and given.get("file") and given[name] is None
-            if flag.startswith("--") and not left_to_file:
+            # A setting that is no option here is a file's key, or a parameter that is fitted.
+            has_own_name = given.get("file") or "fit" in given
+            if flag.startswith("--") and not (setting and has_own_name and given[name] is None):
                 flags[name] = flag
                 flags[flag.removeprefix("--").replace("-", "_")] = flag
                 if setting:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ..hardware.manifest import Setting
     from ..model.round_models import RoundModel
     from ..model.states import State
+    from ..studies.experiment import Experiment
 
 _CIRCUITS = "Circuits"
 _CONTROLLERS = "Controllers"
@@ -88,6 +89,7 @@ def export(
     from ..hardware import exporting
     from ..hardware.export_folders import check_folder
     from ..hardware.manifest import read_manifest
+    from ..model.checks import warn
     from ..model.round_models import Noise, check_noise
     from ..model.units import parse_time
     from ..pulse.devices import Device
@@ -107,6 +109,10 @@ def export(
         _refuse(unused, "is for circuits; leave it out, or leave out --controller")
     check_folder(output, overwrite)  # before a design is searched for
     experiment = experiment_of(settings, file)
+    if dt is not None and not pulses:
+        warn("--dt has no effect without --pulses")
+    if probes is not None:
+        _warn_of_unused_by_probes(settings, experiment)
     is_of_one = controller is not None or probes is not None
     setup = setup_of(experiment) if is_of_one else any_setup_of(experiment)
     noises = [check_noise(cavity.noise) for cavity in setup.cavities]
@@ -148,6 +154,18 @@ def _refuse(options: dict[str, object], reason: str) -> None:
     for name, value in options.items():
         if value:
             raise ValueError(f"--{name} {reason}")
+
+
+def _warn_of_unused_by_probes(settings: Given, experiment: Experiment) -> None:
+    from ..model.checks import warn
+
+    unused = ["protocol.theta", "protocol.angles", "analysis.filter", "analysis.vacuum_variance"]
+    if experiment.design is None and experiment.coupling.photons_left is None:
+        unused.append("state")  # which otherwise decides the coupling
+    for key in unused:
+        if key in settings:
+            flag = "--" + key.rpartition(".")[2].replace("_", "-")
+            warn(f"{flag} has no effect with --probes, which have their own")
 
 
 def _program(

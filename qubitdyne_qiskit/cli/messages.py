@@ -14,7 +14,17 @@ from .._support.console import say
 
 # What a message may advise in Python, and the option that does the same.
 _SAME_AS_OPTION = {"Coupling.until_empty": "photons_left"}
-_ABOUT_A_FILE = re.compile(r".*?\.toml(: | is not valid)", re.IGNORECASE)
+COMMANDS_ADVICE = {
+    "give it in noise": "give it as --round-time",
+    "give records their noise=": "for records, give --calibration or noise options",
+    "Use reconstruct": "Use tomography",
+    "give device.nearest_noise(protocol)": "describe the machine by noise options",
+    "give a device_target, or --device": "give --device",
+    "open it with load": "records go to tomography, certify and calibrate",
+}
+"""Advice that only Python can follow, and what the command line says in its place."""
+# One about a file's keys, or one that a command has worded itself.
+_STAYS_AS_IT_IS = re.compile(r"--|.*?(\.toml: | is not valid TOML)", re.IGNORECASE)
 _WORDS = re.compile(
     r"""
     (?<!\w)'[^']*' | "[^"]*"                             # a user's value, which stays as it is
@@ -37,13 +47,15 @@ def in_options(message: str, flags: Mapping[str, str]) -> str:
         >>> in_options('shots must be few; use bit_order="x"', {"shots": "-n", "bit_order": "-b"})
         '-n must be few; use -b x'
     """
-    if _ABOUT_A_FILE.match(message):
+    if _STAYS_AS_IT_IS.match(message):
         return message
+    for in_python, in_commands in COMMANDS_ADVICE.items():
+        message = message.replace(in_python, in_commands)
 
     def reworded(found: re.Match[str]) -> str:
         name, value = found["name"], found["value"]
         flag = flags.get(_SAME_AS_OPTION.get(name, name))
-        if flag is None:
+        if flag is None or message.endswith("the ", 0, found.start()):
             return found[0]
         if value is not None:
             switched = {"True": flag, "False": flag.replace("--", "--no-")}

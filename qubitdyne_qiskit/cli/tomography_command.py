@@ -131,7 +131,7 @@ def _figure_paths(figure: Path, found: measured.Measured, detector: str | None) 
 
 
 def _efficiency(text: str | None) -> float | str | None:
-    try:
-        return text and float(text)
-    except ValueError:
-        return text
+    """A number or a percentage; a word is left for `reconstruct` to check."""
+    from ..model.units import parse_number
+
+    return text if text is None or text.isalpha() else parse_number("efficiency", text)

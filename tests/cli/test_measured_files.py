@@ -58,6 +58,11 @@ def test_two_cavities_take_any_target_and_save_their_fit(command):
     assert sorted(Path().glob("*.png")) == [Path("pair.png")]
 
 
+def test_an_efficiency_may_be_a_percentage(command, records):
+    line = f"tomography data {QUICK} --detector ideal --efficiency"
+    assert command(f"{line} 90%")[:2] == (0, command(f"{line} 0.9")[1])
+
+
 def test_a_record_is_not_taken_for_an_experiment_file(command, records):
     assert "records go to tomography" in command("run data/0.npz")[2]
 

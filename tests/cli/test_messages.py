@@ -4,7 +4,7 @@ import numba
 import pytest
 
 import qubitdyne_qiskit as qd
-from qubitdyne_qiskit.cli.messages import in_options
+from qubitdyne_qiskit.cli.messages import COMMANDS_ADVICE, in_options
 from qubitdyne_qiskit.cli.start_up import announcing_compilation
 
 FLAGS = {"shots": "--shots", "cavity_t1": "--cavity-t1", "noise.cavity_t1": "--cavity-t1"}
@@ -23,10 +23,35 @@ FLAGS |= {"overwrite": "--overwrite", "filter": "--filter", "prepare": "--prepar
         ("cavity_t1.npz, a/cavity_t1, cavity_t1-2, cavity_t1/b, device.cavity_t1", None),
         ("got Noise(cavity_t1=0.1), or Noise(cavity_t1=0.1, ke...", None),
         ("my device.toml: cavity_t1 must be positive", None),
+        ('a.json is not valid TOML: write cavity_t1 = "5 us"', None),
+        ("--known takes such as cavity_t1=500us+-20us", None),
+        ('the filter "designed" is for one cavity', None),
+        ("a mixed state. Use reconstruct for that", "a mixed state. Use tomography for that"),
     ],
 )
 def test_only_names_of_arguments_become_options(python, worded):
     assert in_options(python, FLAGS) == (worded or python)
+
+
+def test_the_advice_that_is_reworded_is_still_given_somewhere():
+    modules = [path for path in Path(qd.__file__).parent.rglob("*.py") if path.parent.name != "cli"]
+    source = "".join(path.read_text("utf-8") for path in modules)
+    assert [advice for advice in COMMANDS_ADVICE if advice not in source] == []
+
+
+def test_fitted_parameters_keep_their_names(command):
+    qd.run(qd.Homodyne(qd.Coupling([0.5, 1.5])), qd.coherent(0.3), 500, seed=1).save("a.npz")
+    assert "round_time is the clock" in command("calibrate a.npz --fit round_time")[2]
+
+
+def test_options_with_no_effect_are_named(command):
+    short = "export --coupling 0.5 --rounds 2 --overwrite"
+    assert "--dt has no effect" in command(f"{short} --state fock:0 --dt 1ns")[2]
+    error = command(f"{short} --probes 0.1 --state fock:1 --angles 3")[2]
+    assert "--state has no effect" in error and "--angles has no effect" in error
+    Path("e.toml").write_text('state = "fock:1"')
+    assert "--efficiency does not go" in command("certify e.toml --shots-for 0.8 --efficiency 1")[2]
+    assert "--shots-for must be between" in command("certify e.toml --shots-for 100%")[2]
 
 
 def test_a_setting_is_named_as_it_was_given(command):
