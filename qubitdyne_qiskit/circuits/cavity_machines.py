@@ -25,6 +25,7 @@ from .gates import (
     ExactSwapGate,
     TrotterSwapGate,
 )
+from .joint_layout import has_several_cavities
 from .layout import placed
 from .preparation import PrepareCavity
 from .timing import add_timing, warn_of_limits
@@ -79,6 +80,11 @@ def compile_for_cavity(
     circuit: QuantumCircuit, target: Target, machine: CavityMachine
 ) -> QuantumCircuit:
     """The circuit in the machine's own operations, with its timing in the metadata."""
+    if has_several_cavities(circuit):
+        raise ValueError(
+            f"{machine.name} has one cavity and one ancilla, and the circuit acts on more; compile "
+            "each cavity's protocol by itself, or the whole for a machine of qubits"
+        )
     if circuit.num_qubits != target.num_qubits:
         raise ValueError(
             f"the circuit has {circuit.num_qubits} qubits and the target {target.num_qubits}; "

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from ..model.checks import shown
 from ..records.discriminator import Discriminator, check_discriminator
 from ..records.masks import unmasked_entries
 from .style import EXACT, IDEAL, new_figure
@@ -37,7 +38,13 @@ def discriminator(discriminator: Discriminator, points: ArrayLike | None = None)
     line = check_discriminator(discriminator)
     clouds = dict(zip(_COLOURS, line.calibration.points if line.calibration else (), strict=False))
     if points is not None:
-        clouds["data"] = unmasked_entries("points", points)
+        try:
+            clouds["data"] = unmasked_entries("points", points)
+        except TypeError:
+            raise TypeError(
+                f"points must be an array of complex numbers I + iQ, got {shown(points)}; a record "
+                "keeps only the bits that were made of them"
+            ) from None
     if not clouds:
         raise ValueError("this discriminator has no calibration to show; give points")
     figure, axes = new_figure(1, 2, height=3.9)

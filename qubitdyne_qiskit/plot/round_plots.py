@@ -13,9 +13,10 @@ from matplotlib.ticker import MaxNLocator
 
 from ..analysis.calibration.by_round import ByRound, Curve, fit_by_round
 from ..analysis.calibration.fitted_detector import Calibration
+from ..analysis.correlations.pair_reconstruction import JointReconstruction
 from ..analysis.tomography.reconstruction import Reconstruction
 from ..model.checks import shown
-from .fit_checks import add_title
+from .fit_checks import add_title, check_fit
 from .style import literal
 
 _MOST_RECORDS = 16
@@ -73,8 +74,9 @@ def by_round(fit: Calibration | Reconstruction) -> Figure:
 def _compared(fit: Calibration | Reconstruction) -> Sequence[ByRound]:
     if isinstance(fit, Calibration):
         return fit.by_round
-    if not isinstance(fit, Reconstruction):
+    if not isinstance(fit, Reconstruction | JointReconstruction):
         raise TypeError(f"fit must be what calibrate or reconstruct returns, got {shown(fit)}")
+    fit = check_fit(fit)
     if not fit.records:
         raise ValueError(
             "this fit used the ideal detector, which has no rounds; use plot.fit, or reconstruct "

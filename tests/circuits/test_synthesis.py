@@ -229,3 +229,9 @@ def test_cavities_that_are_read_side_by_side_do_not_shorten_the_round(shared_anc
     joint = qd.Joint([qd.Homodyne(qd.Coupling([0.3] * 3))] * 2, shared_ancilla=shared_ancilla)
     compiled = qd.compile_circuit(qd.build_circuit(joint, cutoff=2), target)
     assert compiled.metadata["round_duration"] == pytest.approx(1.5e-6)
+
+
+def test_a_device_says_that_it_has_one_cavity():
+    circuit = qd.build_circuit(qd.Joint([qd.Homodyne(qd.Coupling([0.3]))] * 2), cutoff=4)
+    with pytest.raises(ValueError, match="has one cavity"):
+        qd.compile_circuit(circuit, qd.device_target(qd.Device.preset("flux"), 4))

@@ -67,7 +67,7 @@ def test_the_covariance_matrix_and_the_joint_state(record):
     assert ax.images[0].get_array()[1, 2] == pytest.approx(-0.5)
     fit = qd.reconstruct(record, cutoff=2)
     assert f"fidelity {fit.fidelity(PAIR):.4f}" in qd.plot.reconstruction(fit, PAIR).get_suptitle()
-    for plot in (qd.plot.fit, qd.plot.wigner):
+    for plot in (qd.plot.fit, qd.plot.wigner, qd.plot.by_round):
         with pytest.raises(TypeError, match="one cavity"):
             plot(fit)
 

@@ -67,3 +67,10 @@ def test_a_stage_has_one_colour_in_every_timing_diagram():
             colours.setdefault(label.get_text(), set()).add(bar.get_facecolor()[:3])
     assert [len(colours[name]) for name in ("readout", "reset")] == [1, 1]
     assert colours["readout"] != colours["reset"]
+
+
+def test_a_record_is_not_taken_for_readout_points():
+    record = qd.Record.from_result(np.zeros((3, 1), bool), qd.Homodyne(qd.Coupling([0.3])))
+    g, e = np.random.default_rng(1).normal(size=(2, 300, 2)) @ [1, 1j] + [[0], [5]]
+    with pytest.raises(TypeError, match="complex numbers I"):
+        qd.plot.discriminator(qd.Discriminator.fit(g, e), record)
