@@ -380,6 +380,26 @@ def test_the_command_writes_a_program_for_the_laboratorys_files(command, tmp_pat
     assert not [path for path in (tmp_path / "export").iterdir() if name in path.name]
 
 
+@needs_qua
+def test_the_records_expect_the_feed_forward_that_is_played(tmp_path):
+    protocol = qd.Homodyne(qd.Coupling([0.3, 0.4]), reset="feedback")
+
+    def expected_by_records(**changes):
+        operations = dataclasses.replace(lab.OPERATIONS, **changes)
+        qd.to_qua(protocol, operations, **lab.qua_laboratory()).save(tmp_path, overwrite=True)
+        return read_manifest(tmp_path).settings[0].noise
+
+    first = expected_by_records()
+    assert first.feed_forward == pytest.approx(-2 * np.pi * lab.CHI * first.excited_time)
+    # A calibration finds the cavity turning further, and the laboratory plays that much more.
+    found = first.replace(excited_rotation=first.feed_forward + 0.05)
+    retuned = expected_by_records(noise=found, feed_forward=0.05)
+    assert retuned.excited_rotation == found.excited_rotation
+    assert retuned.feed_forward == pytest.approx(found.excited_rotation)
+    with pytest.warns(qd.QubitdyneWarning, match="the whole turn"):
+        expected_by_records(noise=qd.Noise(excited_rotation=0.05), feed_forward=0.05)
+
+
 def test_laboratory_files(tmp_path):
     stored = read_laboratory(DATA / "laboratory-v1.toml")
     assert stored.operations.amplitudes[0.6] == 1.1 and stored.wiring.latency == 4e-7

@@ -105,8 +105,9 @@ class Operations:
         phase: The quadrature that is read at θ = 0, if uncorrected; a number, or one for each φ.
         turn: The frame change after every round; a number, or one for each φ.
         feed_forward: What must be added to the change that χ explains, after bit 1.
-        noise: What the records should expect. It gets the round's true length and, unless it has
-            them already, the `excited_time`, `excited_rotation` and `feed_forward` above.
+        noise: What the records should expect. It gets the round's true length, and as its
+            `feed_forward` the −2πχt + `feed_forward` that is played. Unless it has them already,
+            it gets t as `excited_time`, and an `excited_rotation` that this exactly undoes.
 
     Example:
         >>> operations = qd.Operations(

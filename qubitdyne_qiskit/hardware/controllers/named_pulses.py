@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from ...model.checks import warn
 from ...model.round_models import RoundModel, as_noise
 from ...protocols.interface import Protocol
 from ...pulse.events import FrameChange, IfBit, JoinFrames, Readout, Wait
@@ -22,6 +24,8 @@ from .repertoires import (
     pump_mismatch,
     step_length,
 )
+
+_LARGE_TURN_LEFT = 0.1
 
 
 class NamedPulses(Repertoire):
@@ -118,10 +122,16 @@ class NamedPulses(Repertoire):
 
     def noise(self, played: PlayedRound, round_time: float, rack: Rack) -> RoundModel:
         noise = as_noise(self.operations.noise)
-        changes = {"round_time": round_time}
+        turn = self.feed_forward(played, rack)
+        changes = {"round_time": round_time, "feed_forward": turn}
         if not noise.excited_rotation and not noise.feed_forward:
-            turn = self.feed_forward(played, rack)
-            changes |= {"excited_rotation": turn, "feed_forward": turn}
+            changes["excited_rotation"] = turn
+        elif abs(math.remainder(noise.excited_rotation - turn, 2 * np.pi)) > _LARGE_TURN_LEFT:
+            warn(
+                f"after bit 1 the program plays a feed_forward of {turn:.2f} rad, and the noise "
+                f"has excited_rotation {noise.excited_rotation:.2f}; the records will expect the "
+                "difference. excited_rotation is the whole turn, with the part that chi explains"
+            )
         if not noise.excited_time:
             changes["excited_time"] = self.excited_time(played, rack)
         return noise.replace(**changes)
