@@ -77,8 +77,9 @@ def target_of(backend: BackendV2 | Target) -> Target:
     target = getattr(backend, "target", backend)
     if not isinstance(target, Target):
         raise TypeError(
-            "backend must be a Qiskit backend or Target, such as AerSimulator() or "
-            f"device_target(device, cutoff), got {shown(backend)}"
+            "the machine must be a Qiskit backend or Target, such as AerSimulator() or "
+            f"device_target(device, cutoff), got {shown(backend)}; for a controller use to_qua or "
+            "to_laboneq"
         )
     return target
 

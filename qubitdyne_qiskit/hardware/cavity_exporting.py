@@ -136,7 +136,7 @@ def _resolved(
 ) -> tuple[list[State | None], int]:
     """Each setting's state, and one cutoff that suits them all."""
     if cutoff is None and any(source is None for source in sources):
-        raise ValueError("cutoff must be given when there is no state to choose it from")
+        raise ValueError("give the state, or a cutoff if your own pulses prepare it")
     cutoffs = [] if cutoff is None else [cutoff]
     states: dict[int, State] = {}
     for source in sources:

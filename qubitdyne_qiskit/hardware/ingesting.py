@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import cast
@@ -84,6 +85,14 @@ def ingest(
         register=register,
         skip_lines=skip_lines,
     )
+    if not isinstance(folder, str | os.PathLike):
+        raise TypeError(
+            f"folder must be the path of an export, got a {type(folder).__name__}; save a "
+            "controller's program first, and give that folder"
+        )
+    listed = results if isinstance(results, list | tuple) else [results]
+    if any(isinstance(each, Record | JointRecord) for each in listed[:1]):
+        raise TypeError("results are records already; analyse them as they are, or give their bits")
     manifest = read_manifest(Path(folder).expanduser())
     expected = manifest.expected()
     inputs = each_given(results, "results")

@@ -103,7 +103,7 @@ def _cutoffs(
     if state is None:
         given = joint_cutoffs(cutoff, len(noises))
         if None in given:
-            raise ValueError("cutoff must be given when there is no state to choose it from")
+            raise ValueError("give the state, or a cutoff if your own pulses prepare it")
         return tuple(map(check_cutoff, given))
     needed = []
     with collecting_warnings() as messages:

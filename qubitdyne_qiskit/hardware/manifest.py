@@ -147,7 +147,7 @@ def read_manifest(path: Path) -> AnyManifest:
     path = path / MANIFEST if path.is_dir() else path
     try:
         content = json.loads(read_text(path, _MAX_BYTES))
-    except (json.JSONDecodeError, RecursionError):
+    except (ValueError, RecursionError):  # no text, or no JSON
         content = None
     if not isinstance(content, dict) or content.get("format") not in (FORMAT, JOINT_FORMAT):
         raise ValueError(

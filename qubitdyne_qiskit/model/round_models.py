@@ -249,14 +249,21 @@ def check_noise(noise: object) -> RoundModel:
     if isinstance(noise, NoiseEstimate):
         return noise.noise
     if not isinstance(noise, RoundModel):
-        raise _not_a_noise(noise)
+        raise TypeError(
+            "noise must be a Noise, a Calibration or, in most places, a Device, "
+            f"got a {type(noise).__name__}; open a calibration's file with load; "
+            'an Aer NoiseModel works only in run(..., backend="aer")'
+        )
     return noise
 
 
 def as_noise(noise: object) -> Noise:
     """`check_noise`, where only a gate-level model will do."""
     if not isinstance(model := check_noise(noise), Noise):
-        raise _not_a_noise(noise)
+        raise TypeError(
+            "noise must be a Noise or a Calibration here, and not a Device; "
+            "device.nearest_noise(protocol) gives the Noise that is closest to it"
+        )
     return model
 
 
@@ -264,11 +271,3 @@ def stored_noise(fields: Mapping[str, object]) -> Noise:
     """From `Noise.to_dict`. Slips of units had their warning when it was made."""
     with collecting_warnings():
         return Noise().replace(**fields)
-
-
-def _not_a_noise(given: object) -> TypeError:
-    return TypeError(
-        "noise must be a Noise, a Calibration or, in most places, a Device, "
-        f"got a {type(given).__name__}; open a calibration's file with load; "
-        'an Aer NoiseModel works only in run(..., backend="aer")'
-    )

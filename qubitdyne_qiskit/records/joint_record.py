@@ -75,6 +75,8 @@ class JointRecord(Selectable):
                 "the cavities' records must hold the same shots, and differ in their number or "
                 "their selection; put them together first, and select among the shots afterwards"
             )
+        if len(set(map(id, records))) < len(records):
+            raise ValueError("one record is given for two cavities; each needs its own")
         object.__setattr__(self, "cavities", records)
         if self.state is not None:
             object.__setattr__(self, "state", as_joint_state(self.state))

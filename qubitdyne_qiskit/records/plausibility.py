@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..model.states import mean_amplitude
-from ..protocols.filters import build_filter
+from ..protocols.filters import build_filter, nearest_noise
 from ..protocols.swaps import SwapProtocol
 from ..protocols.weights import Filter, weighted_sum
 from .record import Record
@@ -49,8 +49,21 @@ def _direction(record: Record) -> int:
         # A photon is counted in round k with probability φ_k² exp(−Σ_{j≤k} φ_j²).
         angles = record.protocol.coupling.angles
         chance = angles**2 * np.exp(-np.cumsum(angles**2))
-        gain = weighted_sum(record.packed_bits, Filter(chance - chance[::-1]))
+        earliness = chance - chance[::-1]
+        if _counts_should_grow(record, earliness):
+            return 0
+        gain = weighted_sum(record.packed_bits, Filter(earliness))
     return int(_exceeds_zero(-gain)) - int(_exceeds_zero(gain))
+
+
+def _counts_should_grow(record: Record, earliness: np.ndarray) -> bool:
+    """Strong Trotter steps and failed resets add counts, which may outweigh the state's photons."""
+    if record.state is None:
+        return False
+    noise = nearest_noise(record.noise, record.protocol)
+    levels = record.cutoff or record.state.cutoff + 2
+    excitation, _ = record.protocol.photon_flow(record.state, noise, levels)
+    return bool(earliness @ excitation < 0)
 
 
 def _signal(record: Record, weights: np.ndarray) -> np.ndarray:

@@ -32,6 +32,11 @@ def load(
         >>> qd.load("run.npz").bits.tolist()
         [[0, 1]]
     """
+    if Path(path).expanduser().is_dir():
+        raise IsADirectoryError(
+            f"{path} is a folder; name a file in it, or use ingest for an export's folder and "
+            "load_sweep for a sweep's"
+        )
     if is_joint_record(path):
         return load_joint_record(path)
     if _is_fit(path):

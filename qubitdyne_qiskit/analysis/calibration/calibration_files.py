@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import zipfile
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from ..._support.files import PathLike
@@ -20,6 +22,8 @@ _LARGEST_FILE = 2**28
 
 def read_calibration(path: PathLike) -> Calibration:
     """From a file of any version up to this release's."""
+    if zipfile.is_zipfile(Path(path).expanduser()):
+        raise ValueError(f"{path} is an archive, such as a record; a calibration is a .json file")
     stored = read_json(path, _LARGEST_FILE)
     if not isinstance(stored, dict) or stored.get("format") != FORMAT:
         raise ValueError(

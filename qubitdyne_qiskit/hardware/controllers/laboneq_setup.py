@@ -103,8 +103,13 @@ class Qccs:
         return float(np.ravel(threshold)[0])
 
     def pulse(self, name: str) -> Pulse:
-        if not isinstance(self.pulses.get(name), Pulse):
+        if name not in self.pulses:
             raise ValueError(f"pulses has no LabOne Q pulse {shown(name)}; add it under that name")
+        if not isinstance(self.pulses[name], Pulse):
+            raise TypeError(
+                f"pulses[{shown(name)}] must be a LabOne Q pulse, as its pulse_library makes "
+                f"them, got {shown(self.pulses[name])}"
+            )
         return self.pulses[name]
 
     def length_of(self, line: str, name: str) -> int:

@@ -35,6 +35,10 @@ def axes_of(
         advice = '; transpose it, or give axes "round,shot"'
     elif len(lengths) == 1 and lengths[0] % rounds == 0:
         advice = '; if it runs through the rounds of each shot in turn, give axes "shot,round"'
+    elif len(array.shape) > 2 and all(length % rounds for length in array.shape):
+        advice = f"; no axis fits {rounds} rounds, so check that it is of this protocol"
+    elif len(array.shape) == 3 and array.shape[2] == rounds and settings and not given:
+        advice = f"; the number of settings is {settings}, so check the data, or give axes"
     elif len(array.shape) > 2 or given:
         advice = (
             f', for {settings or "any number of"} settings; give axes, such as "shot,setting,round"'
