@@ -8,6 +8,8 @@ import numpy as np
 
 from ..model.round_models import Noise, NoiseEstimate, NoiseLike
 from ..protocols.joint import JointNoiseLike, joint_noises
+from ..records.record import Record
+from .measured_data import warn_of_other_round_time
 
 
 def noise_for_each(noise: JointNoiseLike, cavities: int) -> list[NoiseLike | None]:
@@ -34,6 +36,13 @@ class CavityCalibrations:
     def errors(self) -> int:
         """How many independent errors they have."""
         return sum(each.directions for each in self.distinct)
+
+    def warn_of_other_round_times(self, records: Sequence[Sequence[Record]]) -> None:
+        """Against each cavity's records."""
+        for place, calibration in enumerate(self.distinct):
+            pairs = zip(records, self.of_cavity, strict=True)
+            sharing = [each for own, its_place in pairs if its_place == place for each in own]
+            warn_of_other_round_time(sharing, calibration.noise, "the calibration's")
 
     def moved(self, deviations: float) -> Iterator[dict[int, Noise]]:
         """For each error in turn, down and then up: the new noise of each cavity that it moves."""

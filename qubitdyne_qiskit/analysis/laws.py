@@ -10,8 +10,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..records.joint_record import JointRecord
 from ..records.masks import unmasked_samples
 from ..records.record import Record
+from .joint_law import JointDistribution
 
 _SAME_VALUE = 1e-9
 _POINTS_AT_A_TIME = 8192
@@ -373,6 +375,11 @@ def _real_laws(name: str, given: Record | Law | ArrayLike) -> list[Distribution]
         return [given]
     if isinstance(given, ComplexDistribution):
         return [given.real, given.imag]
+    if isinstance(given, JointRecord | JointDistribution):
+        raise TypeError(
+            f"{name} is of several cavities, and a KS distance is of one; give record.cavities[k] "
+            "and that cavity's own distribution, or see compare"
+        )
     given = given.values if isinstance(given, Record) else given
     values = unmasked_samples(name, given)
     parts = [values.real, values.imag] if np.iscomplexobj(values) else [values]

@@ -6,12 +6,16 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..model.checks import shown
+from ..model.checks import shown, warn
+from ..model.round_models import Noise
+from ..protocols.filters import nearest_noise
 from ..records.joint_record import JointRecord
 from ..records.quadratures import Quadratures
 from ..records.record import Record
 
 Data = Record | Quadratures
+
+_OTHER_ROUND_TIME = 0.05
 
 
 def one_or_many(given: object) -> list[object]:
@@ -42,6 +46,29 @@ def listed_data(given: object) -> list[Data]:
         raise ValueError("records is empty; give at least one Record or Quadratures")
     check_distinct(data)
     return data
+
+
+def warn_of_other_round_time(records: Sequence[Record], noise: Noise, whose: str) -> None:
+    """If the records say that their rounds were longer or shorter than those of this noise."""
+    stated = {(each.noise, each.protocol.representative()) for each in records if each.noise}
+    for own in sorted({nearest_noise(*each).round_time for each in stated}):
+        if abs(own / noise.round_time - 1) > _OTHER_ROUND_TIME:
+            warn(
+                f"the records' rounds last {own:.3g} s, and {whose} {noise.round_time:.3g} s, "
+                "which misstates the loss and the turn in each; check round_time in both"
+            )
+            return
+
+
+def selection_by_mask(records: Sequence[Record]) -> str:
+    """A sentence for a rejected fit, if its shots were picked out; otherwise empty."""
+    masks = [each for record in records for each in record.selections if each.by == "a mask"]
+    if not masks:
+        return ""
+    return (
+        f". The shots were selected ({masks[0]}); if that looked at their own bits or values, it "
+        "is the cause"
+    )
 
 
 def as_quadratures(data: Data, efficiency: float | None = None) -> Quadratures:

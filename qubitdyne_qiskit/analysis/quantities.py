@@ -11,11 +11,12 @@ from ..model.states import StateLike, as_state
 
 
 def fidelity(rho: np.ndarray, state: StateLike) -> float:
-    """The squared Uhlmann fidelity (tr √(F†ρF))², where the state is FF†.
+    """The squared fidelity. What `state` has beyond ρ's cutoff counts against it."""
+    return fidelity_to_factor(rho, as_state(state).factor[: len(rho)])
 
-    What `state` has beyond ρ's cutoff counts against it.
-    """
-    factor = as_state(state).factor[: len(rho)]
+
+def fidelity_to_factor(rho: np.ndarray, factor: np.ndarray) -> float:
+    """Uhlmann's (tr √(F†ρF))², to the state FF†. F may have fewer rows than ρ."""
     overlaps = np.linalg.eigvalsh(factor.conj().T @ rho[: len(factor), : len(factor)] @ factor)
     return min(float(np.sqrt(overlaps[overlaps > 1e-15]).sum() ** 2), 1.0)
 

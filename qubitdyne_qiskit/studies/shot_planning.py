@@ -13,6 +13,7 @@ from .._support.progress import hidden_progress, progress_bar
 from ..analysis.certification.certifying import (
     check_confidence,
     one_noise,
+    one_setting,
     pure_joint_target,
     pure_target,
 )
@@ -27,6 +28,7 @@ from ..analysis.certification.one_cavity import (
 from ..analysis.certification.outcomes import Outcomes, planned_outcomes, quadrature_outcomes
 from ..analysis.certification.several_cavities import SeveralCavities
 from ..analysis.certification.witnesses import best_witness
+from ..analysis.measured_data import one_or_many
 from ..model.checks import check_real, collecting_warnings, warn
 from ..model.joint_states import JointState
 from ..model.named_joint_states import JointStateLike
@@ -44,7 +46,7 @@ _PRECISION = 1.03
 
 
 def shots_to_certify(
-    protocols: Protocol | Iterable[Protocol] | Joint | Quadratures,
+    protocols: Protocol | Iterable[Protocol] | Joint | Iterable[Joint] | Quadratures,
     target: StateLike | JointStateLike,
     bound: float,
     confidence: float = 0.95,
@@ -81,18 +83,23 @@ def shots_to_certify(
     bound = check_real("bound", bound, 0.001, 0.9999)
     confidence = check_confidence(confidence)
     chance = check_real("chance", chance, 0.01, 0.9999)
-    if isinstance(protocols, Joint):
+    given = one_or_many(protocols)
+    if joints := [each for each in given if isinstance(each, Joint)]:
+        if len(joints) < len(given):
+            raise TypeError("give Joints, or the protocols of one cavity, and not both")
+        joint = one_setting(joints)
         if expected is not None:
             raise ValueError("expected is for one cavity; leave it out")
         joint_target = pure_joint_target(target)
-        cavities = SeveralCavities(protocols, joint_target, noise, max_photons, confidence)
-        _rehearse(cavities, protocols, joint_target, noise)
+        cavities = SeveralCavities(joint, joint_target, noise, max_photons, confidence)
+        _rehearse(cavities, joint, joint_target, noise)
         most = _MOST_SHOTS_OF_SEVERAL
-        return _rounded_up(_fewest(lambda shots: cavities.forecast(shots, chance), bound, most))
+        total = _fewest(lambda shots: cavities.forecast(shots, chance), bound, most)
+        return _rounded_up(total / len(joints))
 
     state = pure_target(target)
     guess = state if expected is None else as_state(expected)
-    planned = protocols if isinstance(protocols, Quadratures) else listed_protocols(protocols)
+    planned = protocols if isinstance(protocols, Quadratures) else listed_protocols(given)  # type: ignore[arg-type]
     detectors = [] if isinstance(planned, Quadratures) else [(p, one_noise(noise)) for p in planned]
     levels = assumed_levels(max_photons, needed_levels(state, guess), detectors)
     goal = projector(state, levels)

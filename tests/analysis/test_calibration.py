@@ -131,6 +131,7 @@ def test_a_known_value_counts_as_a_measurement(plain):
     assert found.errors["cavity_t1"] == pytest.approx(2e-4, rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:the probes put readout_error")
 def test_a_wrong_known_value_is_named(plain):
     known = {"readout_error": ((0.02, 0.03), 0.001)}
     with pytest.warns(qd.QubitdyneWarning, match="a smaller readout_error"):

@@ -169,7 +169,8 @@ def test_heterodyne_and_a_single_shot():
     record = run(qd.Heterodyne(COUPLING, 0.4), TARGET, 20_000)
     assert 0.8 < certify(record, TARGET, expected=TARGET).lower_bound < 1
     one = qd.Record(record.packed_bits[:1], record.protocol, noise=NOISE)
-    assert certify(one, TARGET).lower_bound == 0
+    with pytest.warns(qd.QubitdyneWarning, match="even for a perfect state"):
+        assert certify(one, TARGET).lower_bound == 0
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,8 @@ import pytest
 import qutip
 
 import qubitdyne_qiskit as qd
-from qubitdyne_qiskit.analysis.dual_frames import dual_frame, normal_ordered
+from qubitdyne_qiskit.analysis.dual_frames import unbiased_frame
+from qubitdyne_qiskit.analysis.shot_povms import shot_povm
 
 NOISE = qd.Noise(cavity_t1=60e-6, readout_error=(0.01, 0.03), detuning=4e3, kerr=-2e3)
 KET = qutip.rand_ket(3, seed=4)
@@ -20,32 +21,27 @@ def test_moments_are_unbiased_for_the_state_before_the_wait(whole_records):
     joint = qd.Joint([protocol] * 2, shared_ancilla=True)
     record = qd.run(joint, [qd.fock(0), KET], 100_000, noise=NOISE, seed=1).cavities[1]
     waits = joint.waits([NOISE] * 2)[1]
-    frame = dual_frame(protocol, NOISE, 3, waits=waits, whole_records=whole_records)
+    frame = unbiased_frame(
+        shot_povm(protocol, NOISE, 3, waits, whole_records=whole_records), np.eye(3), 0
+    )
     outcomes = frame.povm.outcomes(record)
     a = qutip.destroy(3)
     for p, q in [(0, 0), (0, 1), (1, 1), (2, 0), (1, 2), (2, 2)]:
-        values = frame.moment(p, q).table[outcomes]
+        values = frame.nearest((a.dag() ** p * a**q).full()).table[outcomes]
         truth = qutip.expect(a.dag() ** p * a**q, KET)
         assert abs(values.mean() - truth) < 4 * values.std() / len(values) ** 0.5 + 1e-9
 
 
 def test_the_variance_is_least_for_the_prior():
-    protocol = qd.Heterodyne(equal_shares(8))
-    frames = [dual_frame(protocol, NOISE, 3, prior=np.diag(each)) for each in np.eye(3)]
-    tables = np.array([frame.moment(1, 1).table for frame in frames])
+    povm = shot_povm(qd.Heterodyne(equal_shares(8)), NOISE, 3)
+    frames = [unbiased_frame(povm, np.diag(each), mixing=0.02) for each in np.eye(3)]
+    tables = np.array([frame.nearest(np.diag([0, 1, 2])).table for frame in frames])
     for n, frame in enumerate(frames):
         assert np.argmin(tables**2 @ frame.probabilities) == n
 
 
-def test_bias_and_range_are_reported():
-    found = dual_frame(qd.Heterodyne(equal_shares(8)), NOISE, 3).moment(2, 2)
-    assert found.bias_by_level[2] < 1e-8 < 0.01 < found.bias_by_level[3]
-    assert np.allclose(found.operator[:3, :3], np.diag([0, 0, 2]), atol=1e-8)
-    assert found.range[0] < 0 and found.range[1] > 2
-
-
-def test_what_cannot_be_seen_is_refused():
-    counting = dual_frame(qd.PhotonCounting(equal_shares(6)), qd.Noise(), 3)
-    assert counting.moment(1, 1).bias_by_level[2] < 1e-8
-    with pytest.raises(ValueError, match="cannot estimate"):
-        counting.estimator(normal_ordered(0, 1, 3))
+def test_what_cannot_be_seen_is_left_as_bias():
+    povm = shot_povm(qd.PhotonCounting(equal_shares(6)), qd.Noise(), 3)
+    counting = unbiased_frame(povm, np.eye(3), mixing=0)
+    assert counting.nearest(qutip.num(3).full()).largest_bias < 1e-8
+    assert counting.nearest(qutip.destroy(3).full()).largest_bias == pytest.approx(2**0.5)

@@ -52,3 +52,15 @@ def test_reconstruct_takes_the_result():
     data = homodyne(0, np.arange(8) * np.pi / 8)
     fit = qd.reconstruct(data, efficiency=qd.calibrate_efficiency(data, ALPHA), cutoff=9)
     assert fit.mean_photons == pytest.approx(abs(ALPHA) ** 2, rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:the values will not follow")
+@pytest.mark.parametrize("kind", [qd.Homodyne, qd.Heterodyne])
+def test_the_gain_of_strong_rounds_is_not_passed_off_as_efficiency(kind):
+    protocols = kind(qd.Coupling.constant(0.6, 16)).at_angles(2)
+    noise = qd.Noise(readout_error=0.1)
+    records = qd.run(protocols, qd.coherent(0.2 + 0.2j), 100_000, noise=noise, seed=1)
+    with pytest.warns(qd.QubitdyneWarning, match="gain of the filter") as caught:
+        found = qd.calibrate_efficiency(records, 0.2 + 0.2j)
+    nearer = float(str(caught[0].message).split("nearer ")[1][:5])
+    assert abs(nearer - (1 - 2 * 0.1) ** 2) < SIGMAS * found.error < found.value - nearer

@@ -16,7 +16,8 @@ from qubitdyne_qiskit.analysis.certification.joint_witnesses import (
     SamplerWitness,
     Tables,
 )
-from qubitdyne_qiskit.analysis.dual_frames import dual_frame
+from qubitdyne_qiskit.analysis.dual_frames import unbiased_frame
+from qubitdyne_qiskit.analysis.shot_povms import shot_povm
 from qubitdyne_qiskit.model.hermitian import to_matrix
 from qubitdyne_qiskit.model.round_models import NoiseEstimate
 
@@ -41,7 +42,8 @@ def fidelity(state, target=TARGET):
 
 def every_outcome(witness, cavities, levels):
     """The witness's operator and its values, from all the joint outcomes."""
-    frame = dual_frame(HETERODYNE, NOISE, levels, beyond=0, whole_records=False)
+    povm = shot_povm(HETERODYNE, NOISE, levels, whole_records=False)
+    frame = unbiased_frame(povm, np.eye(levels), mixing=0)
     tables = [Tables.of(frame, witness.operators(levels))] * cavities
     effects = to_matrix(frame.povm.effects)
     outcomes = np.indices([len(effects)] * cavities).reshape(cavities, -1)
@@ -227,3 +229,12 @@ def test_the_bound_exceeds_the_fidelity_no_more_often_than_stated(name):
     assert np.mean([each.lower_bound >= truth - 1e-12 for each in found]) <= 1 - confidence
     estimates = [each.estimate for each in found]
     assert np.mean(estimates) < truth + 4 * np.std(estimates) / np.sqrt(trials)
+
+
+def test_shots_are_planned_for_a_list_of_one_setting_and_no_other():
+    joint = qd.Joint([HETERODYNE] * 2)
+    one, two = (qd.shots_to_certify([joint] * n, INPUTS[:2], 0.7, max_photons=1) for n in (1, 2))
+    assert two == pytest.approx(one / 2, rel=0.1)
+    angles = qd.Homodyne(HETERODYNE.coupling).at_angles(2)
+    with pytest.raises(ValueError, match="takes one setting, with heterodyne"):
+        qd.shots_to_certify([qd.Joint([each] * 2) for each in angles], INPUTS[:2], 0.7)

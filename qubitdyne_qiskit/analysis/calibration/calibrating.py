@@ -10,20 +10,22 @@ from ...model.checks import shown, warn
 from ...model.round_models import Noise, NoiseLike
 from ...model.states import NEGLIGIBLE_WEIGHT, State
 from ...protocols.filters import nearest_noise
+from ...records.joint_record import JointRecord
 from ...records.record import Record
-from ..measured_data import check_distinct, one_or_many
+from ..measured_data import check_distinct, one_or_many, selection_by_mask, warn_of_other_round_time
 from .by_round import ByRound, compare_by_round
 from .coordinates import AMPLITUDE, Coordinates
 from .dense_maps import levels_in_use
 from .fitted_detector import Calibration
 from .known_values import Known, Problem, pose_problem
-from .maximising import Maximum, maximise
+from .maximising import Maximum, Priors, maximise
 from .model_test import ModelTest, judge_model
 from .runs import Family, families_of
 
 _SHOTS_FOR_EACH_PARAMETER = 10
 _FIRST_ROUNDS = 3
 _SAMPLED_SHOTS = 20_000
+_CONTRADICTED = 4.0  # standard deviations
 
 
 def calibrate(
@@ -68,6 +70,8 @@ def calibrate(
     """
     listed = _listed(records)
     guess = stated_noise(listed) if noise is None else nearest_noise(noise, listed[0].protocol)
+    if noise is not None:
+        warn_of_other_round_time(listed, guess, "the first guess's")
     states = _states(listed)
     has_amplitude = any(state.mean_photons for state in states)  # the vacuum has none to get wrong
     problem = pose_problem(guess, fit, known, amplitude_error if has_amplitude else 0.0)
@@ -87,7 +91,7 @@ def calibrate(
         found = maximise(families, wide, start, problem.priors, progress, is_near=True)
         goodness, suspects = judge_model(families, wide, found.x, problem.priors, progress)
 
-    calibration = _result(families, problem, found, goodness)
+    calibration = _result(families, problem, found, goodness, selection_by_mask(listed))
     for doubt in calibration.doubts:
         warn(doubt)
     if free := list(dict.fromkeys(name for each in calibration.unfixed for name in each)):
@@ -99,7 +103,7 @@ def calibrate(
 
 
 def _result(
-    families: Sequence[Family], problem: Problem, found: Maximum, goodness: ModelTest
+    families: Sequence[Family], problem: Problem, found: Maximum, goodness: ModelTest, selected: str
 ) -> Calibration:
     coordinates = problem.coordinates
     noise = coordinates.noise_at(found.x)
@@ -116,13 +120,18 @@ def _result(
         by_round=tuple(each for family in families for each in _by_round(family, noise, amplitude)),
         shots=_shots(families),
         converged=found.converged,
-        doubts=tuple(_doubts(found, goodness, _shots(families))),
+        doubts=(
+            *_doubts(found, goodness, _shots(families), selected),
+            *_contradicted(problem.priors, found.x, spread),
+        ),
     )
 
 
 def _listed(given: Record | Iterable[Record]) -> list[Record]:
     records = []
     for each in one_or_many(given):
+        if isinstance(each, JointRecord):
+            raise TypeError("a calibration is of one cavity; give record.cavities[k] of each probe")
         if not isinstance(each, Record):
             raise TypeError(
                 f"records must be Records, got {shown(each)}; open a file with load, and wrap bits "
@@ -221,7 +230,7 @@ def _by_round(family: Family, noise: Noise, amplitude: float) -> list[ByRound]:
     return compare_by_round(family, next(family.maps([noise], cutoff)), amplitude)
 
 
-def _doubts(found: Maximum, goodness: ModelTest, shots: int) -> list[str]:
+def _doubts(found: Maximum, goodness: ModelTest, shots: int, selected: str) -> list[str]:
     doubts = []
     if not found.converged:
         doubts.append("the calibration has not converged; give a better first guess in noise")
@@ -233,7 +242,7 @@ def _doubts(found: Maximum, goodness: ModelTest, shots: int) -> list[str]:
         )
         doubts.append(
             f"the probes reject the calibrated model (p = {goodness.p_value:.1g}), and its errors "
-            f"are too small; {cause}. The worst record is {goodness.worst_record}"
+            f"are too small; {cause}. The worst record is {goodness.worst_record}{selected}"
         )
     if found.scores.glitches > NEGLIGIBLE_WEIGHT * shots:  # a simulation's cutoff makes fewer
         doubts.append(
@@ -241,3 +250,19 @@ def _doubts(found: Maximum, goodness: ModelTest, shots: int) -> list[str]:
             "leaves them out; look for glitches or leakage, and fit readout_error"
         )
     return doubts
+
+
+def _contradicted(priors: Priors, x: np.ndarray, spread: np.ndarray) -> list[str]:
+    """A doubt for each known value that the probes pull far from what was given.
+
+    In units of the known error, fitted − known has the variance 1 − (the fitted value's). That is
+    kept from zero, where the probes say nothing and the fit's own tolerance would show.
+    """
+    variances = 1 - np.sum(priors.rows @ spread * priors.rows, axis=1)
+    pulls = (priors.rows @ x - priors.targets) / np.sqrt(np.maximum(variances, 0.1))
+    return [
+        f"the probes put {name} {abs(pull):.1f} sigma {'above' if pull > 0 else 'below'} the value "
+        "that was given as known; check that value and its error"
+        for name, pull in zip(priors.names, pulls, strict=True)
+        if abs(pull) > _CONTRADICTED
+    ]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.checks import check_complex, warn
+from ...protocols.filters import build_filter
 from ...records.record import Record
 from ..measured_data import Data, as_quadratures, listed_data
 
@@ -16,6 +17,7 @@ _CLEAR = 4.0  # standard errors
 # The phase is fitted if the angles see a turn of α with at least this share of their power.
 _LEAST_CROSS_POWER = 0.02
 _NOTICEABLE_PHASE = 0.1  # as a loss it would be 1 %
+_NOTICEABLE_GAIN = 0.03
 
 
 class Estimate(NamedTuple):
@@ -72,7 +74,8 @@ def calibrate_efficiency(records: Data | Iterable[Data], alpha: complex) -> Effi
         >>> round(found.value, 1), round(found.phase.value, 2)
         (0.8, 0.05)
     """
-    signals, values = _signals_and_values(listed_data(records), check_complex("alpha", alpha))
+    listed = listed_data(records)
+    signals, values = _signals_and_values(listed, check_complex("alpha", alpha))
     powers = signals.T @ signals
     least, most = np.linalg.eigvalsh(powers)
     has_phase = least > _LEAST_CROSS_POWER * most and least >= 1
@@ -113,9 +116,24 @@ def calibrate_efficiency(records: Data | Iterable[Data], alpha: complex) -> Effi
             "these angles cannot fix the probe's phase, so it is taken to be that of alpha, and "
             "any other passes for loss; measure at a second angle, a quarter turn away"
         )
-    if found.value - _CLEAR * found.error > 1:
+    vacuum = np.mean([_vacuum_variance(each) for each in listed])
+    if vacuum > 1 + _NOTICEABLE_GAIN:
+        warn(
+            f"these rounds are so strong that the vacuum's values have {vacuum:.3g} times an ideal "
+            f"detector's variance, and {found.value:.3f} includes that gain of the filter; the "
+            f"efficiency is nearer {found.value / vacuum:.3f}. Use calibrate and the exact detector"
+        )
+    elif found.value - _CLEAR * found.error > 1:
         warn(f"an efficiency of {found.value:.3f} is above 1; check alpha, and the values' scale")
     return found
+
+
+def _vacuum_variance(data: Data) -> float:
+    """Σ|f_k|², since the vacuum's bits are fair coins, over an ideal detector's 1/2 or 2."""
+    if not isinstance(data, Record):
+        return 1.0
+    weights = build_filter(data.protocol, noise=data.noise).weights
+    return float(np.sum(abs(weights) ** 2) / (2 if np.iscomplexobj(weights) else 0.5))
 
 
 def _signals_and_values(listed: list[Data], alpha: complex) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from ...model.named_states import coherent
 from ...model.states import State
 from ...protocols.couplings import Coupling
 from ...protocols.interface import Protocol
+from ...protocols.joint import Joint
 from ...protocols.swaps import Heterodyne, Homodyne, PhotonCounting, SwapProtocol
 
 MAX_PROBE_PHOTONS = 16
@@ -48,6 +49,11 @@ def calibration_probes(
         >>> len(probes), sorted({round(state.mean_photons) for _, state in probes})
         (14, [0, 1, 4])
     """
+    if isinstance(protocol, Joint | list | tuple):
+        raise TypeError(
+            "probes are made for one protocol of one cavity; give one of a list's angles, or "
+            "joint.protocols[k] for each cavity"
+        )
     if not isinstance(protocol, SwapProtocol):
         raise TypeError(
             "protocol must be one Homodyne, Heterodyne or PhotonCounting, "

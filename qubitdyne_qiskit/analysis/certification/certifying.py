@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypedDict
 
 import numpy as np
@@ -12,7 +12,7 @@ from ...model.joint_states import JointState
 from ...model.named_joint_states import JointStateLike, as_joint_state
 from ...model.round_models import NoiseLike
 from ...model.states import State, StateLike, as_state
-from ...protocols.joint import JointNoiseLike
+from ...protocols.joint import Joint, JointNoiseLike
 from ...records.joint_record import JointRecord
 from ..calibration.efficiency import Estimate
 from ..measured_data import Data, check_distinct, listed_data, one_or_many
@@ -23,6 +23,7 @@ from .one_cavity import Finding, OneCavity, assumed_levels, cut_to, needed_level
 from .several_cavities import SeveralCavities
 
 _FARTHEST_POINT = 30.0
+_TELLING_BOUND = 0.5
 
 
 def certify(
@@ -81,8 +82,11 @@ def certify(
         guess = None if expected is None else as_state(expected)
         data = OneCavity(_of_one(listed), one_noise(noise), efficiency, set_aside=guess is None)
         levels = assumed_levels(max_photons, needed_levels(state, guess or state), data.settings)
-        finding = data.find(projector(state, levels), cut_to(guess or state, levels), confidence)
+        goal = projector(state, levels)
+        finding = data.find(goal, cut_to(guess or state, levels), confidence)
         finding.doubts.extend(premises.doubts_of_target(state.populations[levels:].sum(), levels))
+        if finding.bound.lower < _TELLING_BOUND:
+            _warn_if_out_of_reach(data.reach(goal, confidence))
 
     bound = finding.bound
     return Certificate(
@@ -130,6 +134,8 @@ def certify_negativity(
         [True, False]
     """
     confidence = check_confidence(confidence)
+    if isinstance(point, list | tuple):
+        raise TypeError(f"point must be one complex number, x + 1j * p, got {shown(point)}")
     point = check_complex("point", point)
     check_real("the point's distance from the origin", abs(point), 0, _FARTHEST_POINT)
     guess = None if expected is None else as_state(expected)
@@ -183,6 +189,17 @@ def one_noise(noise: JointNoiseLike) -> NoiseLike | None:
     return noise
 
 
+def one_setting(joints: Sequence[Joint]) -> Joint:
+    """The one `Joint` that these all are."""
+    if any(each != joints[0] for each in joints):
+        raise ValueError(
+            "a bound on several cavities takes one setting, with heterodyne on each, since every "
+            "shot must estimate the whole witness by itself; these Joints differ. reconstruct and "
+            "entanglement take homodyne at several angles"
+        )
+    return joints[0]
+
+
 def _is_list_of_states(target: object) -> bool:
     return isinstance(target, list | tuple) and any(isinstance(each, State) for each in target)
 
@@ -192,6 +209,14 @@ def _check_pure(target: State | JointState) -> None:
         raise ValueError(
             f"the target must be pure, and {target.label} is mixed: no mean of the shots gives the "
             "fidelity to a mixed state. Use reconstruct for that"
+        )
+
+
+def _warn_if_out_of_reach(reach: float) -> None:
+    if reach < _TELLING_BOUND:
+        warn(
+            f"these settings and shots would certify only about {max(reach, 0):.2f} even for a "
+            "perfect state, so the low bound says little; use more angles, or see shots_to_certify"
         )
 
 
@@ -212,8 +237,7 @@ def _of_several(
     if len(records) < len(listed):
         raise TypeError("give JointRecords, or the records of one cavity, and not both")
     check_distinct(records)
-    if any(each.protocol != records[0].protocol for each in records):
-        raise ValueError("a bound on several cavities takes one setting, with heterodyne on each")
+    one_setting([each.protocol for each in records])
     record = records[0] if len(records) == 1 else JointRecord.concatenate(records)
     doubts = premises.doubts_of_shots([each.cavities[0] for each in records])
     if noise is None:

@@ -16,9 +16,11 @@ import numpy as np
 
 from ...model.hermitian import to_matrix
 from ...model.joint_states import padded
+from ...model.operators import annihilation
 from ..dual_frames import DualFrame
 
 _SHOTS_TO_FORECAST = 20_000
+_VISIBLE_BIAS = 1e-4
 
 
 class Tables(NamedTuple):
@@ -41,11 +43,16 @@ class Tables(NamedTuple):
         values = np.empty((len(frame.probabilities), size, size), complex)
         biases = np.empty((size, size))
         for p, q in itertools.combinations_with_replacement(range(size), 2):
-            estimator = frame.estimator(operators[p, q])
-            values[:, q, p] = estimator.table.conj()
-            values[:, p, q] = estimator.table
-            biases[p, q] = biases[q, p] = estimator.bias_by_level[frame.cutoff - 1]
+            function = frame.nearest(operators[p, q])
+            values[:, q, p] = function.table.conj()
+            values[:, p, q] = function.table
+            biases[p, q] = biases[q, p] = function.largest_bias
         return cls(values, np.linalg.norm(operators, 2, axis=(2, 3)), biases)
+
+    @property
+    def are_unbiased(self) -> bool:
+        """Whether the measurement sees all of every operator, but for rounding errors."""
+        return bool((self.biases <= _VISIBLE_BIAS * self.norms + 1e-12).all())
 
 
 class JointWitness(ABC):
@@ -93,14 +100,17 @@ class SamplerWitness(JointWitness):
         self._modes = unitary[:, filled].conj().T  # b_j = Σ_i modes[j, i]·a_i
 
     def operators(self, levels: int) -> np.ndarray:
-        lowering = np.diag(np.sqrt(np.arange(1, levels)), 1)
+        lowering = annihilation(levels).real
         powers = [np.linalg.matrix_power(lowering, q) for q in range(3)]
         return np.array([[left.T @ right for right in powers] for left in powers])
 
     def values(self, tables: Sequence[Tables], outcomes: np.ndarray) -> np.ndarray:
         moments = np.array([t.values[seen] for t, seen in zip(tables, outcomes, strict=True)])
-        a, aa = moments[..., 0, 1], moments[..., 0, 2]
-        n, naa, nn = moments[..., 1, 1].real, moments[..., 1, 2], moments[..., 2, 2].real
+        a = moments[..., 0, 1]
+        aa = moments[..., 0, 2]
+        n = moments[..., 1, 1].real  # a†a
+        naa = moments[..., 1, 2]  # a†a²
+        nn = moments[..., 2, 2].real  # a†²a²
 
         # Each cavity's cumulants c_pq, of p raising and q lowering operators.
         c11 = n - _squared(a)
@@ -143,7 +153,7 @@ class SamplerWitness(JointWitness):
         """That with no interferometer, which ideal heterodyne detection would not notice."""
         total = 0.0
         for k, own, frame in zip(self._inputs, tables, frames, strict=True):
-            level = min(k, frame.cutoff - 1)
+            level = min(k, frame.povm.levels - 1)
             chances = frame.povm.effects[:, level * (frame.povm.levels + 1)]
             term = own.values[:, 1, 1].real
             if k:

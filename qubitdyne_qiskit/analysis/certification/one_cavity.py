@@ -172,6 +172,15 @@ class OneCavity:
         set_aside = wide.shots - tested.shots
         return Finding(bound, tested.shots, set_aside, levels - 1, assumptions, doubts)
 
+    def reach(self, goal: np.ndarray, confidence: float) -> float:
+        """The typical bound on the projector `goal` from as many shots of that very state."""
+        tested = self._outcomes(self._tested, len(goal))
+        risk = Risk.of(confidence, tested.errors > 0)
+        exact = replace(tested, errors=0)  # moving the detector again would double the work
+        rho = goal / max(np.trace(goal).real, _NEGLIGIBLE_WEIGHT)
+        witness = best_witness(exact, goal, rho, tested.shots, risk)
+        return witness.forecast(tested.probabilities(rho), tested.shots, risk, 0.5)
+
     def _description(self) -> str:
         if not self.settings:
             return self._detectors.description

@@ -18,7 +18,8 @@ from ...protocols.interface import AMPLITUDE, Protocol
 from ...protocols.joint import Joint, JointNoiseLike, joint_noises
 from ...records.joint_record import JointRecord
 from ..cavity_calibrations import CavityCalibrations, noise_for_each
-from ..dual_frames import DualFrame, dual_frame
+from ..dual_frames import DualFrame, unbiased_frame
+from ..shot_povms import shot_povm
 from ..tomography.detectors import Detectors
 from . import premises
 from .concentration import Risk, least_mean, likely_mean_log
@@ -117,7 +118,9 @@ class SeveralCavities:
     def find(self, record: JointRecord) -> Finding:
         """The bound, with what it assumes and what these shots say against that."""
         bound = self.bound(record)
-        doubts = premises.doubts_of_target(self._target_beyond, self.levels) + self._doubts(record)
+        with collecting_warnings() as doubts:
+            self._calibrations.warn_of_other_round_times([[each] for each in record.cavities])
+        doubts += premises.doubts_of_target(self._target_beyond, self.levels) + self._doubts(record)
         return Finding(bound, record.shots, 0, self.levels - 1, self._assumptions(), doubts)
 
     def bound(self, record: JointRecord) -> Bound:
@@ -158,20 +161,18 @@ class SeveralCavities:
 
     def _frame(self, detector: _Detector, mixing: float) -> tuple[DualFrame, Tables]:
         protocol, noise, waits = detector
-        frame = dual_frame(
-            protocol, noise, self.levels, prior=self._prior, mixing=mixing, beyond=0, waits=waits
-        )
+        frame = unbiased_frame(shot_povm(protocol, noise, self.levels, waits), self._prior, mixing)
         return frame, self._tables(frame, detector)
 
     def _tables(self, frame: DualFrame, detector: _Detector) -> Tables:
-        try:
-            return Tables.of(frame, self._witness.operators(self.levels))
-        except ValueError:
+        tables = Tables.of(frame, self._witness.operators(self.levels))
+        if not tables.are_unbiased:
             raise ValueError(
                 f"the {detector.protocol.rounds} rounds of cavity "
                 f"{self._detectors.index(detector)} cannot tell all states of up to "
                 f"{self.levels - 1} photons apart; use more rounds, or a lower max_photons"
-            ) from None
+            )
+        return tables
 
     def _values(self, tables: Sequence[Tables], outcomes: np.ndarray) -> np.ndarray:
         step = _ENTRIES_AT_A_TIME // (4 * len(outcomes)) + 1

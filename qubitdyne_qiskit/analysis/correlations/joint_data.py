@@ -148,6 +148,9 @@ class JointData:
         own = [(k, record.cavities[k]) for record in self.records for k in self.cavities]
         if any(each.noise is None and self._given[k] is None for k, each in own):
             warn("the records' noise is unknown, so the detector is taken as perfect; give noise=")
+        self.calibrations.warn_of_other_round_times(
+            [[record.cavities[k] for record in self.records] for k in self.cavities]
+        )
         if any(selection.by == "a mask" for _, each in own for selection in each.selections):
             warn(
                 "the shots were selected by a mask; if it used these cavities' own values, the "

@@ -12,24 +12,18 @@ from numpy.typing import ArrayLike
 
 from ..._support.console import printable
 from ..._support.files import PathLike
-from ...model.checks import check_choice, check_real, read_only
+from ...model.checks import read_only
 from ...model.joint_states import JointState, padded
 from ...model.named_joint_states import JointStateLike, as_joint_state
-from ..quantities import purity
+from ..quantities import fidelity_to_factor, mean_photons, photon_distribution, purity
 from ..tomography.goodness import Goodness
-from ..tomography.intervals import Interval, interval_of_function, is_fidelity
+from ..tomography.intervals import Interval, Quantity, chosen_quantity, fidelity_to, interval_of
+from ..tomography.summaries import Summary
 from .pair_files import write_pair_fit
 from .pair_fits import PairFit
 
 if TYPE_CHECKING:
     from qutip import Qobj
-
-_LIMITS = {
-    "fidelity": (0, 1),
-    "purity": (0, 1),
-    "negativity": (0, np.inf),
-    "photon_distribution": (0, 1),
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,7 +119,7 @@ class JointReconstruction:
             >>> round(fit.fidelity([qd.fock(0), qd.coherent(0.7j)]), 1)  # exp(−0.49)
             0.6
         """
-        return _fidelity(self.rho, self._factor_of(state))
+        return fidelity_to_factor(self.rho, self._factor_of(state))
 
     def interval(
         self,
@@ -155,11 +149,9 @@ class JointReconstruction:
             >>> fit.interval("purity", resamples=6).low > 0.8
             True
         """
-        function, limits = self._function_of_rho(quantity, state)
-        ket = None
-        if state is not None and is_fidelity(quantity) and as_joint_state(state).is_pure:
-            ket = self._factor_of(state)[:, 0]
-        return interval_of_function(self._fit, function, limits, level, resamples, seed, ket)
+        factor = None if state is None else self._factor_of(state)
+        chosen = chosen_quantity(quantity, self._quantities, factor)
+        return interval_of(self._fit, chosen, level, resamples, seed)
 
     def save(self, path: PathLike) -> None:
         """Write the fit as a versioned `.npz` under exactly this name; `load` reads it.
@@ -217,36 +209,22 @@ class JointReconstruction:
             'Two cavities by maximum likelihood from 2,000 shots, cutoffs 2 and 2, full rank'
         """
         target = None if state is None else as_joint_state(state)
-        detector = "exact POVM of the rounds; its noise is assumed exact"
-        level = check_real("level", level, 0.01, 0.9999)
+        summary = Summary(self._fit, resamples, level, seed)
+        detector = "its noise is assumed exact"
         if self._fit.errors:
-            resamples = max(50, round(2 / (1 - level))) if resamples is None else resamples
-            where = "the intervals" if resamples else "intervals, if you give resamples"
-            detector = f"exact POVM of the rounds; the calibration's errors go into {where}"
-        rows = [("detector", detector)]
-        remarks = {"purity": "", "negativity": "   (shot noise adds to it)"}
+            where = "the intervals" if summary.resamples else "intervals, if you give resamples"
+            detector = f"the calibration's errors go into {where}"
+        summary.add("detector", f"exact POVM of the rounds; {detector}")
         if target is not None:
-            remarks = {"fidelity": f"   (to {printable(target.label)})"} | remarks
-        for name, remark in remarks.items():
-            text = f"{np.asarray(self._function_of_rho(name, target)[0](self.rho)):.4f}"
-            if resamples:
-                low, high = self.interval(name, level, state=target, resamples=resamples, seed=seed)
-                text += f"   {level:.0%} interval {low:.4f} to {high:.4f}"
-            rows.append((name, text + remark))
-        photons = [rho.diagonal().real @ np.arange(len(rho)) for rho in self.reduced]
-        outcome = "converged" if self.converged else "NOT CONVERGED"
-        optimum = "the optimum" if self.rank is None else "a local optimum"
-        rows += [
-            ("mean photons", f"{photons[0]:.4f} and {photons[1]:.4f}"),
-            ("fit", str(self.goodness)),
-            ("solver", f"{outcome}, within {self.gap:.1g} nats of {optimum}"),
-        ]
-        heading = (
+            fidelity = fidelity_to(self._factor_of(target))
+            summary.add_quantity("fidelity", fidelity, f"to {printable(target.label)}")
+        summary.add_quantity("purity", self._quantities["purity"])
+        summary.add_quantity("negativity", self._quantities["negativity"], "shot noise adds to it")
+        summary.add("mean photons", " and ".join(f"{mean_photons(r):.4f}" for r in self.reduced))
+        return summary.finished(
             f"Two cavities by maximum likelihood from {self.samples:,} shots, cutoffs "
-            f"{self.cutoffs[0]} and {self.cutoffs[1]}, "
-            + ("full rank" if self.rank is None else f"rank {self.rank} ASSUMED")
+            f"{self.cutoffs[0]} and {self.cutoffs[1]}"
         )
-        return "\n".join([heading, *(f"{title:19}{text}" for title, text in rows)])
 
     def _factor_of(self, state: JointStateLike) -> np.ndarray:
         """F of state = FF†, cut to the cutoffs and not renormalised."""
@@ -256,32 +234,17 @@ class JointReconstruction:
         first, second = self.cutoffs
         return padded(target.factor[:first, :second], self.cutoffs).reshape(first * second, -1)
 
-    def _function_of_rho(
-        self, quantity: str | Callable[[np.ndarray], ArrayLike], state: JointStateLike | None
-    ) -> tuple[Callable[[np.ndarray], ArrayLike], tuple[float, float]]:
-        """And the limits of its values."""
-        if callable(quantity):
-            return quantity, (-np.inf, np.inf)
-        name = check_choice("quantity", quantity, _LIMITS)
-        if name == "fidelity":
-            if state is None:
-                raise ValueError("the interval of a fidelity needs state=")
-            return partial(_fidelity, factor=self._factor_of(state)), _LIMITS[name]
-        functions: dict[str, Callable[[np.ndarray], ArrayLike]] = {
-            "purity": purity,
-            "negativity": partial(_negativity, levels=self.cutoffs),
-            "photon_distribution": partial(_photon_distribution, levels=self.cutoffs),
+    @property
+    def _quantities(self) -> dict[str, Quantity]:
+        levels = self.cutoffs
+        return {
+            "purity": Quantity(purity, (0, 1)),
+            "negativity": Quantity(partial(_negativity, levels=levels), (0, np.inf)),
+            "photon_distribution": Quantity(partial(_photon_distribution, levels=levels), (0, 1)),
         }
-        return functions[name], _LIMITS[name]
 
     def __repr__(self) -> str:
         return self.summary()
-
-
-def _fidelity(rho: np.ndarray, factor: np.ndarray) -> float:
-    """(tr √(F†ρF))²."""
-    overlaps = np.linalg.eigvalsh(factor.conj().T @ rho @ factor)
-    return min(float(np.sqrt(overlaps[overlaps > 1e-15]).sum() ** 2), 1.0)
 
 
 def _negativity(rho: np.ndarray, levels: tuple[int, int]) -> float:
@@ -290,4 +253,4 @@ def _negativity(rho: np.ndarray, levels: tuple[int, int]) -> float:
 
 
 def _photon_distribution(rho: np.ndarray, levels: tuple[int, int]) -> np.ndarray:
-    return np.maximum(rho.diagonal().real, 0).reshape(levels)
+    return photon_distribution(rho).reshape(levels)

@@ -17,8 +17,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...model.operators import annihilation
 from ...protocols.interface import AMPLITUDE
-from ..dual_frames import DualFrame, Estimator, normal_ordered
+from ..dual_frames import DualFrame, ShotFunction
 from ..shot_povms import ShotPovm
 from .joint_data import CavityShots
 
@@ -61,11 +62,11 @@ def _reading(povm: ShotPovm, populations: np.ndarray, shots: int) -> Reading:
     largest = np.sqrt(np.outer(populations, populations))
     frame = DualFrame(povm, np.diag(populations), 1 / (np.sqrt(_CAUTION * shots) * largest))
 
-    def bias(estimator: Estimator) -> float:
-        return float(np.sum(largest * abs(estimator.bias)))
+    def bias(function: ShotFunction) -> float:
+        return float(np.sum(largest * abs(function.bias)))
 
     # One level more makes the products exact on those that are kept.
-    a = normal_ordered(0, 1, povm.levels + 1)
+    a = annihilation(povm.levels + 1).real
     x_and_p = np.array([a + a.T, 1j * (a.T - a)]) / np.sqrt(2)
     directions = np.eye(2)
     if povm.protocol.measures != AMPLITUDE:

@@ -19,7 +19,7 @@ from ...records.record import Record
 from .. import response
 from ..calibration.efficiency import Estimate
 from ..followed_rounds import mixes_levels
-from ..measured_data import Data, as_quadratures
+from ..measured_data import Data, as_quadratures, warn_of_other_round_time
 from ..quantities import fidelity
 from .exact_detector import ExactDetectors
 from .ideal_detector import observe_quadratures
@@ -83,12 +83,14 @@ class Detectors:
                 "a record does not say what noise it was taken under, so none is assumed; give "
                 "noise= (Noise() for none)"
             )
+        self.calibration = noise if uses_noise and isinstance(noise, NoiseEstimate) else None
+        if self.calibration is not None:
+            warn_of_other_round_time(records, self.calibration.noise, "the calibration's")
         records = [_under(record, record.noise if noise is None else noise) for record in records]
         self.data: tuple[Data, ...] = (*records, *self._plain)
         self.kind = "exact" if exact else "ideal"
         self.records = tuple(records) if exact else ()
         self._taken_as_ideal = [] if exact else records
-        self.calibration = noise if uses_noise and isinstance(noise, NoiseEstimate) else None
         self._exact: dict[int, ExactDetectors] = {}
 
     @property
@@ -196,6 +198,8 @@ def _given_efficiency(efficiency: float | str | Estimate | None) -> Estimate | N
         return None
     if efficiency is None:
         return None
+    if isinstance(efficiency, tuple) and not isinstance(efficiency, Estimate):
+        raise TypeError("efficiency must be a number; with an error, give Estimate(value, error)")
     if not isinstance(efficiency, Estimate):
         return Estimate(check_efficiency(efficiency), 0.0)
     # A good detector's efficiency is measured above one half of the time.

@@ -10,9 +10,11 @@ from scipy.special import pdtrc
 from ...model.checks import warn
 from ...model.round_models import Noise
 from ...model.states import filled_levels
+from ...records.record import Record
 from .. import quantities
 from ..calibration.suspects import suspect
 from ..effect_vectors import lowest_levels
+from ..measured_data import selection_by_mask
 from .estimation import Fit, Solved
 from .observations import Observations
 
@@ -102,12 +104,13 @@ def _rejected(fit: Fit) -> str | None:
     if fit.estimator.rank:
         suspects = f"the assumed rank, {suspects}"
     records = fit.detectors.records
+    rejected = "the data reject the fit at the 0.1 % level"
+    selected = selection_by_mask([each for each in fit.detectors.data if isinstance(each, Record)])
     likeliest = suspect(records, fit.solution.rho)
-    if likeliest:
-        whose = "the noise's" if isinstance(records[0].noise, Noise) else "the nearest Noise's"
-        return (
-            f"the data reject the fit at the 0.1 % level; of {whose} parameters, the likeliest "
-            f"cause is {likeliest}. See it with plot.by_round, measure it with calibrate, and "
-            f"check {suspects}"
-        )
-    return f"the data reject the fit at the 0.1 % level; check {suspects}"
+    if not likeliest:
+        return f"{rejected}; check {suspects}{selected}"
+    whose = "the noise's" if isinstance(records[0].noise, Noise) else "the nearest Noise's"
+    return (
+        f"{rejected}; of {whose} parameters, the likeliest cause is {likeliest}. See it with "
+        f"plot.by_round, measure it with calibrate, and check {suspects}{selected}"
+    )

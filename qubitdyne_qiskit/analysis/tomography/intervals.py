@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple, Self, TypeAlias
 
@@ -12,23 +12,31 @@ from scipy.special import ndtri
 
 from ..._support.progress import progress_bar
 from ...model.checks import check_choice, check_integer, check_real, check_seed
-from ...model.states import StateLike, as_state
 from .. import quantities
-from .estimation import Fit, Solved
+from .estimation import Solved
 from .fidelity_intervals import fidelity_ends
 
 MAX_RESAMPLES = 100_000
 REFITTED_DEVIATIONS = (1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0)
-_LIMITS = {
-    "fidelity": (0, 1),
-    "purity": (0, 1),
-    "mean_photons": (0, np.inf),
-    "photon_distribution": (0, 1),
-    "parity": (-1, 1),
-    "wigner_negativity": (0, np.inf),
-}
 
 Value: TypeAlias = float | np.ndarray
+
+
+class Quantity(NamedTuple):
+    """A real function of ρ, and the limits of its values; `ket` if it is the fidelity to that."""
+
+    function: Callable[[np.ndarray], ArrayLike]
+    limits: tuple[float, float] = (-np.inf, np.inf)
+    ket: np.ndarray | None = None
+
+
+OF_ONE_CAVITY = {
+    "purity": Quantity(quantities.purity, (0, 1)),
+    "mean_photons": Quantity(quantities.mean_photons, (0, np.inf)),
+    "photon_distribution": Quantity(quantities.photon_distribution, (0, 1)),
+    "parity": Quantity(quantities.parity, (-1, 1)),
+    "wigner_negativity": Quantity(quantities.wigner_negativity, (0, np.inf)),
+}
 
 
 class _Ends(NamedTuple):
@@ -74,53 +82,45 @@ class Interval(_Ends):
         return self._systematic
 
 
-def function_of_rho(
-    quantity: str | Callable[[np.ndarray], ArrayLike], state: StateLike | None
-) -> tuple[Callable[[np.ndarray], ArrayLike], tuple[float, float]]:
-    """The function that a quantity stands for, and the limits of its values."""
-    if callable(quantity):
-        return quantity, (-np.inf, np.inf)
-    name = check_choice("quantity", quantity, _LIMITS)
-    if name != "fidelity":
-        return getattr(quantities, name), _LIMITS[name]
-    if state is None:
+def fidelity_to(factor: np.ndarray) -> Quantity:
+    """To the state FF†, with F cut to the fit's levels and not renormalised."""
+    ket = factor[:, 0] if factor.shape[1] == 1 else None
+    return Quantity(partial(quantities.fidelity_to_factor, factor=factor), (0, 1), ket)
+
+
+def chosen_quantity(
+    given: str | Callable[[np.ndarray], ArrayLike],
+    named: Mapping[str, Quantity],
+    factor: np.ndarray | None,
+) -> Quantity:
+    """The user's own function, one of `named`, or "fidelity" to the state with this factor."""
+    if callable(given):
+        return Quantity(given)
+    name = check_choice("quantity", given, ["fidelity", *named])
+    if name in named:
+        return named[name]
+    if factor is None:
         raise ValueError("the interval of a fidelity needs state=")
-    return partial(quantities.fidelity, state=as_state(state)), _LIMITS[name]
+    return fidelity_to(factor)
+
+
+def check_level(level: object) -> float:
+    """The share of experiments whose interval should hold the true value."""
+    return check_real("level", level, 0.01, 0.9999)
+
+
+def fewest_resamples(level: float) -> int:
+    """One for each tail beyond the interval."""
+    return round(2 / (1 - level))
 
 
 def interval_of(
-    fit: Fit,
-    quantity: str | Callable[[np.ndarray], ArrayLike],
-    level: float,
-    state: StateLike | None,
-    resamples: int,
-    seed: int,
+    fit: Solved, quantity: Quantity, level: float, resamples: int, seed: int
 ) -> Interval:
-    """`Reconstruction.interval`."""
-    function, limits = function_of_rho(quantity, state)
-    ket = None
-    if state is not None and is_fidelity(quantity) and (target := as_state(state)).is_pure:
-        ket = target.factor[: fit.cutoff, 0]
-    return interval_of_function(fit, function, limits, level, resamples, seed, ket)
-
-
-def is_fidelity(quantity: object) -> bool:
-    """Whether it names the fidelity."""
-    return isinstance(quantity, str) and quantity.strip().lower() == "fidelity"
-
-
-def interval_of_function(
-    fit: Solved,
-    function: Callable[[np.ndarray], ArrayLike],
-    limits: tuple[float, float],
-    level: float,
-    resamples: int,
-    seed: int,
-    ket: np.ndarray | None,
-) -> Interval:
-    """For a function of ρ within the limits; `ket` is given if it is the fidelity to that."""
-    level = check_real("level", level, 0.01, 0.9999)
-    needed = round(2 / (1 - level))
+    """`Reconstruction.interval`, for one cavity or two."""
+    function, limits, ket = quantity
+    level = check_level(level)
+    needed = fewest_resamples(level)
     if check_integer("resamples", resamples, 2, MAX_RESAMPLES) < needed:
         raise ValueError(f"level {level:g} needs {needed} resamples or more, got {resamples}")
     fits = fit.bootstrap(resamples, check_seed(seed)).copy()

@@ -11,19 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._support.files import PathLike
-from ...model.checks import (
-    check_array,
-    check_integer,
-    check_seed,
-    read_only,
-)
-from ...model.states import StateLike
+from ...model.checks import check_array, check_integer, check_seed, read_only
+from ...model.states import StateLike, as_state
 from ...records.record import Record
 from .. import quantities
 from .estimation import Fit
 from .fit_files import write_fit
 from .goodness import Goodness
-from .intervals import MAX_RESAMPLES, Interval, interval_of
+from .intervals import MAX_RESAMPLES, OF_ONE_CAVITY, Interval, chosen_quantity, interval_of
 from .summaries import summary_of
 
 if TYPE_CHECKING:
@@ -248,7 +243,9 @@ class Reconstruction:
             >>> 0.9 < low <= high <= 1
             True
         """
-        return interval_of(self._fit, quantity, level, state, resamples, seed)
+        factor = None if state is None else as_state(state).factor[: self.cutoff]
+        chosen = chosen_quantity(quantity, OF_ONE_CAVITY, factor)
+        return interval_of(self._fit, chosen, level, resamples, seed)
 
     def save(self, path: PathLike) -> None:
         """Write the fit as a versioned `.npz` under exactly this name; `load` reads it.

@@ -5,71 +5,95 @@ from __future__ import annotations
 import numpy as np
 
 from ..._support.console import printable
-from ...model.checks import check_real
 from ...model.states import StateLike, as_state
 from .. import quantities
-from .estimation import Fit
-from .intervals import Interval, function_of_rho, interval_of
+from .estimation import Fit, Solved
+from .intervals import (
+    OF_ONE_CAVITY,
+    Quantity,
+    check_level,
+    fewest_resamples,
+    fidelity_to,
+    interval_of,
+)
 
 _RESAMPLES_BESIDE_A_CALIBRATION = 50
-_TITLES = {
-    "fidelity": "fidelity",
-    "purity": "purity",
-    "mean_photons": "mean photons",
-    "parity": "parity",
-    "wigner_negativity": "Wigner negativity",
-}
+
+
+class Summary:
+    """The rows that fits of one cavity and of two both print.
+
+    Attributes:
+        resamples: For the intervals, 0 for none. By default there are some beside a calibration.
+    """
+
+    def __init__(self, fit: Solved, resamples: int | None, level: float, seed: int) -> None:
+        self._fit = fit
+        self._level = check_level(level)
+        self._seed = seed
+        self._lines: list[str] = []
+        if resamples is None:
+            enough = max(_RESAMPLES_BESIDE_A_CALIBRATION, fewest_resamples(self._level))
+            resamples = enough if fit.errors else 0
+        self.resamples = resamples
+
+    def add(self, title: str, text: str) -> None:
+        """One row."""
+        self._lines.append(f"{title:19}{text}")
+
+    def add_quantity(self, title: str, quantity: Quantity, remark: str = "") -> None:
+        """Its value with any interval, and beside a calibration that interval's two parts."""
+        value = float(np.asarray(quantity.function(self._fit.solution.rho)))
+        remark = remark and f"   ({remark})"
+        if not self.resamples:
+            self.add(title, f"{value:.4f}{remark}")
+            return
+        interval = interval_of(self._fit, quantity, self._level, self.resamples, self._seed)
+        ends = f"{self._level:.0%} interval {interval.low:.4f} to {interval.high:.4f}"
+        self.add(title, f"{value:.4f}   {ends}{remark}")
+        if interval.systematic is not None:
+            statistical, systematic = (
+                f"{part.low - value:+.4f} to {part.high - value:+.4f}"
+                for part in (interval.statistical, interval.systematic)
+            )
+            self.add("", f"{'':9}statistical {statistical}, systematic {systematic}")
+
+    def finished(self, heading: str) -> str:
+        """The heading with the rank, the rows, and last the test of the fit and the solver."""
+        rank = self._fit.estimator.rank
+        solution = self._fit.solution
+        assumed = "full rank" if rank is None else f"rank {rank} ASSUMED"
+        if rank == 1:
+            assumed += ": purity is not measured, and fidelity is that of the best pure state"
+        outcome = "converged" if solution.converged else "NOT CONVERGED"
+        optimum = "the optimum" if rank is None else "a local optimum"
+        self.add("fit", str(self._fit.goodness))
+        self.add("solver", f"{outcome}, within {solution.gap:.1g} nats of {optimum}")
+        return "\n".join([f"{heading}, {assumed}", *self._lines])
 
 
 def summary_of(
     fit: Fit, state: StateLike | None, resamples: int | None, level: float, seed: int
 ) -> str:
     """`Reconstruction.summary`."""
-    state = None if state is None else as_state(state)
-    level = check_real("level", level, 0.01, 0.9999)
-    calibrated = fit.detectors.errors > 0
-    if resamples is None:
-        enough = max(_RESAMPLES_BESIDE_A_CALIBRATION, round(2 / (1 - level)))
-        resamples = enough if calibrated else 0
-
-    rows = [("detector", fit.detectors.description)]
-    if not calibrated:
-        rows.append(("", f"assumed exact; {_cost_of_efficiency(fit.solution.rho, state)}"))
-    elif not resamples:
-        rows.append(("", "calibrated; give resamples to see what its errors do"))
-    remarks = {"wigner_negativity": _negativity_verdict(fit)}
-    if state is not None:
-        remarks["fidelity"] = f"to {printable(state.label)}"
-    for name, title in _TITLES.items():
-        if name == "fidelity" and state is None:
-            continue
-        value = float(np.asarray(function_of_rho(name, state)[0](fit.solution.rho)))
-        text = f"{value:.4f}"
-        parts = []
-        if resamples:
-            interval = interval_of(fit, name, level, state, resamples, seed)
-            text += f"   {level:.0%} interval {interval.low:.4f} to {interval.high:.4f}"
-            parts = _rows_of_parts(value, interval)
-        if name in remarks:
-            text += f"   ({remarks[name]})"
-        rows += [(title, text), *parts]
-
-    outcome = "converged" if fit.solution.converged else "NOT CONVERGED"
-    optimum = "the optimum" if fit.estimator.rank is None else "a local optimum"
-    rows += [
-        ("-log-likelihood", f"{fit.negative_log_likelihood:.4f} a sample"),
-        ("fit", str(fit.goodness)),
-        ("solver", f"{outcome}, within {fit.solution.gap:.1g} nats of {optimum}"),
-    ]
-    return "\n".join([_heading(fit), *(f"{title:19}{text}" for title, text in rows)])
-
-
-def _heading(fit: Fit) -> str:
-    rank = "full rank" if fit.estimator.rank is None else f"rank {fit.estimator.rank} ASSUMED"
-    if fit.estimator.rank == 1:
-        rank += ": purity is not measured, and fidelity is that of the best pure state"
+    target = None if state is None else as_state(state)
+    summary = Summary(fit, resamples, level, seed)
+    summary.add("detector", fit.detectors.description)
+    if not fit.errors:
+        summary.add("", f"assumed exact; {_cost_of_efficiency(fit.solution.rho, target)}")
+    elif not summary.resamples:
+        summary.add("", "calibrated; give resamples to see what its errors do")
+    if target is not None:
+        fidelity = fidelity_to(target.factor[: fit.cutoff])
+        summary.add_quantity("fidelity", fidelity, f"to {printable(target.label)}")
+    summary.add_quantity("purity", OF_ONE_CAVITY["purity"])
+    summary.add_quantity("mean photons", OF_ONE_CAVITY["mean_photons"])
+    summary.add_quantity("parity", OF_ONE_CAVITY["parity"])
+    verdict = _negativity_verdict(fit)
+    summary.add_quantity("Wigner negativity", OF_ONE_CAVITY["wigner_negativity"], verdict)
+    summary.add("-log-likelihood", f"{fit.negative_log_likelihood:.4f} a sample")
     method = fit.estimator.method.replace("_", " ").capitalize()
-    return f"{method} from {fit.samples:,} samples, cutoff {fit.cutoff}, {rank}"
+    return summary.finished(f"{method} from {fit.samples:,} samples, cutoff {fit.cutoff}")
 
 
 def _negativity_verdict(fit: Fit) -> str:
@@ -83,17 +107,11 @@ def _negativity_verdict(fit: Fit) -> str:
 
 def _cost_of_efficiency(rho: np.ndarray, state: StateLike | None) -> str:
     """A detector 1 % better than assumed gets the same data from ρ after a loss of 1 %."""
-    name = "purity" if state is None else "fidelity"
-    function, _ = function_of_rho(name, state)
-    change = np.subtract(function(quantities.after_loss(rho, 0.01)), function(rho))
+    lossy = quantities.after_loss(rho, 0.01)
+    if state is None:
+        name = "purity"
+        change = quantities.purity(lossy) - quantities.purity(rho)
+    else:
+        name = "fidelity"
+        change = quantities.fidelity(lossy, state) - quantities.fidelity(rho, state)
     return f"1 % more efficiency would move the {name} by {change:+.4f}"
-
-
-def _rows_of_parts(value: float, interval: Interval) -> list[tuple[str, str]]:
-    if interval.systematic is None:
-        return []
-    statistical, systematic = (
-        f"{part.low - value:+.4f} to {part.high - value:+.4f}"
-        for part in (interval.statistical, interval.systematic)
-    )
-    return [("", f"{'':9}statistical {statistical}, systematic {systematic}")]
