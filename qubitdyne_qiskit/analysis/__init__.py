@@ -1,1 +1,1 @@
-"""Exact laws, budgets, design, tomography and calibration."""
+"""Exact laws, budgets, design, tomography, calibration, correlations and certification."""

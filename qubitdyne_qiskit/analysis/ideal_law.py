@@ -102,7 +102,8 @@ def _marginal(factor: np.ndarray, scale: float, added_variance: float) -> Distri
 
 def coherent_overlaps(levels: int, alpha: np.ndarray) -> np.ndarray:
     """⟨n|α⟩, with shape (*alpha.shape, levels)."""
-    n, alpha = np.arange(levels), alpha[..., None]
+    n = np.arange(levels)
+    alpha = alpha[..., None]
     size = (
         scipy.special.xlogy(n, abs(alpha)) - abs(alpha) ** 2 / 2 - scipy.special.gammaln(n + 1) / 2
     )

@@ -11,12 +11,14 @@ from .laws import Distribution, PlaneSeries, from_atoms
 Characteristic = Callable[[np.ndarray], np.ndarray]
 """E[exp(ikJ)] for an array of frequencies; the result may have further axes."""
 
+TYPICAL_SQUARED_BIAS = 0.3
+"""⟨X⟩² of a round, in guessing which terms of a characteristic function will matter."""
+
 _BAND = 32
 _MAX_FREQUENCIES = 2**15
 _MAX_LATTICE_POINTS = 4096
 # A term of the series is left out when it would move the cumulative distribution by less.
 _NEGLIGIBLE_TERM = 3e-7
-_TYPICAL_SQUARED_BIAS = 0.3
 _PLANE_RADII = (9.0, 24.0)
 
 
@@ -55,9 +57,10 @@ def _likely_revivals(weights: np.ndarray, length: float) -> np.ndarray:
     m = np.arange(1, _MAX_FREQUENCIES)
     squared = 1 / (np.pi * m) ** 2
     for weight in np.sort(abs(weights))[::-1]:
-        squared *= 1 - (1 - _TYPICAL_SQUARED_BIAS) * np.sin(2 * np.pi / length * m * weight) ** 2
+        squared *= 1 - (1 - TYPICAL_SQUARED_BIAS) * np.sin(2 * np.pi / length * m * weight) ** 2
         alive = squared > (10 * _NEGLIGIBLE_TERM) ** 2
-        m, squared = m[alive], squared[alive]
+        m = m[alive]
+        squared = squared[alive]
     return m
 
 

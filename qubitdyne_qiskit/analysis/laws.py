@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -153,7 +153,8 @@ class Distribution:
 def from_atoms(values: np.ndarray, probabilities: np.ndarray, step: float = 1.0) -> Distribution:
     """The law with these values, which may repeat; `step` is the width that `pdf` averages over."""
     order = np.argsort(values)
-    values, probabilities = values[order], probabilities[order] / probabilities.sum()
+    values = values[order]
+    probabilities = probabilities[order] / probabilities.sum()
     last_of_value = np.append(np.diff(values) > _SAME_VALUE / 2, True)
     cumulative = np.minimum(np.cumsum(probabilities), 1.0)[last_of_value]
     mean = float(values @ probabilities)
@@ -241,7 +242,7 @@ class ComplexDistribution:
     imag: Distribution
     _make_series: Callable[[], PlaneSeries]
     _atoms: tuple[np.ndarray, np.ndarray] | None = None
-    ideal: ComplexDistribution | None = field(default=None)
+    ideal: ComplexDistribution | None = None
 
     @cached_property
     def _series(self) -> PlaneSeries:

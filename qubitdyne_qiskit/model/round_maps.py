@@ -6,7 +6,7 @@ each of the ancilla's levels, g first.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import TypeAlias
@@ -129,11 +129,11 @@ def _maps_with_ancilla(instruments: Sequence[Instrument], levels: int) -> list[R
     @cache
     def convert(instrument: Instrument) -> RoundMap:
         size = instrument.cutoff**2
-        blocks = [[[sparse.csr_array((size, size))] * levels for _ in range(levels)] for _ in "01"]
+        by_bit: list[dict[tuple[int, int], Matrix]] = [{}, {}]
         for (start, bit, left), kraus in instrument.transitions.items():
             if start < levels:
-                blocks[bit][left][start] = sparse.csr_array(_superoperator(kraus))
-        zero, one = (sparse.block_array(each, format="csr") for each in blocks)
+                by_bit[bit][left, start] = _superoperator(kraus)
+        zero, one = (_from_blocks(blocks, levels, size) for blocks in by_bit)
         for channel in instrument.afterwards:
             if id(channel) not in channels:
                 each_level = [sparse.csr_array(_superoperator(channel))] * levels
@@ -148,6 +148,32 @@ def _maps_with_ancilla(instruments: Sequence[Instrument], levels: int) -> list[R
         )
 
     return [convert(instrument) for instrument in instruments]
+
+
+def _from_blocks(blocks: Mapping[tuple[int, int], Matrix], levels: int, size: int) -> Matrix:
+    """A square of blocks by [row, column], with zeros for those that are missing.
+
+    It is `sparse.block_array` without its many copies, and dense if the entries are many.
+    """
+    shape = (levels * size, levels * size)
+    entries = sum(
+        np.count_nonzero(b != 0) if isinstance(b, np.ndarray) else b.nnz for b in blocks.values()
+    )
+    if entries > _DENSE_FRACTION * shape[0] ** 2:
+        whole = np.zeros((levels, size, levels, size))
+        for (row, column), block in blocks.items():
+            whole[row, :, column] = block if isinstance(block, np.ndarray) else block.toarray()
+        return whole.reshape(shape)
+    values = [np.zeros(0)]
+    rows = [np.zeros(0, int)]
+    columns = [np.zeros(0, int)]
+    for (row, column), block in blocks.items():
+        listed = sparse.csr_array(block) if isinstance(block, np.ndarray) else block
+        values.append(listed.data)
+        rows.append(row * size + np.repeat(np.arange(size), np.diff(listed.indptr)))
+        columns.append(column * size + listed.indices)
+    places = (np.concatenate(rows), np.concatenate(columns))
+    return sparse.csr_array((np.concatenate(values), places), shape=shape)
 
 
 def within_band(maps: Sequence[RoundMap]) -> list[RoundMap]:
@@ -201,8 +227,9 @@ def _superoperator(kraus: np.ndarray) -> Matrix:
 def _compact(matrix: Matrix) -> Matrix:
     """The matrix without its rounding errors, dense or sparse, whichever multiplies faster."""
     entries = matrix if isinstance(matrix, np.ndarray) else matrix.data
-    entries[abs(entries) < 1e-15] = 0
-    if np.count_nonzero(entries) > _DENSE_FRACTION * matrix.shape[0] ** 2:
+    negligible = (entries < 1e-15) & (entries > -1e-15)
+    entries[negligible] = 0
+    if entries.size - np.count_nonzero(negligible) > _DENSE_FRACTION * matrix.shape[0] ** 2:
         return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
     matrix = sparse.csr_array(matrix)
     matrix.eliminate_zeros()

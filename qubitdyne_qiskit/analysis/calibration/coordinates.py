@@ -105,12 +105,15 @@ class Coordinates:
     def noise_at(self, x: np.ndarray) -> Noise:
         """The `Noise` that x stands for."""
         values: dict[str, Value] = {}
-        for each, number in zip(self.entries[: self.noise_count], x.tolist(), strict=False):
-            number *= each.scale
+        numbers = [
+            each.scale * value for each, value in zip(self.entries, x.tolist(), strict=False)
+        ]
+        for k, each in enumerate(self.entries[: self.noise_count]):
+            number = numbers[k]
             if each.is_rate:
                 values[each.field] = 1 / number if number > 0 else None
             elif each.part:
-                values[each.field] = (values[each.field], number)  # type: ignore[assignment]
+                values[each.field] = (numbers[k - 1], number)
             else:
                 values[each.field] = number
         with collecting_warnings():  # a trial value is no slip of units

@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -229,6 +229,7 @@ class Calibration(NoiseEstimate):
             >>> qd.load("detector.json").noise == found.noise
             True
         """
+        untested = math.isnan(self.goodness.p_value)
         content = {
             "format": FORMAT,
             "version": VERSION,
@@ -238,7 +239,8 @@ class Calibration(NoiseEstimate):
             "names": self.names,
             "covariance": self.covariance,
             "known": dict(self.known),
-            "goodness": {k: None if v != v else v for k, v in asdict(self.goodness).items()},
+            "goodness": asdict(self.goodness)
+            | {"p_value": None if untested else self.goodness.p_value},
             "shots": self.shots,
             "converged": self.converged,
             "doubts": self.doubts,
@@ -284,9 +286,9 @@ class Calibration(NoiseEstimate):
         return list(zip(self._coordinates.entries, numbers.tolist(), errors.tolist(), strict=True))
 
     def _by_field(self, numbers: list[float]) -> dict[str, Number]:
-        found: dict[str, Any] = {}
-        for each, number in zip(self._coordinates.entries, numbers, strict=True):
-            found[each.field] = (found[each.field], number) if each.part else number
+        found: dict[str, Number] = {}
+        for k, each in enumerate(self._coordinates.entries):
+            found[each.field] = (numbers[k - 1], numbers[k]) if each.part else numbers[k]
         return found
 
     def _stated(self, entry: Coordinate, number: float, error: float) -> str:

@@ -7,8 +7,10 @@ many rounds at each stage.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -84,22 +86,27 @@ def maximise(
             final = stage is stages[-1]
             width = UNCONSTRAINED_WIDTH if final else _EARLY_WIDTH
             share = _Share(advance, _USUAL_STEPS * bits)
-
-            def evaluate(
-                point: np.ndarray,
-                stage: Sequence[Family] = stage,
-                width: float = width,
-                share: _Share = share,
-            ) -> Scores:
-                scores = total_scores(stage, coordinates, point, share.advance)
-                return priors.added_to(scores, point, guess, width)
-
+            evaluate = partial(
+                _with_priors, stage, coordinates, priors, guess, width, share.advance
+            )
             start = _off_the_limits(x, coordinates, max(each.rounds for each in stage))
             tolerance = _FINAL_GAIN if final else _EARLY_GAIN
             found = _climb(evaluate, start, coordinates, tolerance, 0.5 + _ROUNDING_PER_BIT * bits)
             x = found.x
             share.finish()
     return found
+
+
+def _with_priors(
+    families: Sequence[Family],
+    coordinates: Coordinates,
+    priors: Priors,
+    centre: np.ndarray,
+    width: float,
+    advance: Advance,
+    x: np.ndarray,
+) -> Scores:
+    return priors.added_to(total_scores(families, coordinates, x, advance), x, centre, width)
 
 
 def _climb(
@@ -116,9 +123,9 @@ def _climb(
     for _ in range(_MOST_STEPS):
         slope = here.gradient @ step
         expected = slope - step @ here.curvature @ step / 2
-        if expected < tolerance:
-            return Maximum(np.clip(x + step, coordinates.low, coordinates.high), here, True)
         trial = np.clip(x + step, coordinates.low, coordinates.high)
+        if expected < tolerance:
+            return Maximum(trial, here, True)
         there = evaluate(trial)
         gained = there.log_likelihood - here.log_likelihood
         if abs(gained) < 3 * rounding:  # the slopes at both ends then tell it better
@@ -168,7 +175,7 @@ def _stages(families: Sequence[Family]) -> list[Sequence[Family]]:
     most_bits = max(run.shots * each.rounds for each in families for run in each.runs)
     lengths = [rounds] if most_bits > _WORTH_A_REHEARSAL else []
     while rounds > _FEWEST_ROUNDS + 1:
-        rounds = max(-(-rounds // 3), _FEWEST_ROUNDS)
+        rounds = max(math.ceil(rounds / 3), _FEWEST_ROUNDS)
         lengths.insert(0, rounds)
     shots = [max(500, min(_EARLY_SHOTS, _EARLY_BITS // length)) for length in lengths]
     early = [

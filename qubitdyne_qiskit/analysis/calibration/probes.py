@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import TypedDict
 
 import numpy as np
 
@@ -18,6 +19,12 @@ MAX_PROBE_PHOTONS = 16
 # Conditional displacements couple to x and to p by separate pulses. A probe along one axis would
 # see only that one's error, and the fit would take the difference for less loss.
 _DIAGONAL = (1 + 1j) / math.sqrt(2)
+
+
+class _Played(TypedDict):
+    interaction: str
+    trotter_steps: int
+    reset: str
 
 
 def calibration_probes(
@@ -65,18 +72,16 @@ def calibration_probes(
     largest_first = Coupling(own.angles[np.argsort(-abs(own.angles), kind="stable")])
     waited = own.rounds // 2
     after_a_wait = Coupling(np.pad(largest_first.angles, (waited, 0))[: own.rounds])
-    played = {
-        "interaction": protocol.interaction,
-        "trotter_steps": protocol.trotter_steps,
-        "reset": protocol.reset,
-    }
+    played = _Played(
+        interaction=protocol.interaction, trotter_steps=protocol.trotter_steps, reset=protocol.reset
+    )
     kind = Heterodyne if isinstance(protocol, Heterodyne) else Homodyne
 
     def quadrature(coupling: Coupling, eighths: int) -> Protocol:
-        return kind(coupling, eighths * np.pi / 4, **played)  # type: ignore[arg-type]
+        return kind(coupling, eighths * np.pi / 4, **played)
 
     def counting(coupling: Coupling) -> Protocol:
-        return PhotonCounting(coupling, **played)  # type: ignore[arg-type]
+        return PhotonCounting(coupling, **played)
 
     return [
         (quadrature(own, 0), vacuum),

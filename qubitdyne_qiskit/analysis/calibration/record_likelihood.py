@@ -73,12 +73,10 @@ def total_scores(
     with single_threaded(), ThreadPoolExecutor(default_threads()) as pool:
         for family in families:
             models = dense_models(family, coordinates, x)
-            chunks = [
-                (model, run.packed[first : first + size])
-                for run, model in zip(family.runs, models, strict=True)
-                for size in [_shots_at_a_time(model)]
-                for first in range(0, run.shots, size)
-            ]
+            chunks = []
+            for run, model in zip(family.runs, models, strict=True):
+                size = _shots_at_a_time(model)
+                chunks += [(model, run.packed[k : k + size]) for k in range(0, run.shots, size)]
             results = pool.map(partial(_summed, family.rounds), *zip(*chunks, strict=True))
             for (_, packed), scores in zip(chunks, results, strict=True):
                 total += scores

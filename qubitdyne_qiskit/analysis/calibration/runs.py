@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -77,7 +78,9 @@ class Family:
 
     def shortened(self, rounds: int, shots: int) -> Family:
         """Only the first rounds, of at most this many shots spread over each run."""
-        runs = [replace(run, packed=run.packed[:: -(-run.shots // shots)]) for run in self.runs]
+        runs = [
+            replace(run, packed=run.packed[:: math.ceil(run.shots / shots)]) for run in self.runs
+        ]
         return Family(self.settings[:rounds], tuple(runs))
 
     def maps(self, models: Sequence[RoundModel], cutoff: int) -> Iterator[list[RoundMap]]:

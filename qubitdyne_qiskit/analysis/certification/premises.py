@@ -17,12 +17,11 @@ from ...records.record import Record
 from ...records.repeated_shots import warn_of_repeated_shots
 from ..tomography.detectors import Detectors
 from ..tomography.estimation import Estimator, Fit
+from ..tomography.goodness import SIGNIFICANCE
 from ..tomography.objectives import Likelihood
 from ..tomography.sensitivity import Sensitivity
-from ..tomography.solver import solve
 from .outcomes import Outcomes
 
-_SIGNIFICANCE = 1e-3
 _NOTICEABLE_WEIGHT = 1e-4
 _LONG_NUMBER = re.compile(r"\d+\.\d{6,}(e[-+]\d+)?")
 _LIKELIEST = Estimator("maximum_likelihood", None, tolerance=0.01, max_iterations=200)
@@ -59,7 +58,7 @@ def doubt_of_photons(wide: Outcomes, levels: int, tests: int = 1) -> str | None:
     gain = max(narrow_fit.misfit - wide_fit.misfit, 0.0)
     # A parameter that positivity holds back counts as less than one, but can gain as much.
     freedom = 2 * max(wide_fit.parameters - narrow_fit.parameters, 0.0) + 2
-    if chdtrc(freedom, 2 * gain) > _SIGNIFICANCE / tests:
+    if chdtrc(freedom, 2 * gain) > SIGNIFICANCE / tests:
         return None
     return (
         f"the data show more than the {levels - 1} photons that the bound assumes: more levels "
@@ -77,14 +76,14 @@ class BestFit(NamedTuple):
 
 def best_fit(likelihood: Likelihood) -> BestFit:
     """Among states of any rank."""
-    rho = solve(likelihood, _LIKELIEST.tolerance, _LIKELIEST.max_iterations).rho
+    rho = _LIKELIEST(likelihood).rho
     return BestFit(rho, likelihood.value(rho), Sensitivity.at(likelihood, rho).parameters)
 
 
 def doubt_of_model(detectors: Detectors, levels: int, tests: int = 1) -> str | None:
     """Tomography's test of whether any state at all explains the data."""
     fit = Fit(detectors, levels, _LIKELIEST)
-    if not fit.rejected or (fit.goodness.p_value or 0.0) > _SIGNIFICANCE / tests:
+    if not fit.rejected or (fit.goodness.p_value or 0.0) > SIGNIFICANCE / tests:
         return None
     return (
         f"no state of up to {levels - 1} photons explains the data under the detector's model, so "

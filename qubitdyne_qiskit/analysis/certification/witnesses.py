@@ -124,7 +124,10 @@ class Witness:
         enough = margin + float(np.linalg.norm(changes))
         while enough > 1.003 * too_little:
             middle = math.sqrt(too_little * enough)
-            too_little, enough = (too_little, middle) if holds(middle) else (middle, enough)
+            if holds(middle):
+                enough = middle
+            else:
+                too_little = middle
         return float(excess[-1] + enough + margin)
 
     def _best_scale(self, least: float) -> float:

@@ -129,9 +129,9 @@ class MomentFit:
     def _check_complete(self) -> None:
         normal = sum(each.equations.T @ each.equations for each in self._samples)
         sizes, axes = np.linalg.eigh(normal)
-        unread = np.linalg.norm(axes[self.size :, sizes < _BARELY_READ**2], axis=1) > 0.05
         if sizes[0] >= _BARELY_READ**2:
             return
+        unread = np.linalg.norm(axes[self.size :, sizes < _BARELY_READ**2], axis=1) > 0.05
         names = self.names
         entries = np.transpose(np.triu_indices(self.size))[unread]
         missing = [

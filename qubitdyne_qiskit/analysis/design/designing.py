@@ -142,7 +142,8 @@ def _candidates(aim: Goal, search: Search, constant: np.ndarray) -> Iterator[np.
     guesses = aim.first_guesses()
     best = search.best_angles(next(guesses))
     for angles in map(search.best_angles, guesses):
-        old, new = search.value(best), search.value(angles)
+        old = search.value(best)
+        new = search.value(angles)
         if len(angles) > len(best) and not search.merit.is_worthwhile(old, new):
             break
         best = angles if new < old else best
@@ -163,11 +164,9 @@ def _filtered(
     """The optimised filter; or the plain one, if that serves the user's own state better."""
     weights = search.best_weights(angles)
     prediction = _prediction(aim, search, angles, weights)
-    return (
-        (weights, prediction)
-        if prediction.error <= plain.error
-        else (search.weights(angles), plain)
-    )
+    if prediction.error <= plain.error:
+        return weights, prediction
+    return search.weights(angles), plain
 
 
 def _prediction(aim: Goal, search: Search, angles: np.ndarray, weights: np.ndarray) -> Prediction:

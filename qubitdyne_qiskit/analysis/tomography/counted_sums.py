@@ -2,7 +2,7 @@
 
 Weights have shape (rounds, period), and the sum is S = Σ_k weights[k, n_k]·X_k, where n_k counts
 the ones before round k, modulo the period. An ordinary filter has period 1. A longer one follows a
-cavity that turns after each 1.
+cavity that turns after each 1. `model.record_sums` has the plain sums, whose weights are fixed.
 
 Effects are built from the last round to the first, one for each count, as arrays of shape
 (entries, counts, columns).
@@ -36,7 +36,7 @@ def counted_sum(packed_bits: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return sums
 
 
-def characteristic_effects(
+def counted_characteristic_effects(
     maps: Sequence[RoundMap], weights: np.ndarray, frequencies: np.ndarray, advance: Advance
 ) -> np.ndarray:
     """The effects whose means are E[exp(i Re(κ* S))], a row for each frequency κ.
@@ -60,7 +60,9 @@ def characteristic_effects(
     return np.concatenate(rows)
 
 
-def moment_effects(maps: Sequence[RoundMap], signal: np.ndarray, idle: np.ndarray) -> np.ndarray:
+def idle_moment_effects(
+    maps: Sequence[RoundMap], signal: np.ndarray, idle: np.ndarray
+) -> np.ndarray:
     """The effects of G, G·F and G², for the sums F and G with the weights `signal` and `idle`.
 
     A round with weights f and g adds f·X to F and g·X to G, and X² = 1, so that

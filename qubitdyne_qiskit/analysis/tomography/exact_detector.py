@@ -24,7 +24,7 @@ from ...protocols.interface import AMPLITUDE, Protocol, fixed_settings, real_par
 from ...records.record import Record
 from ..effect_vectors import lowest_levels, turn
 from ..followed_rounds import levels_followed, shared_protocol
-from .counted_sums import counted_sum, moment_effects
+from .counted_sums import counted_sum, idle_moment_effects
 from .lattice import Lattice, lattice_bins
 from .observations import Bins, Histogram, Moments, Observations, bin_width, binned_reach
 from .turns import cavity_turns, following_weights
@@ -83,7 +83,7 @@ class WeightedSum(Statistic):
     def povm_of(self, maps: Sequence[RoundMap]) -> Povm:
         """For the rounds' maps."""
         pairs = zip(self.signal, self.idle, strict=True)
-        effects = np.concatenate([moment_effects(maps, f, g) for f, g in pairs])
+        effects = np.concatenate([idle_moment_effects(maps, f, g) for f, g in pairs])
         bins = lattice_bins(self.lattice, maps, self.cutoff)
         return Povm(bins, lowest_levels(effects, self.cutoff))
 

@@ -22,7 +22,8 @@ from ..._support.memory import require_memory
 from ..._support.progress import progress_bar
 from ...model.round_maps import RoundMap
 from ..effect_vectors import lowest_levels
-from .counted_sums import characteristic_effects
+from ..inversion import TYPICAL_SQUARED_BIAS
+from .counted_sums import counted_characteristic_effects
 from .observations import HETERODYNE_BIN_WIDTH, Bins, bin_width
 
 _RESOLUTIONS = (32, 16, 12, 8, 6, 4, 3, 2, 1)
@@ -30,7 +31,6 @@ _AFFORDABLE_TERMS = 1500
 _AFFORDABLE_STEPS = 70_000
 _LARGEST_GRID = 2_500_000
 _NEGLIGIBLE_TERM = 1e-7
-_TYPICAL_SQUARED_BIAS = 0.3
 _HARMONICS = np.arange(1, 13)
 
 
@@ -107,7 +107,7 @@ class Lattice:
         The logarithm of that is Σ_j (−r)^j (1 − cos jx)/j with r = (1 − b)/(1 + b), so one Fourier
         transform sums it over the rounds for every m.
         """
-        bias = np.sqrt(_TYPICAL_SQUARED_BIAS)
+        bias = np.sqrt(TYPICAL_SQUARED_BIAS)
         coefficients = ((bias - 1) / (bias + 1)) ** _HARMONICS / _HARMONICS
         places = self.multiples[..., None] * _HARMONICS % self.sizes[:, None, None, None]
         series = np.zeros(self.sizes)
@@ -198,7 +198,9 @@ def _spectrum(
         )
         frequencies = (np.pi / lattice.unit * wanted / sizes) @ axes
         with progress_bar("Exact detector", len(wanted)) as advance:
-            effects = characteristic_effects(maps[:used], lattice.weights, frequencies, advance)
+            effects = counted_characteristic_effects(
+                maps[:used], lattice.weights, frequencies, advance
+            )
         terms.append(wanted)
         spectrum.append(lowest_levels(effects, cutoff))
 
