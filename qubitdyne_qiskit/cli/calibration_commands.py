@@ -14,6 +14,7 @@ from .options import (
     experiment_of,
     inputs_of,
     option,
+    refuse_phase_estimation,
     with_settings,
 )
 from .outputs import claim, numbered, warn_of_leftovers, with_ending
@@ -59,6 +60,7 @@ def probes(
     if experiment.state is None:  # a coupling may be chosen to empty it
         experiment = experiment.replace({"state": f"coherent:{photons**0.5!r}"})
     setup = setup_of(experiment)
+    refuse_phase_estimation(setup)
     pairs = calibration_probes(setup.protocols[0], photons)
     paths = numbered(output, len(pairs))
     claim(paths, overwrite, inputs_of(experiment))

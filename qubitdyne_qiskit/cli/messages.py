@@ -20,6 +20,7 @@ COMMANDS_ADVICE = {
     "Use reconstruct": "Use tomography",
     "give device.nearest_noise(protocol)": "describe the machine by noise options",
     "give a device_target, or --device": "give --device",
+    "leave loop out": "leave --loop out",
     "open it with load": "records go to tomography, certify and calibrate",
 }
 """Advice that only Python can follow, and what the command line says in its place."""

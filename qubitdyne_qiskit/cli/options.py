@@ -16,6 +16,7 @@ from ..model.parameters import Parameter, parameters_of
 
 if TYPE_CHECKING:
     from ..studies.experiment import Experiment
+    from ..studies.setups import Setup
 
 Given: TypeAlias = Mapping[str, object]
 """The settings that were given as options, by their dotted names."""
@@ -197,6 +198,12 @@ def experiment_of(settings: Given, file: Path | None = None) -> Experiment:
 
 def _from_here(name: str, suffix: str) -> str:
     return str(Path(name).expanduser().resolve()) if name.lower().endswith(suffix) else name
+
+
+def refuse_phase_estimation(setup: Setup) -> None:
+    """Before its protocols are made, which would first ask for a state."""
+    if setup.settings.protocol.kind == "phase_estimation":
+        raise ValueError("this command is for partial SWAPs, and not for phase estimation")
 
 
 def inputs_of(experiment: Experiment) -> list[Path]:

@@ -10,6 +10,7 @@ from .options import (
     experiment_of,
     inputs_of,
     option,
+    refuse_phase_estimation,
     with_settings,
 )
 from .outputs import claim
@@ -83,9 +84,8 @@ def _one_protocol(setup: "Setup") -> "Protocol":
     """The first angle's; a file for tomography has several."""
     from ..model.checks import warn
 
+    refuse_phase_estimation(setup)
     first, *others = setup.protocols
-    if first.kind == "phase_estimation":
-        raise ValueError("this command is for partial SWAPs, and not for phase estimation")
     if others:
         warn(f"this is for the first of {len(others) + 1} angles; choose another with --theta")
     return first

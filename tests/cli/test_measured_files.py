@@ -58,6 +58,15 @@ def test_two_cavities_take_any_target_and_save_their_fit(command):
     assert sorted(Path().glob("*.png")) == [Path("pair.png")]
 
 
+def test_phase_estimation_has_no_figure_by_round_and_no_probes_or_pulses(command):
+    estimation = "--protocol phase-estimation"
+    assert command(f"run --state coherent:0.3 {estimation} --rounds 4 --angles 3 -o d/r")[0] == 0
+    status, out, _ = command(f"tomography d {QUICK} --figure t.png")
+    assert status == 0 and out.endswith("wrote t.png, t-fit.png\n")
+    for name in ("probes", "pulses --device ecd"):
+        assert "is for partial SWAPs" in command(f"{name} {estimation}")[2]
+
+
 def test_an_efficiency_may_be_a_percentage(command, records):
     line = f"tomography data {QUICK} --detector ideal --efficiency"
     assert command(f"{line} 90%")[:2] == (0, command(f"{line} 0.9")[1])
