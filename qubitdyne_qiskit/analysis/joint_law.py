@@ -151,8 +151,8 @@ def joint_distribution(
     parts = turns(joint, state, noise, cutoff)
     cavity: list[int] = []
     effects = {}
-    for k, turn in enumerate(parts):
-        scale = vacuum_variance if turn.protocol.has_phase else 0.5
+    scales = joint.vacuum_variances(vacuum_variance)
+    for k, (turn, scale) in enumerate(zip(parts, scales, strict=True)):
         chosen = build_filter(turn.protocol, filter, noise=turn.noise, vacuum_variance=scale)
         for own, effect in _moment_operators(turn, chosen).items():
             effects[tuple(len(cavity) + part for part in own)] = effect

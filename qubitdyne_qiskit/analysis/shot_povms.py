@@ -20,6 +20,7 @@ from ..records.packing import pack, packed_width
 from ..records.record import Record
 from .effect_vectors import levels_of, lowest_levels, turn
 from .followed_rounds import levels_followed, shared_protocol
+from .tomography.counted_sums import record_effects
 from .tomography.exact_detector import Statistic, chosen_statistic
 from .tomography.observations import Bins
 
@@ -130,17 +131,13 @@ def _room(protocol: Protocol, noise: RoundModel, waits: Sequence[float]) -> int:
 def _listed_effects(
     protocol: Protocol, noise: RoundModel, waits: tuple[float, ...], levels: int
 ) -> np.ndarray:
-    """E = M†_{b_0}(… M†_{b_{N−1}}(1)) for every record."""
+    """Those of every whole record, before any wait."""
     settings = fixed_settings(protocol, "list of records")
     gate_level = noise.gate_level(settings)
     reached = levels + _room(protocol, noise, waits)
     followed = levels_followed(protocol, gate_level, reached)
     maps = round_maps(noise.instruments(settings, followed))
-    effects = maps[0].identity[:, None]
-    for step in reversed(maps):
-        total, signed = step.backward(effects)
-        effects = np.stack([total + signed, total - signed], axis=2).reshape(len(total), -1) / 2
-    on_cavity = lowest_levels(maps[0].on_cavity(effects.T), reached)
+    on_cavity = lowest_levels(record_effects(maps), reached)
     return lowest_levels(_before_waiting(on_cavity, gate_level, waits), levels)
 
 

@@ -5,6 +5,8 @@ import pytest
 from oracle import ignore_conditions
 
 import qubitdyne_qiskit as qd
+from qubitdyne_qiskit.analysis.tomography.counted_sums import counted_characteristic_effects
+from qubitdyne_qiskit.model.round_maps import round_maps
 
 pytestmark = ignore_conditions
 EQUAL_SHARES = qd.Coupling(np.arcsin(np.arange(12, 0, -1) ** -0.5))
@@ -51,3 +53,20 @@ def test_a_real_machine_gives_the_cat_back(errors, seeds):
     protocols = [qd.Homodyne(design, k * np.pi / 10) for k in range(10)]
     runs = [qd.run(protocols, cat, 10_000, noise=noise, seed=seed) for seed in range(seeds)]
     assert np.mean([qd.reconstruct(each, cutoff=16).fidelity(cat) for each in runs]) > 0.975
+
+
+@pytest.mark.parametrize("period", [1, 3])
+def test_listing_a_short_record_agrees_with_the_recursion(period):
+    """Many frequencies at once are summed over the records, and one alone is not."""
+    rng = np.random.default_rng(1)
+    noise = qd.Noise(readout_error=(0.02, 0.05), excited_rotation=0.4, cavity_t1=30e-6)
+    protocol = qd.Heterodyne(qd.Coupling.ramp(0.6, 0.3, 6), 0.3, reset="feedback")
+    maps = round_maps(noise.instruments(protocol.settings(), 4))[:5]
+    weights = rng.normal(size=(6, period, 2)) @ [1, 1j]
+    frequencies = rng.normal(size=(40, 2)) @ [1, 1j]
+    together = counted_characteristic_effects(maps, weights, frequencies, lambda _: None)
+    alone = [
+        counted_characteristic_effects(maps, weights, k, lambda _: None)[0]
+        for k in frequencies[:, None]
+    ]
+    np.testing.assert_allclose(together, alone, atol=1e-12)

@@ -17,9 +17,13 @@ import numpy as np
 from ..._support.progress import Advance
 from ...model.round_maps import RoundMap
 from ...protocols.weights import Filter, weighted_sum
+from ...records.packing import pack
 
 # Work is done this many entries at a time, so that the arrays stay in the cache.
 _BLOCK_ENTRIES = 16_384
+_FREQUENCIES_AT_A_TIME = 256
+_MOST_LISTED = 2**11
+_LISTED_ENTRIES = 2**23
 
 
 def counted_sum(packed_bits: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -44,6 +48,9 @@ def counted_characteristic_effects(
     With phase = Re(κ*·weights[k, n]), round k turns them into cos(phase)·even + i sin(phase)·odd.
     """
     period = weights.shape[1]
+    records = 2 ** len(maps)
+    if records <= min(len(frequencies) * period, _MOST_LISTED, _LISTED_ENTRIES // maps[0].size):
+        return _summed_over_records(maps, weights, frequencies, advance)
     block = max(4, _BLOCK_ENTRIES // (maps[0].size * period))
     rows = []
     for first in range(0, len(frequencies), block):
@@ -56,6 +63,32 @@ def counted_characteristic_effects(
             odd *= 1j * np.sin(phase)
             effects += odd
         rows.append(maps[0].on_cavity(effects[:, 0].T))
+        advance(len(kappa))
+    return np.concatenate(rows)
+
+
+def record_effects(maps: Sequence[RoundMap]) -> np.ndarray:
+    """E = M†_{b_0}(… M†_{b_{N−1}}(1)) for every record, in the row whose bit k is b_k."""
+    effects = maps[0].identity[:, None]
+    for step in reversed(maps):
+        total, signed = step.backward(effects)
+        effects = np.stack([total + signed, total - signed], axis=2).reshape(len(total), -1) / 2
+    return maps[0].on_cavity(effects.T)
+
+
+def _summed_over_records(
+    maps: Sequence[RoundMap], weights: np.ndarray, frequencies: np.ndarray, advance: Advance
+) -> np.ndarray:
+    """Σ_b exp(i Re(κ* S_b))·E_b, which is far less work where the records b are few."""
+    rounds = len(maps)
+    bits = np.arange(2**rounds)[:, None] >> np.arange(rounds) & 1
+    sums = counted_sum(pack(bits.astype(np.uint8)), weights[:rounds])
+    effects = np.ascontiguousarray(record_effects(maps))
+    rows = []
+    for first in range(0, len(frequencies), _FREQUENCIES_AT_A_TIME):
+        kappa = frequencies[first : first + _FREQUENCIES_AT_A_TIME]
+        phase = np.outer(kappa.conj(), sums).real
+        rows.append(np.cos(phase) @ effects + 1j * (np.sin(phase) @ effects))
         advance(len(kappa))
     return np.concatenate(rows)
 
