@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 import qutip
@@ -83,7 +85,7 @@ def test_settings_that_cannot_fix_the_state_are_refused():
 
 def test_limits_and_doubts():
     record = qd.run(HETERODYNE, PAIR, 20_000, seed=1)
-    three = qd.JointRecord([*record.cavities, record.cavities[0]])
+    three = qd.JointRecord([*record.cavities, dataclasses.replace(record.cavities[0])])
     for given, options, words in [
         (record, {"cutoff": 7}, "limit is 36"),
         (record, {"detector": "ideal"}, "exact detector"),
