@@ -115,17 +115,13 @@ def _plan(
     max_photons: int | None,
     expected: "State | None",
 ) -> None:
-    from ..protocols.joint import Joint
     from ..studies.experiment import any_setup_of
     from ..studies.shot_planning import shots_to_certify
 
     setup = any_setup_of(experiment_of(settings, file))
     protocols = setup.protocols
-    joints = [each for each in protocols if isinstance(each, Joint)]
-    if len(joints) > 1:
-        raise ValueError("a bound on several cavities takes one setting, with heterodyne on each")
     shots = shots_to_certify(
-        joints[0] if joints else [each for each in protocols if not isinstance(each, Joint)],
+        protocols,
         setup.state,
         bound,
         confidence,
