@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from . import measured_files as measured
+from .option_values import parse_efficiency, parse_numbers
 from .options import Given, experiment_of, option, with_settings
 
 if TYPE_CHECKING:
-    from ..analysis.calibration.efficiency import Estimate
     from ..model.states import State
 
 _BOUND = "The bound"
@@ -60,7 +60,9 @@ def certify(
     from ..model.checks import check_real
     from ..studies.notation import parse_state
 
-    level = certifying.check_confidence(*_numbers("confidence", confidence, [1], "0.99 or 99%"))
+    level = certifying.check_confidence(
+        *parse_numbers("confidence", confidence, [1], "0.99 or 99%")
+    )
     guess = None if expected is None else parse_state(expected)
     reading = measured.given(
         columns=columns,
@@ -83,7 +85,7 @@ def certify(
         if unused := reading | measured.given(efficiency=efficiency, negative_at=negative_at):
             name = next(iter(unused)).replace("_", "-")
             raise ValueError(f"--{name} does not go with --shots-for; leave it out")
-        (bound,) = _numbers("--shots-for", shots_for, [1], "0.9 or 90%")
+        (bound,) = parse_numbers("--shots-for", shots_for, [1], "0.9 or 90%")
         check_real("--shots-for", bound, 0.001, 0.9999)
         changes = {**settings, **measured.given(state=state)}
         _plan(files[0], changes, bound, level, max_photons, guess)
@@ -92,14 +94,14 @@ def certify(
     if negative_at is not None and state is not None:
         raise ValueError("--negative-at needs no target; give the state as --expected, if at all")
     options = measured.given(
-        efficiency=_efficiency(efficiency), max_photons=max_photons, expected=guess
+        efficiency=parse_efficiency(efficiency), max_photons=max_photons, expected=guess
     )
     found = measured.read(measured.listed_files(files), reading, settings, state)
     options |= measured.given(noise=found.calibration)
     if negative_at is not None:
         if found.joint_records:
             raise ValueError("--negative-at is for one cavity, and these records are of several")
-        point = complex(*_numbers("--negative-at", negative_at, [2], "0,0.5"))
+        point = complex(*parse_numbers("--negative-at", negative_at, [2], "0,0.5"))
         print(certifying.certify_negativity(found.data, point, level, **options))
     elif found.target is None:
         raise ValueError("the files do not name one state; give the target as --state")
@@ -135,28 +137,3 @@ def _plan(
         f"{shots:,} shots{each} certify a fidelity of {bound:g} at {100 * confidence:.10g} % "
         f"confidence in nine runs of ten, if the state {actual}"
     )
-
-
-def _efficiency(text: str | None) -> "float | Estimate | None":
-    from ..analysis.calibration.efficiency import Estimate
-    from ..model.checks import check_real
-
-    if text is None:
-        return None
-    value, *error = _numbers("efficiency", text, [1, 2], "0.62, or 0.62,0.01 with its error")
-    return Estimate(value, check_real("the efficiency's error", error[0], 0, 1)) if error else value
-
-
-def _numbers(name: str, text: str, counts: list[int], example: str) -> list[float]:
-    """Separated by commas; each may be a percentage."""
-    from ..model.checks import shown
-    from ..model.units import plain_signs
-
-    parts = [part.strip() for part in plain_signs(text).split(",")]
-    try:
-        numbers = [float(p.removesuffix("%")) / (100 if p.endswith("%") else 1) for p in parts]
-    except ValueError:
-        numbers = []
-    if len(numbers) not in counts:
-        raise ValueError(f"{name} must be written as {example}, got {shown(text)}")
-    return numbers

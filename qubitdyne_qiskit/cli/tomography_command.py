@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from . import measured_files as measured
+from .option_values import parse_efficiency
 from .options import Given, Overwrite, option, with_settings
 from .outputs import claim, with_ending
 
@@ -28,7 +29,8 @@ def tomography(
         str | None, option(_FIT, "NAME", "exact (default for records) or ideal.")
     ] = None,
     efficiency: Annotated[
-        str | None, option(_FIT, "NUMBER", "Of the ideal detector; for records, also auto.")
+        str | None,
+        option(_FIT, "NUMBER", "Of the ideal detector; with its error, 0.9,0.01; or auto."),
     ] = None,
     rank: Annotated[int | None, option(_FIT, "N", "Assume this rank; 1 is a pure state.")] = None,
     method: Annotated[str, option(_FIT, "NAME", "Or least-squares.")] = "maximum-likelihood",
@@ -90,8 +92,12 @@ def tomography(
     figures = _figure_paths(figure, found, detector) if figure else {}
     written = [*filter(None, [output, save]), *figures.values()]
     claim(written, overwrite, inputs=files)
+    is_word = efficiency is not None and efficiency.isalpha()  # for `reconstruct` to check
     options = measured.given(
-        cutoff=cutoff, detector=detector, efficiency=_efficiency(efficiency), rank=rank
+        cutoff=cutoff,
+        detector=detector,
+        efficiency=efficiency if is_word else parse_efficiency(efficiency),
+        rank=rank,
     )
     fit = reconstruct(found.data, noise=found.calibration, method=method, **options)
     if output:
@@ -129,10 +135,3 @@ def _figure_paths(figure: Path, found: measured.Measured, detector: str | None) 
         names.append("rounds")
     others = {name: figure.with_stem(f"{figure.stem}-{name}") for name in names}
     return {"state": check_figure_path(figure), **others}
-
-
-def _efficiency(text: str | None) -> float | str | None:
-    """A number or a percentage; a word is left for `reconstruct` to check."""
-    from ..model.units import parse_number
-
-    return text if text is None or text.isalpha() else parse_number("efficiency", text)

@@ -329,6 +329,7 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
         The protocol is played without decoherence, on one more level of the transmon than the
         pulses were tuned on, for the vacuum and coherent states that fit in `cutoff` levels (four
         photons in 16). A shift of 0.1 is about KS 0.055, and one above 0.07 gets a warning.
+        `detuning` is left out too: it is no fault of the pulses, and `preview` shows its effect.
 
         Returns:
             max |⟨J⟩ with pulses − ⟨J⟩ with ideal gates|, at vacuum variance 1/2.

@@ -67,9 +67,10 @@ def test_phase_estimation_has_no_figure_by_round_and_no_probes_or_pulses(command
         assert "is for partial SWAPs" in command(f"{name} {estimation}")[2]
 
 
-def test_an_efficiency_may_be_a_percentage(command, records):
+def test_an_efficiency_may_be_a_percentage_or_have_an_error(command, records):
     line = f"tomography data {QUICK} --detector ideal --efficiency"
     assert command(f"{line} 90%")[:2] == (0, command(f"{line} 0.9")[1])
+    assert "systematic" in command(f"{line} 0.9,0.02 --resamples 10")[1]
 
 
 def test_a_record_is_not_taken_for_an_experiment_file(command, records):

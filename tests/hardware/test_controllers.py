@@ -400,6 +400,13 @@ def test_the_records_expect_the_feed_forward_that_is_played(tmp_path):
         expected_by_records(noise=qd.Noise(excited_rotation=0.05), feed_forward=0.05)
 
 
+@needs_qua
+def test_a_line_that_nothing_plays_is_pointed_out():
+    protocol = qd.Homodyne(qd.Coupling([0.3]), reset="feedback")
+    with pytest.warns(qd.QubitdyneWarning, match="'transmon', on which nothing"):
+        qd.to_qua(protocol, lab.OPERATIONS, wiring=qd.Wiring(lines={"transmon": "q1"}), wait=1e-3)
+
+
 def test_laboratory_files(tmp_path):
     stored = read_laboratory(DATA / "laboratory-v1.toml")
     assert stored.operations.amplitudes[0.6] == 1.1 and stored.wiring.latency == 4e-7

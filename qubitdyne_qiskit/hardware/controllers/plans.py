@@ -244,6 +244,12 @@ def make_plan(
         warn(
             f"the wiring has a gain or a phase for {shown(min(unknown))}, which is no line of ours"
         )
+    unused = set(wiring.lines) - {*plan.lines, *_OUR_LINES, "readout", "acquire"}
+    if unused and plan.macro is None:  # the laboratory's own code may play on any
+        warn(
+            f"the wiring names the line {shown(min(unused))}, on which nothing is played; ours are "
+            f"{', '.join(_OUR_LINES)}, readout and acquire"
+        )
     return plan
 
 
