@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from ..engine.first_use import starting_quickly
 from .measured_files import listed_files
 from .options import (
     ExperimentFile,
@@ -18,7 +19,6 @@ from .options import (
     with_settings,
 )
 from .outputs import claim, numbered, warn_of_leftovers, with_ending
-from .start_up import announcing_compilation
 
 _FIT = "The fit"
 _NAME_VALUE_ERROR = re.compile(r"([^=]+)=(.+?)(?:±|\+/?-)(.+)")
@@ -65,7 +65,7 @@ def probes(
     paths = numbered(output, len(pairs))
     claim(paths, overwrite, inputs_of(experiment))
     warn_of_leftovers(output, paths)
-    with announcing_compilation():
+    with starting_quickly():
         records = run(
             pairs,
             shots=experiment.shots if file or "shots" in settings else _USUAL_SHOTS,

@@ -17,7 +17,7 @@ from .export_command import export
 from .ingest_command import ingest
 from .pulse_commands import budget, pulses
 from .run_command import run
-from .start_up import put_off_garbage_collection
+from .start_up import keep_blas_threads_from_spinning, put_off_garbage_collection
 from .study_commands import design, init, sweep
 from .tomography_command import tomography
 
@@ -68,4 +68,5 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a file's name may hold anything
     put_off_garbage_collection()
+    keep_blas_threads_from_spinning()
     app(prog_name="qubitdyne")

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from .._support.files import check_writable
+from ..engine.first_use import starting_quickly
 from .options import (
     PANELS,
     ExperimentFile,
@@ -15,7 +16,6 @@ from .options import (
     with_settings,
 )
 from .outputs import claim, numbered, warn_of_leftovers, with_ending
-from .start_up import announcing_compilation
 
 
 @with_settings(*PANELS)
@@ -59,7 +59,7 @@ def run(
     from ..plot import record_plots
     from ..plot.style import save_figure
 
-    with announcing_compilation():
+    with starting_quickly():
         records = setup.run(progress=True)
     for record, paths in zip(records, outputs, strict=True):
         record.save(paths[0])  # all of them first, in case a figure fails

@@ -1,13 +1,10 @@
-"""Keeping a command's start short, and saying why when it cannot be."""
+"""Keeping a command's start short."""
 
 from __future__ import annotations
 
 import atexit
 import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
-
-from .._support.console import say
+import os
 
 _OBJECTS_BEFORE_COLLECTING = 600_000  # a small run makes about 400,000
 _USUAL_THRESHOLDS = gc.get_threshold()
@@ -29,21 +26,6 @@ def _collect_as_usual(*_: object) -> None:
     gc.set_threshold(*_USUAL_THRESHOLDS)
 
 
-@contextmanager
-def announcing_compilation() -> Iterator[None]:
-    """Say so if Numba starts to compile, which it does only when its cache has nothing."""
-    from numba.core import event
-
-    class Announcer(event.Listener):
-        has_spoken = False
-
-        def on_start(self, _: object) -> None:
-            if not self.has_spoken:
-                self.has_spoken = True
-                say("Compiling for this machine; it takes some seconds, and is kept for later runs")
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Announcer()):
-        yield
+def keep_blas_threads_from_spinning() -> None:
+    """Idle, each would hold a core for 2²⁶ cycles or more, starting while the libraries load."""
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")

@@ -7,6 +7,7 @@ import typer
 
 from .._support.csv_files import write_csv
 from .._support.files import atomic_write, check_writable_folder
+from ..engine.first_use import starting_quickly
 from .options import (
     ExperimentFile,
     Given,
@@ -17,7 +18,6 @@ from .options import (
     with_settings,
 )
 from .outputs import claim
-from .start_up import announcing_compilation
 
 _PLOTTED = ("ks", "exact_ks", "fidelity", "efficiency")
 
@@ -99,7 +99,7 @@ def sweep(
     if preview:
         print(sweeping.preview_sweep(experiment, folder, overwrite))
         return
-    with announcing_compilation():
+    with starting_quickly():
         result = sweeping.sweep(experiment, folder, client=scheduler, overwrite=overwrite)
 
     from ..plot import sweep_plots

@@ -13,7 +13,9 @@ import numpy as np
 from .._support.memory import require_memory
 from .._support.progress import Advance
 from .._support.threads import default_threads
-from .program import APPLY, Program
+from .first_use import claim_interpreter
+from .interpreter import interpret, interpreted_work
+from .program import APPLY, BLOCK, Program
 
 # Multiply-adds in a chunk: some tens of milliseconds, which is how long Ctrl-C waits.
 CHUNK_WORK = 20_000_000
@@ -74,7 +76,10 @@ class KernelProgram:
         noted = program.clbits * request.photon_numbers
         kept_levels = self.levels * request.final_states
         request.require_memory(width + 8 * noted + 16 * kept_levels)
-        from .kernel import BLOCK, run_shots  # Numba is slow to import
+        has_extras = request.photon_numbers or request.final_states
+        is_interpreted = not has_extras and claim_interpreter(interpreted_work(program, shots))
+        if not is_interpreted:
+            from .kernel import run_shots  # Numba is slow to import
 
         packed = np.empty((shots, width), np.uint8)
         photons = np.full((shots, noted), np.nan)
@@ -84,7 +89,10 @@ class KernelProgram:
         def run_chunk(start: int) -> int:
             rows = slice(start, start + chunk)
             rng = chunk_generator(request.seed, start // chunk)
-            run_shots(program, rng, packed[rows], photons[rows], states[rows])
+            if is_interpreted:
+                interpret(program, rng, packed[rows])
+            else:
+                run_shots(program, rng, packed[rows], photons[rows], states[rows])
             return len(packed[rows])
 
         in_threads(run_chunk, chunk, request)

@@ -11,19 +11,31 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
 
-from .program import ALWAYS, APPLY, GUARD, NO_BIT, Program
-from .simd import WIDTH, any_at_least, load, splat, sqrt, store, where_below
+from .first_use import announce_compiling
+from .program import ALWAYS, APPLY, BLOCK, EMPTY_WEIGHT, GUARD, NO_BIT, WIDTH, Program
+from .simd import any_at_least, load, splat, sqrt, store, where_below
 
-BLOCK = 4 * WIDTH
 _LEVEL = 2 * WIDTH
-# A level is dropped once its weight is below the resolution of the random numbers.
-_EMPTY_WEIGHT = 1e-17
 # Offsets into a block's per-shot numbers.
 _NORM_A, _NORM_B, _OVERLAP, _DRAW, _TAKE_A, _TAKE_B, _BIT, _END = (BLOCK * k for k in range(8))
 
 # No reference counting: these allocate nothing, and atomic counts would cost more than the work.
 inlined = numba.njit(nogil=True, error_model="numpy", forceinline=True, _nrt=False)
+
+
+class _Announcer(event.Listener):
+    """Numba compiles only when its cache has nothing."""
+
+    def on_start(self, _: object) -> None:
+        announce_compiling()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -188,7 +200,7 @@ def _level_is_empty(program: Program, state: np.ndarray, level: int) -> bool:
         at = 2 * lane * program.levels + level * _LEVEL
         real, imag = load(state, at), load(state, at + WIDTH)
         weight = weight + real * real + imag * imag
-    return not any_at_least(weight, splat(_EMPTY_WEIGHT))
+    return not any_at_least(weight, splat(EMPTY_WEIGHT))
 
 
 @inlined

@@ -17,6 +17,13 @@ ALWAYS = 0
 
 NO_BIT = -1
 
+WIDTH = 8
+"""Shots in one of the processor's vectors."""
+BLOCK = 4 * WIDTH
+"""Shots that go through the program together."""
+EMPTY_WEIGHT = 1e-17
+"""A level is dropped once its weight is below the resolution of the random numbers."""
+
 _NEGLIGIBLE_ENTRY = 1e-12
 
 STEP = np.dtype([(name, np.int64) for name in ("kind", "guard", "bit", "operand", "value")])

@@ -13,7 +13,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 8
+from .program import WIDTH
+
 _LLVM_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 

@@ -11,7 +11,6 @@ from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .checks import check_choice, shown
 from .operators import displacement, qubit_rotation
@@ -192,7 +191,8 @@ def partial_swap(angle: float, cutoff: int) -> np.ndarray:
 def conditional_displacement(beta: complex, cutoff: int) -> np.ndarray:
     """D(β/2) if the qubit is in g, and D(−β/2) if it is in e."""
     forward = displacement(beta / 2, cutoff)
-    return block_diag(forward, forward.conj().T)
+    nothing = np.zeros_like(forward)
+    return np.block([[forward, nothing], [nothing, forward.conj().T]])
 
 
 def trotter_sequence(angle: float, steps: int) -> list[tuple[float, complex]]:

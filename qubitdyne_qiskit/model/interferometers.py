@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
-from scipy.linalg import expm
 
 from .checks import check_array
 from .operators import annihilation
@@ -82,6 +81,8 @@ def through_splitter(amplitudes: np.ndarray, splitter: Splitter) -> np.ndarray:
     It keeps n_a + n_b, so it acts on each anti-diagonal by itself. Both axes must be long enough
     for all the photons.
     """
+    from scipy.linalg import expm  # slow to import, and a run on one cavity needs none of it
+
     axes = (splitter.first, splitter.first + 1)
     result = np.moveaxis(amplitudes, axes, (0, 1)).copy()
     for total in range(1, len(result)):

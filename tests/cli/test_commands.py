@@ -88,6 +88,14 @@ def test_a_small_run_loads_no_library_that_it_does_not_use(tmp_path):
     )
     line = [sys.executable, "-c", script, "run", "--state", "cat:2", "-o", tmp_path / "cat"]
     loaded = set(subprocess.check_output(line, text=True, errors="replace").split())
-    assert {"qiskit", "numba", "matplotlib"} <= loaded
-    slow = {"qutip", "qiskit_aer", "h5py", "scipy.special", "scipy.optimize", "scipy.stats"}
+    assert {"qiskit", "matplotlib"} <= loaded
+    slow = {
+        "numba",
+        "qutip",
+        "qiskit_aer",
+        "h5py",
+        "scipy.special",
+        "scipy.optimize",
+        "scipy.stats",
+    }
     assert not loaded & {*slow, "qubitdyne_qiskit.pulse", "qubitdyne_qiskit.analysis.tomography"}

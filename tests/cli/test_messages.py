@@ -1,11 +1,9 @@
 from pathlib import Path
 
-import numba
 import pytest
 
 import qubitdyne_qiskit as qd
 from qubitdyne_qiskit.cli.messages import COMMANDS_ADVICE, in_options
-from qubitdyne_qiskit.cli.start_up import announcing_compilation
 
 FLAGS = {"shots": "--shots", "cavity_t1": "--cavity-t1", "noise.cavity_t1": "--cavity-t1"}
 FLAGS |= {"overwrite": "--overwrite", "filter": "--filter", "prepare": "--prepare"}
@@ -70,14 +68,6 @@ def test_a_bare_memory_error_gets_words(command, monkeypatch):
     monkeypatch.setattr(qd.Experiment, "replace", exhausted)
     code, _, error = command("run --state fock:1")
     assert code == 1 and error.startswith("Error: out of memory") and "fewer shots" in error
-
-
-def test_compiling_is_announced_once_and_only_when_it_happens(capsys):
-    first, second = numba.njit(lambda x: x + 1), numba.njit(lambda x: x + 2)
-    for lines in (1, 0):
-        with announcing_compilation():
-            assert first(1) + second(1) == 5
-        assert capsys.readouterr().err.count("Compiling") == lines
 
 
 @pytest.mark.filterwarnings("ignore::qubitdyne_qiskit.QubitdyneWarning")
