@@ -9,11 +9,11 @@ from _peers import best_time
 
 RUN = ["-m", "qubitdyne_qiskit", "run", "--state", "cat:2", "--overwrite"]
 HELP = ["-m", "qubitdyne_qiskit", "run", "--help"]
-IMPORTS = ["-c", "import matplotlib.pyplot, numba, pydantic, qiskit, scipy.linalg, typer"]
+IMPORTS = ["-c", "import matplotlib.pyplot, pydantic, qiskit, scipy.sparse, typer"]
 
 
 def seconds(arguments: list[str], folder: str) -> float:
-    """The best of six, since the first run also compiles the sampler and Python's bytecode."""
+    """The best of six, since the first run also writes Python's bytecode."""
     # An installed package has its bytecode, and a checkout has none if writing it is switched off.
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
     line = [sys.executable, *arguments]

@@ -25,7 +25,8 @@ def interpreted_work(program: Program, shots: int) -> float:
     kinds = program.steps["kind"]
     if GUARD in kinds or program.levels > _MOST_LEVELS:
         return np.inf
-    return max(shots, _FEWEST_SHOTS_COUNTED) * np.count_nonzero(kinds == APPLY) * program.levels
+    steps = int(np.count_nonzero(kinds == APPLY))
+    return max(shots, _FEWEST_SHOTS_COUNTED) * steps * program.levels
 
 
 def interpret(program: Program, rng: np.random.Generator, packed: np.ndarray) -> None:
