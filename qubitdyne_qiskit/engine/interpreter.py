@@ -1,8 +1,8 @@
 """The kernel's program, run in plain NumPy.
 
-It is far slower than the kernel, but needs no Numba, which takes half a second to
-load and ten seconds to compile. It uses the same random numbers in the same way, so a seed gives
-the same bits. States are indexed [level, shot].
+It is far slower than the kernel, but needs no Numba, which takes half a second to load and ten
+seconds to compile. It uses the same random numbers in the same way, so a seed gives the same bits.
+States are indexed [level, shot].
 """
 
 from __future__ import annotations

@@ -20,13 +20,13 @@ from ..protocols.interface import real_parts
 from ..protocols.joint import Joint, JointNoiseLike, after_waiting, joint_noises
 from ..protocols.weights import FilterChoice
 from .adapter import read_result
-from .csv_files import write_csv
 from .joining import common_entries
 from .joint_storage import write_joint_record
 from .packing import pack, unpack
 from .record import Record
 from .registers import RegisterChoice
 from .selections import Selectable
+from .value_files import write_values
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -233,7 +233,9 @@ class JointRecord(Selectable):
             array([1., 2.])
         """
         values = self._values_of_each(filter, vacuum_variance)
-        write_csv(path, self.protocol.columns, [part for own in values for part in real_parts(own)])
+        write_values(
+            path, self.protocol.columns, [part for own in values for part in real_parts(own)]
+        )
 
     def _values_of_each(self, filter: FilterChoice, vacuum_variance: float) -> list[np.ndarray]:
         scales = self.protocol.vacuum_variances(vacuum_variance)

@@ -23,13 +23,13 @@ from ..protocols.filters import shot_values
 from ..protocols.interface import PROTOCOLS, Protocol, check_protocol, real_parts
 from ..protocols.weights import FilterChoice
 from .adapter import read_result
-from .csv_files import write_csv
 from .discriminator import Discriminator, PointsLike, check_discriminator
 from .joining import joined_fields
 from .packing import packed_width, unpack
 from .registers import RegisterChoice
 from .selections import Selectable, Selection, chosen_shots
 from .storage import write_record
+from .value_files import write_values
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -341,9 +341,9 @@ class Record(Selectable):
         values = self.integrate(filter, vacuum_variance=vacuum_variance, noise=noise)
         if self.protocol.has_phase:
             names = ["real", "imag"] if np.iscomplexobj(values) else ["value"]
-            write_csv(path, ["theta", *names], real_parts(values), first=self.protocol.theta)
+            write_values(path, ["theta", *names], real_parts(values), first=self.protocol.theta)
         else:
-            write_csv(path, ["count"], [values])
+            write_values(path, ["count"], [values])
 
     def __repr__(self) -> str:
         of = f" of {self.state.label}" if self.state else ""

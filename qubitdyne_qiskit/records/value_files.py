@@ -11,7 +11,7 @@ from .._support.files import PathLike, atomic_write
 _ROWS_AT_A_TIME = 16_384
 
 
-def write_csv(
+def write_values(
     path: PathLike, names: Sequence[str], columns: Sequence[np.ndarray], first: float | None = None
 ) -> None:
     """`columns` are real. `first` is a number to open every row with, and has the first name."""
