@@ -13,12 +13,13 @@ from qiskit.providers import JobV1
 from qiskit.transpiler import Target
 
 from ..circuits import gates
-from ..circuits.layout import DT, find_layout
+from ..circuits.layout import DT
 from ..circuits.preparation import PrepareCavity, register_factor
 from ..engine.execution import Executable, KernelProgram
 from ..engine.instrument_programs import instrument_program
 from ..model.checks import warn
 from ..model.instruments import Branch, Instrument
+from ..model.operators import cavity_qubits
 from ..pulse.devices import Device, check_device
 from ..pulse.kraus_algebra import compress
 from ..pulse.solved_rounds import RoundSolver
@@ -116,7 +117,7 @@ class PulseBackend(KernelBackend):
         fewest = {each: _whatever_was_found(each) for each in set(solved)}
         instruments = [fewest[each] for each in solved]
         program = instrument_program(factor, instruments, played.bits, circuit.num_clbits)
-        return KernelProgram(program, 2 ** len(find_layout(circuit).cavity))
+        return KernelProgram(program, 2 ** cavity_qubits(played.cutoff))
 
 
 def _whatever_was_found(instrument: Instrument) -> Instrument:

@@ -104,7 +104,7 @@ def read(
         raise ValueError("--interferometer and --levels describe the target; give --state too")
     if of_target and not joint:
         raise ValueError("--interferometer and --levels are for records of several cavities")
-    tables = [path for path in files if not _is_record(path) and not joint]
+    tables = [] if joint else [path for path in files if not _is_record(path)]
     if reading and not tables:
         name = next(iter(reading)).replace("_", "-")
         raise ValueError(f"--{name} describes files of quadratures, and these are records")

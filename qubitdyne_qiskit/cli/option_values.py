@@ -22,11 +22,10 @@ def parse_efficiency(text: str | None) -> float | Estimate | None:
 def parse_numbers(name: str, text: str, counts: list[int], example: str) -> list[float]:
     """Separated by commas; each may be a percentage."""
     from ..model.checks import shown
-    from ..model.units import plain_signs
+    from ..model.units import parse_number
 
-    parts = [part.strip() for part in plain_signs(text).split(",")]
     try:
-        numbers = [float(p.removesuffix("%")) / (100 if p.endswith("%") else 1) for p in parts]
+        numbers = [parse_number(name, part) for part in text.split(",")]
     except ValueError:
         numbers = []
     if len(numbers) not in counts:

@@ -126,12 +126,12 @@ def tomography(
 
 def _figure_paths(figure: Path, found: measured.Measured, detector: str | None) -> dict[str, Path]:
     """Of the state; for one cavity of the fit too, and of its rounds if they are partial SWAPs."""
+    from ..analysis.calibration.runs import has_rounds_to_compare
     from ..plot.style import check_figure_path
 
     names = [] if found.joint_records else ["fit"]
-    protocols = [record.protocol for record in found.records]
-    are_sums = all(each.settings() is not None and each.weights() is not None for each in protocols)
-    if protocols and are_sums and detector != "ideal":
+    are_comparable = all(has_rounds_to_compare(record.protocol) for record in found.records)
+    if found.records and are_comparable and detector != "ideal":
         names.append("rounds")
     others = {name: figure.with_stem(f"{figure.stem}-{name}") for name in names}
     return {"state": check_figure_path(figure), **others}

@@ -11,7 +11,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from .program import APPLY, BLOCK, EMPTY_WEIGHT, GUARD, NO_BIT, WIDTH, Program
+from .program import APPLY, BLOCK, EMPTY_WEIGHT, GUARD, NO_BIT, WIDTH, Program, packed_for_qiskit
 
 _MOST_LEVELS = 64  # its operators are dense
 _FEWEST_SHOTS_COUNTED = 256  # fewer take no less time
@@ -43,7 +43,7 @@ def interpret(program: Program, rng: np.random.Generator, packed: np.ndarray) ->
         states = _without_empty_levels(states)
         if step["bit"] != NO_BIT:
             bits[:, step["bit"]] = recorded
-    packed[:] = np.packbits(bits[: len(packed)], axis=1, bitorder="little")[:, ::-1]
+    packed[:] = packed_for_qiskit(bits[: len(packed)])
 
 
 def _operators(program: Program, index: int) -> tuple[np.ndarray, np.ndarray]:

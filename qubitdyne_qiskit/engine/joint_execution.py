@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .execution import CHUNK_WORK, Request, Shots, chunk_generator, in_threads, work_per_shot
-from .program import Program
+from .program import Program, packed_for_qiskit
 
 # The amplitudes that a chunk holds for the cavities still to be measured: 4 MB, near the cache.
 _CHUNK_AMPLITUDES = 2**18
@@ -86,7 +86,7 @@ class JointProgram:
             bits = np.zeros((min(chunk, shots - start), self.clbits), np.uint8)
             for cluster in self.clusters:
                 cluster.sample(rng, bits)
-            packed[start : start + chunk] = np.packbits(bits, axis=1, bitorder="little")[:, ::-1]
+            packed[start : start + chunk] = packed_for_qiskit(bits)
             return len(bits)
 
         in_threads(run_chunk, chunk, request)

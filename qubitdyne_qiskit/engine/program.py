@@ -55,6 +55,11 @@ class Program(NamedTuple):
     guards: int
 
 
+def packed_for_qiskit(bits: np.ndarray) -> np.ndarray:
+    """Bits of shape (shots, clbits) in a `BitArray`'s layout: bit 0 is the last byte's lowest."""
+    return np.packbits(bits, axis=1, bitorder="little")[:, ::-1]
+
+
 class ProgramWriter:
     """Collects steps and instruments. A shot starts as the one-dimensional state 1."""
 

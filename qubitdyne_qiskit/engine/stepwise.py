@@ -13,6 +13,7 @@ import numpy as np
 
 from .execution import Request, Shots
 from .fusion import Channel
+from .program import packed_for_qiskit
 
 _CHUNK = 500
 
@@ -92,7 +93,7 @@ class FeedbackProgram:
             chunk = _Chunk(self, min(_CHUNK, shots - done), rng)
             for step in self.steps:
                 step(chunk)
-            packed.append(np.packbits(chunk.bits, axis=1, bitorder="little")[:, ::-1])
+            packed.append(packed_for_qiskit(chunk.bits))
             if request.photon_numbers:
                 extras.setdefault("photon_numbers", []).append(chunk.photons)
             if request.final_states:

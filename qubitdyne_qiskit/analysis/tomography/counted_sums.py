@@ -16,6 +16,7 @@ import numpy as np
 
 from ..._support.progress import Advance
 from ...model.round_maps import RoundMap
+from ...protocols.histories import all_histories
 from ...protocols.weights import Filter, weighted_sum
 from ...records.packing import pack
 
@@ -81,8 +82,7 @@ def _summed_over_records(
 ) -> np.ndarray:
     """Σ_b exp(i Re(κ* S_b))·E_b, which is far less work where the records b are few."""
     rounds = len(maps)
-    bits = np.arange(2**rounds)[:, None] >> np.arange(rounds) & 1
-    sums = counted_sum(pack(bits.astype(np.uint8)), weights[:rounds])
+    sums = counted_sum(pack(all_histories(rounds).astype(np.uint8)), weights[:rounds])
     effects = np.ascontiguousarray(record_effects(maps))
     rows = []
     for first in range(0, len(frequencies), _FREQUENCIES_AT_A_TIME):
