@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 from ._support.envelope import Json, format_of, starts_as_archive
 from ._support.files import PathLike
 from .model.round_models import RoundModel
+from .protocols.aimed import AIMED_DESIGN, AimedDesign, read_design
 from .records.joint_record import JOINT_RECORD, JointRecord, read_joint_record
 from .records.record import Record
 from .records.storage import RECORD, record_from_stored
@@ -18,7 +19,9 @@ if TYPE_CHECKING:
     from .analysis.tomography.joint_reconstruction import JointReconstruction
     from .analysis.tomography.reconstruction import Reconstruction
 
-Loaded: TypeAlias = "Record | JointRecord | Calibration | Reconstruction | JointReconstruction"
+Loaded: TypeAlias = (
+    "Record | JointRecord | Calibration | Reconstruction | JointReconstruction | AimedDesign"
+)
 
 _FIT = "qubitdyne-fit"
 _CALIBRATION = "qubitdyne-calibration"
@@ -31,8 +34,8 @@ _OPENED_ELSEWHERE = {
 
 def load(
     path: PathLike,
-) -> Record | JointRecord | Calibration | Reconstruction | JointReconstruction:
-    """Read a file that a `Record`, `JointRecord`, `Calibration` or a fit of `reconstruct` saved.
+) -> Record | JointRecord | Calibration | Reconstruction | JointReconstruction | AimedDesign:
+    """Read a saved `Record`, `JointRecord`, `Calibration`, fit of `reconstruct` or design of `aim`.
 
     Returns:
         Whichever the file holds; its content tells, and not its name.
@@ -109,4 +112,5 @@ _READERS: dict[str, Callable[[PathLike], Loaded]] = {
     JOINT_RECORD.name: load_joint_record,
     _FIT: _read_fit,
     _CALIBRATION: _read_calibration,
+    AIMED_DESIGN.name: read_design,
 }

@@ -6,6 +6,7 @@ import qutip
 from scipy import stats
 
 from qubitdyne_qiskit import Noise
+from qubitdyne_qiskit.protocols.aimed import Aimed
 
 ignore_conditions = pytest.mark.filterwarnings("ignore:the values will not follow")
 ignore_cutoff = pytest.mark.filterwarnings("ignore:cutoff .* loses")
@@ -109,10 +110,11 @@ def waiting(noise, cutoff):
     return qutip.liouvillian(turn, decays).to("dense").expm()
 
 
-def follow_records(rho, noise, cutoff, rounds, reset, play):
+def follow_records(rho, noise, cutoff, rounds, reset, play, aim=None):
     """The probability of every record, by following density matrices down all the branches.
 
     `play(bits)` gives the next round's unitary, and the axis of its basis rotation or `None`.
+    `aim(bits)` gives its tilt and its displacement.
     """
     identity = qutip.qeye(cutoff)
     qubit_time = noise.round_time if noise.qubit_time is None else noise.qubit_time
@@ -157,10 +159,14 @@ def follow_records(rho, noise, cutoff, rounds, reset, play):
         zeros, ones = [], []
         for bits, (joint, in_f) in zip(all_records(done), branches, strict=True):
             unitary, axis = play(list(bits))
+            tilt, beta = aim(list(bits)) if aim else (np.pi / 2, 0)
+            if beta:
+                shift = qutip.displace(cutoff, beta * (1 + noise.displacement_error))
+                unitary, in_f = unitary * (qutip.qeye(2) & shift), shift * in_f * shift.dag()
             joint = qubit_decay(unitary * joint * unitary.dag())
             if axis is not None:
                 about = np.cos(axis) * qutip.sigmax() + np.sin(axis) * qutip.sigmay()
-                rotation = (0.25j * np.pi * (1 + noise.rotation_error) * about).expm() & identity
+                rotation = (0.5j * tilt * (1 + noise.rotation_error) * about).expm() & identity
                 joint = rotation * joint * rotation.dag()
             zeros.append(after_bit(joint, in_f, 0))
             ones.append(after_bit(joint, in_f, 1))
@@ -184,6 +190,40 @@ def record_probabilities(protocol, rho, noise, cutoff):
         return unitaries[len(bits)], protocol.theta + quarter_turn + noise.phase_offset
 
     return follow_records(rho, noise, cutoff, protocol.rounds, protocol.reset, play)
+
+
+def aimed_probabilities(protocol, rho, noise, cutoff):
+    """For an aimed protocol, from its tables alone."""
+
+    def node(bits):
+        if len(protocol.angles) == protocol.rounds:
+            return len(bits)
+        return int("1" + "".join(map(str, bits[::-1])), 2) - 1
+
+    def play(bits):
+        angle = protocol.angles[node(bits)] * (1 + noise.coupling_error)
+        unitary = interaction(protocol.interaction, angle, cutoff, protocol.trotter_steps)
+        return unitary, protocol.thetas[node(bits)] + noise.phase_offset
+
+    def aim(bits):
+        return protocol.tilts[node(bits)], protocol.displacements[node(bits)]
+
+    return follow_records(rho, noise, cutoff, protocol.rounds, protocol.reset, play, aim)
+
+
+def random_aimed(rounds, feedback, seed, *, size=0.4, largest_angle=1.5, **fields):
+    """An aimed protocol with no symmetry; its displacements' parts have the spread `size`."""
+    rng = np.random.default_rng(seed)
+    nodes = 2**rounds - 1 if feedback else rounds
+    return Aimed(
+        rng.uniform(0.3 * largest_angle, largest_angle, nodes),
+        rng.uniform(-1, 3, nodes),
+        rng.uniform(-3, 3, nodes),
+        size * rng.normal(size=(nodes, 2)) @ [1, 1j],
+        rng.normal(size=2**rounds),
+        [0.6, 0.48j, -0.64],
+        **fields,
+    )
 
 
 def all_records(rounds):

@@ -1,6 +1,7 @@
 """What each noise source does, stage by stage through a round.
 
     stage                        function
+    the displacement             played_displacement
     the interaction              played_interaction
     the cavity's decoherence     cavity_channels
     the qubit's decoherence      qubit_channel
@@ -23,11 +24,16 @@ from functools import lru_cache
 import numpy as np
 
 from .checks import read_only
-from .interactions import BASIS_ROTATION, Interaction
+from .interactions import EQUATOR, Interaction
 from .noise import NoiseParameters, coherence_decay_rate, flip_probabilities, rate, readout_matrix
 from .operators import phase_shift
 
 _NEGLIGIBLE_PROBABILITY = 1e-14
+
+
+def played_displacement(noise: NoiseParameters, beta: complex) -> complex:
+    """A round's displacement as the machine plays it."""
+    return beta * (1 + noise.displacement_error)
 
 
 def played_interaction(
@@ -37,9 +43,9 @@ def played_interaction(
     return interaction.miscalibrated(1 + noise.coupling_error, noise.phase_offset)
 
 
-def played_rotation(noise: NoiseParameters) -> float:
+def played_rotation(noise: NoiseParameters, tilt: float = EQUATOR) -> float:
     """The angle of the basis rotation as the machine plays it."""
-    return BASIS_ROTATION * (1 + noise.rotation_error)
+    return -tilt * (1 + noise.rotation_error)
 
 
 @lru_cache(maxsize=16)

@@ -12,7 +12,7 @@ import numpy as np
 from . import channels
 from .interactions import Round, Sideband, ancilla_blocks, joint_unitary
 from .noise import NoiseParameters, has_sideband_faults, qubit_exposure
-from .operators import phase_shift, qubit_phase, qubit_rotation
+from .operators import displacement, phase_shift, qubit_phase, qubit_rotation
 
 ByLevel: TypeAlias = dict[int, np.ndarray]
 """Operators on the cavity, shape (..., cutoff, cutoff), for each level that the ancilla is in."""
@@ -173,17 +173,27 @@ def gate_instrument(
 ) -> Instrument:
     """The instrument of ideal gates under `noise`, from g and, if `starts` is 2, from e.
 
-        K = frame(bit) · wait(found) · √P(bit | found, n) · ⟨found| R Q U |start⟩,
+        K = frame(bit) · wait(found) · √P(bit | found, n) · ⟨found| R Q U |start⟩ · D(β),
 
     where U is the interaction, Q an operator of the qubit's decoherence and R the basis rotation.
     A qubit that is found in e leaks to f with probability `leakage`, in place of the wait and the
-    reset. From f, K = 1 and the bit is 1. `_through_f` has what a sideband adds.
+    reset. From f, K = D(β) and the bit is 1. `_through_f` has what a sideband adds.
     """
+    instrument = _undisplaced_instrument(setting, noise, cutoff, starts)
+    if not setting.displacement:
+        return instrument
+    shift = displacement(channels.played_displacement(noise, setting.displacement), cutoff)
+    return replace(instrument, kraus={b: kraus @ shift for b, kraus in instrument.kraus.items()})
+
+
+def _undisplaced_instrument(
+    setting: Round, noise: NoiseParameters, cutoff: int, starts: int
+) -> Instrument:
     interaction, offset = channels.played_interaction(noise, setting.interaction)
     blocks = ancilla_blocks(joint_unitary(interaction, cutoff), cutoff)[:, :starts]
     on_qubit = channels.qubit_channel(noise, qubit_exposure(noise))
     if setting.theta is not None:
-        rotation = qubit_rotation(channels.played_rotation(noise), setting.theta)
+        rotation = qubit_rotation(channels.played_rotation(noise, setting.tilt), setting.theta)
         on_qubit = rotation @ qubit_phase(offset + (setting.phase or 0.0)) @ on_qubit
     measured = dict(enumerate(np.einsum("kfo,osmn->sfkmn", on_qubit, blocks)))  # [start][found]
     finding_f: ByLevel = {}

@@ -12,12 +12,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from .checks import check_choice, shown
+from .checks import check_choice, check_complex, check_real, shown
 from .operators import displacement, qubit_rotation
 
 MAX_TROTTER_STEPS = 1000
+MAX_DISPLACEMENT = 20  # its 400 photons nearly fill the largest cutoff
 RESETS = ("unconditional", "feedback")
-BASIS_ROTATION = -np.pi / 2
+EQUATOR = np.pi / 2
+"""The tilt of homodyne detection."""
+BASIS_ROTATION = -EQUATOR
 """R(−π/2, θ) makes bit 0 point along +x_θ."""
 
 
@@ -142,17 +145,27 @@ INTERACTIONS: dict[str, type[Interaction]] = {
 
 @dataclass(frozen=True)
 class Round:
-    """The setting of one round: interact, RZ(`phase`), R(−π/2, `theta`), measure, reset.
+    """The setting of one round: D(β), interact, RZ(`phase`), R(−t, θ), measure, reset.
+
+    With a partial SWAP from g, C = cos(φ√n) and S = Σ sin(φ√n)|n − 1⟩⟨n|, the bits 0 and 1 have
+
+        K₀ = (cos(t/2) C + sin(t/2) e^{−iθ} S) D(β),
+        K₁ = (sin(t/2) C − cos(t/2) e^{−iθ} S) D(β).
 
     Attributes:
         interaction: What couples the qubit to the cavity.
         theta: The quadrature that a partial SWAP then reads, or `None` to read the qubit's energy.
         phase: A phase that is fed forward to the qubit, or `None` for no such gate.
         reset: "unconditional", or "feedback" for a π pulse after a recorded 1.
+        tilt: t, the angle from the qubit's energy to the axis that is read: π/2 for homodyne, and
+            0 for counting.
+        displacement: β, by which the cavity is displaced first.
 
     Example:
         >>> qd.Round(qd.PartialSwap(0.1), theta=0.0) == qd.Homodyne(qd.Coupling([0.1])).setting([])
         True
+        >>> qd.Round(qd.PartialSwap(0.9), 0.3, tilt=1.1, displacement=0.4 - 0.2j).displacement
+        (0.4-0.2j)
     """
 
     interaction: Interaction
@@ -160,6 +173,8 @@ class Round:
     _: KW_ONLY
     phase: float | None = None
     reset: str = "unconditional"
+    tilt: float = EQUATOR
+    displacement: complex = 0j
 
     def __post_init__(self) -> None:
         if not isinstance(self.interaction, Interaction):
@@ -169,6 +184,27 @@ class Round:
             )
         if self.reset not in RESETS:
             object.__setattr__(self, "reset", check_choice("reset", self.reset, RESETS))
+        if self.tilt is not EQUATOR:  # long protocols make many plain rounds
+            object.__setattr__(self, "tilt", check_real("tilt", self.tilt, -2 * np.pi, 2 * np.pi))
+            if self.theta is None and self.tilt != EQUATOR:
+                raise ValueError("tilt needs a theta: with theta=None the qubit is not rotated")
+        if self.displacement != 0:
+            beta = check_complex("displacement", self.displacement)
+            if abs(beta) > MAX_DISPLACEMENT:
+                raise ValueError(
+                    f"displacement must be at most {MAX_DISPLACEMENT} in size, got {shown(beta)}"
+                )
+            object.__setattr__(self, "displacement", beta)
+
+    @property
+    def conserves_excitations(self) -> bool:
+        """Whether it needs no levels above the state's, if the qubit starts in g."""
+        return self.interaction.conserves_excitations and not self.displacement
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has neither a displacement nor a tilt of its own."""
+        return self.tilt == EQUATOR and not self.displacement
 
 
 def joint_unitary(interaction: Interaction, cutoff: int) -> np.ndarray:

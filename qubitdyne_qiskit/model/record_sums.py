@@ -24,7 +24,7 @@ from . import channels
 from .instruments import LEAKED, ByLevel, Instrument, apply_channel, gate_instrument
 from .interactions import Round, ancilla_blocks, joint_unitary
 from .noise import has_sideband_faults
-from .operators import to_vector
+from .operators import displacement, to_vector
 from .round_maps import RoundMap
 from .round_models import Noise
 
@@ -253,7 +253,7 @@ def average_evolution(
     known = set(settings) if isinstance(settings, list) else {first}
     with_feedback = [each for each in known if each.reset == "feedback"]
     by_populations = (
-        all(each.interaction.conserves_excitations for each in known)
+        all(each.conserves_excitations for each in known)
         and channels.is_phase_insensitive(noise)
         and not (noise.leakage or has_sideband_faults(noise))
         and not (with_feedback and noise.can_start_excited(with_feedback))
@@ -304,6 +304,9 @@ def _of_density_matrices(
         starts = 2 if noise.can_start_excited([replace(setting, reset="feedback")]) else 1
         interaction, _ = channels.played_interaction(noise, setting.interaction)
         into_e = ancilla_blocks(joint_unitary(interaction, cutoff), cutoff)[1]
+        if setting.displacement:
+            beta = channels.played_displacement(noise, setting.displacement)
+            into_e = into_e @ displacement(beta, cutoff)
         return gate_instrument(setting, noise, cutoff, starts=starts), into_e
 
     states: ByLevel = {}

@@ -180,9 +180,9 @@ class Noise(NoiseParameters, RoundModel):
     Times are in seconds, frequencies in hertz and angles in radians; text with a unit, such as
     "500 us", works too. Below, n = a†a and T is `round_time`.
 
-    A round is: the interaction; the cavity's decoherence for `round_time` and the qubit's for
-    `qubit_time`; the basis rotation; the measurement; the cavity's turn in e; the frame change by
-    the recorded bit; the reset; the decay of f; `reset_error`.
+    A round is: its displacement, if any; the interaction; the cavity's decoherence for `round_time`
+    and the qubit's for `qubit_time`; the basis rotation; the measurement; the cavity's turn in e;
+    the frame change by the recorded bit; the reset; the decay of f; `reset_error`.
 
     Attributes:
         round_time: The whole round, readout and reset included. The default is the paper's 1 µs.
@@ -200,7 +200,7 @@ class Noise(NoiseParameters, RoundModel):
         detuning: Δ, the cavity's frequency minus its frame's: exp(−2πiΔTn) in each round.
         coupling_error: ε; every angle is played as φ(1 + ε).
         phase_offset: δ; the quadrature that is read is θ + δ.
-        rotation_error: The basis rotation is played as R(−(π/2)(1 + this), θ).
+        rotation_error: The basis rotation is played as R(−t(1 + this), θ), for a tilt t.
         excited_rotation: r; exp(−irn) acts when the qubit was truly found in e.
         excited_time: The time over which r builds up. A decay of the qubit cuts it short.
         feed_forward: f; exp(+ifn) acts when the recorded bit is 1. With f = r it undoes the turn.
@@ -212,6 +212,8 @@ class Noise(NoiseParameters, RoundModel):
             1 − exp(−T/leakage_time). By default f lasts the whole shot.
         readout_error_per_photon: With n photons after the interaction, a bit is wrong with
             probability `readout_error` + n·this. The photons never take that above 1/2.
+        displacement_error: ε; a round's displacement is played as β(1 + ε), whatever the qubit's
+            level. `phase_offset` does not turn it: the cavity's drive defines the phase.
         sideband_decay: This field and the next three act only with `interaction="sideband"`, which
             swaps between g and f and then exchanges e and f. With probability this·sin²(φ√n), f
             decays meanwhile: a photon and the cavity's phase are lost, and the readout finds f.

@@ -31,11 +31,14 @@ from .weights import FILTERS, Filter, FilterChoice, given_weights
 
 MAX_ANGLES = 1000
 _INTOLERABLE_WEIGHT = 1e-2
+DISPLACED_HEADROOM = 3
+"""One level for the photon that a round takes, and two to keep a truncated D(β) from the edge."""
 
 RECORD_REGISTER = "record"
 """The classical register that a protocol's rounds write."""
 
 QUADRATURE, AMPLITUDE, PHOTON_NUMBER = "quadrature", "amplitude", "photon_number"
+LOG_SCORE = "log_score"
 
 PROTOCOLS: dict[str, type[Protocol]] = {}
 """Every protocol class that has been defined, by its `kind`, so that files can name it."""
@@ -69,7 +72,8 @@ class Protocol(ABC):
     Attributes:
         kind: Its name in files and summaries.
         measures: What the value estimates: "quadrature" is x_θ, "amplitude" is the complex
-            x_θ + i x_{θ+π/2}, and "photon_number" is n.
+            x_θ + i x_{θ+π/2}, and "photon_number" is n. An aimed protocol's "log_score" is a
+            shot's evidence for its target.
         rounds: How many times the qubit is measured.
         theta: The quadrature's angle θ.
 
@@ -206,7 +210,7 @@ class Protocol(ABC):
         """For each cutoff, the most weight that lies beyond it at any round."""
         initial = weight_beyond(state.populations)
         fixed = self.settings()
-        conserves = fixed is not None and all(s.interaction.conserves_excitations for s in fixed)
+        conserves = fixed is not None and all(s.conserves_excitations for s in fixed)
         if conserves and not (channels.adds_photons(noise) or noise.can_start_excited(fixed or [])):
             return initial
         levels = state.cutoff + 8
@@ -221,7 +225,7 @@ class Protocol(ABC):
     @property
     def headroom(self) -> int:
         """Levels that the state visits within a round, and has left again by its end."""
-        return 0
+        return DISPLACED_HEADROOM if any(each.displacement for each in self.outline()) else 0
 
     def representative(self) -> Protocol:
         """One protocol for all that empty or fill the cavity alike."""
@@ -301,7 +305,7 @@ class Protocol(ABC):
     @property
     def has_phase(self) -> bool:
         """Whether `theta` means anything."""
-        return self.measures != PHOTON_NUMBER
+        return self.measures not in (PHOTON_NUMBER, LOG_SCORE)
 
     def to_dict(self) -> dict[str, Any]:
         """Its kind and its fields, as JSON can hold them."""

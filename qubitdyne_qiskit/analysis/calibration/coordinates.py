@@ -190,7 +190,8 @@ class Coordinates:
 
 def error_fields(noise: Noise) -> list[str]:
     """The fields that describe a source of error, as timing does not, for any interaction."""
-    return [p.name for p in noise.parameters() if p.source and p.name not in SIDEBAND_FIELDS]
+    unseen = (*SIDEBAND_FIELDS, "displacement_error")  # the probes' rounds displace nothing
+    return [p.name for p in noise.parameters() if p.source and p.name not in unseen]
 
 
 def _coordinates_of(parameter: Parameter, round_time: float) -> Sequence[Coordinate]:

@@ -341,7 +341,7 @@ def shared_protocol(protocol: Protocol, noise: RoundModel) -> Protocol:
 
 def mixes_levels(protocol: Protocol) -> bool:
     """Whether a round can add photons, as Trotter steps do. Its maps are then dense, and slow."""
-    return not all(each.interaction.conserves_excitations for each in protocol.outline())
+    return not all(each.conserves_excitations for each in protocol.outline())
 
 
 def levels_followed(protocol: Protocol, noise: RoundModel, cutoff: int) -> int:
