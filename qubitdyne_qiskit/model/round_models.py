@@ -295,6 +295,10 @@ class NoiseEstimate(ABC):
         Steps drawn from the standard normal distribution give noises drawn from the estimate's own.
         """
 
+    def for_displacements(self) -> NoiseEstimate:
+        """The same, with the error of `displacement_error` too, which plain rounds do not feel."""
+        return self
+
 
 class Apparatus(ABC):
     """A laboratory's own pulses, which imply a `Noise`. It is accepted wherever a `Noise` is."""

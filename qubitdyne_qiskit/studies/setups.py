@@ -460,7 +460,7 @@ def _amended(calibration: Calibration, entries: Mapping[str, object]) -> NoiseEs
 class _AmendedCalibration(NoiseEstimate):
     """The replaced values have no error, and the others keep theirs."""
 
-    def __init__(self, calibration: Calibration, entries: Mapping[str, object]) -> None:
+    def __init__(self, calibration: NoiseEstimate, entries: Mapping[str, object]) -> None:
         self._calibration = calibration
         self._entries = entries
         self.doubts = calibration.doubts
@@ -476,6 +476,9 @@ class _AmendedCalibration(NoiseEstimate):
 
     def displaced(self, steps: np.ndarray) -> Noise:
         return self._replaced_in(self._calibration.displaced(steps))
+
+    def for_displacements(self) -> NoiseEstimate:
+        return _AmendedCalibration(self._calibration.for_displacements(), self._entries)
 
     def _replaced_in(self, noise: Noise) -> Noise:
         with collecting_warnings():

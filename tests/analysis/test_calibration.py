@@ -169,6 +169,20 @@ def test_displacements_have_the_covariance(mistuned):
     assert moves.T @ moves == pytest.approx(mistuned.covariance[:-1, :-1], rel=1e-5)
 
 
+def test_the_probes_amplitude_is_the_error_of_a_rounds_displacement(mistuned, tmp_path):
+    error = mistuned.errors["amplitude"]
+    assert mistuned.noise.displacement_error == pytest.approx(-0.1, abs=SIGMAS * error)
+
+    wider = mistuned.for_displacements()
+    moved = [wider.displaced(row).displacement_error for row in np.eye(mistuned.directions + 1)]
+    assert np.linalg.norm(np.subtract(moved, mistuned.amplitude - 1)) == pytest.approx(error)
+
+    mistuned.save(tmp_path / "detector.json")
+    assert qd.load(tmp_path / "detector.json").noise == mistuned.noise
+    with pytest.raises(ValueError, match="amplitude_error"):
+        qd.calibrate(probed(PLAIN, shots=100), fit=["displacement_error"])
+
+
 def test_glitches_are_left_out_and_counted():
     protocol = qd.PhotonCounting(qd.Coupling.constant(0.5, 30))
     bits = np.random.default_rng(1).random((5000, 30)) < 0.002

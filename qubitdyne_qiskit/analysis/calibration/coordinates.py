@@ -340,12 +340,12 @@ def _fitted_fields(
 
 
 def _field(role: str, name: object, parameters: Mapping[str, Parameter]) -> str:
-    if name == AMPLITUDE:
+    field = AMPLITUDE if name == AMPLITUDE else check_choice(role, name, parameters)
+    if field in (AMPLITUDE, "displacement_error"):
         raise ValueError(
-            f"{role} is 'amplitude', which is fitted by default; say what is known of it with "
-            "amplitude_error"
+            f"{role} is {field!r}, which is fitted by default as the probes' amplitude; say what "
+            "is known of it with amplitude_error"
         )
-    field = check_choice(role, name, parameters)
     if field == "round_time":
         raise ValueError(
             advising(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, fields, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -14,13 +14,20 @@ import numpy as np
 from ..._support.envelope import Format, Json
 from ..._support.files import PathLike, atomic_write
 from ..._version import __version__
-from ...model.checks import check_array, check_integer, check_positive, check_real, read_only
+from ...model.checks import (
+    check_array,
+    check_integer,
+    check_positive,
+    check_real,
+    collecting_warnings,
+    read_only,
+)
 from ...model.round_models import Noise, NoiseEstimate
 from ...records.storage import whole_noise
 from ..measurement.diagnostics import with_doubts
 from . import advice as wording
 from .by_round import ByRound, Curve
-from .coordinates import UNCONSTRAINED_WIDTH, Coordinate, Coordinates, error_fields
+from .coordinates import AMPLITUDE, UNCONSTRAINED_WIDTH, Coordinate, Coordinates, error_fields
 from .goodness import ModelTest
 from .maximising import nearest_within
 from .runs import Preparation
@@ -51,7 +58,8 @@ class Calibration(NoiseEstimate):
 
     Attributes:
         noise: The likeliest `Noise`.
-        amplitude: The probes' true α over the stated one.
+        amplitude: The probes' true α over the stated one. The drive that makes them also displaces
+            in aimed rounds, so where it was fitted, `noise.displacement_error` is this less 1.
         probe_photons: The thermal photons that the probes had. It is no property of the detector.
         names: What was fitted, in the order of `covariance`. A lifetime is fitted as its rate,
             "1/cavity_t1", and the two readout errors are "readout_error[0]" and "[1]".
@@ -92,6 +100,8 @@ class Calibration(NoiseEstimate):
             raise ValueError(f"names must be parameters of Noise in their order, got {self.names}")
         if covariance.shape != (len(self.names),) * 2 or not _is_covariance(covariance):
             raise ValueError("covariance must be symmetric and positive, with a row for each name")
+        if AMPLITUDE in self.names:
+            object.__setattr__(self, "noise", _displacing_by(self.amplitude, self.noise))
 
     # Values and errors
 
@@ -163,7 +173,17 @@ class Calibration(NoiseEstimate):
     @property
     def directions(self) -> int:
         """How many independent errors the noise has. The probes' own are part of them."""
-        return self._coordinates.noise_count
+        return len(self._varied)
+
+    @property
+    def _varied(self) -> list[int]:
+        """The coordinates that the rounds depend on."""
+        return list(range(self._coordinates.noise_count))
+
+    def for_displacements(self) -> NoiseEstimate:
+        if AMPLITUDE not in self.names:
+            return self
+        return _WithAmplitude(**{each.name: getattr(self, each.name) for each in fields(self)})
 
     def displaced(self, steps: np.ndarray) -> Noise:
         """The noise at `steps` standard deviations along each principal direction of its errors.
@@ -189,15 +209,16 @@ class Calibration(NoiseEstimate):
         steps = check_array("steps", steps)
         if steps.shape != (count,):
             raise ValueError(f"steps must have shape ({count},), got {steps.shape}")
-        covariance = self._spread[:count, :count]
+        varied = self._varied
+        covariance = self._spread[np.ix_(varied, varied)]
         errors = np.sqrt(covariance.diagonal())
         variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
-        moved = self._x[:count] + errors * (axes @ (np.sqrt(abs(variances)) * steps))
-        low = self._coordinates.low[:count]
-        high = self._coordinates.high[:count]
-        return self._coordinates.noise_at(
-            nearest_within(moved, np.linalg.inv(covariance), low, high)
-        )
+        moved = self._x[varied] + errors * (axes @ (np.sqrt(abs(variances)) * steps))
+        limits = self._coordinates.low[varied], self._coordinates.high[varied]
+        x = self._x.copy()
+        x[varied] = nearest_within(moved, np.linalg.inv(covariance), *limits)
+        noise, prepared = self._coordinates.model_at(x)
+        return _displacing_by(prepared.amplitude, noise) if AMPLITUDE in self.names else noise
 
     # Words and files
 
@@ -256,7 +277,7 @@ class Calibration(NoiseEstimate):
         untested = math.isnan(self.goodness.p_value)
         content = {
             "written_by": __version__,
-            "noise": self.noise.to_dict(),
+            "noise": self._without_amplitude.to_dict(),
             "amplitude": self.amplitude,
             "probe_photons": self.probe_photons,
             "names": self.names,
@@ -276,10 +297,15 @@ class Calibration(NoiseEstimate):
         with atomic_write(path) as file:
             file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
+    @property
+    def _without_amplitude(self) -> Noise:
+        """The noise, less what `amplitude` states already."""
+        return _displacing_by(1.0, self.noise) if AMPLITUDE in self.names else self.noise
+
     @cached_property
     def _coordinates(self) -> Coordinates:
-        fields = [name.removeprefix("1/").partition("[")[0] for name in self.names]
-        return Coordinates(self.noise, fields, Preparation(self.amplitude, self.probe_photons))
+        fitted = [name.removeprefix("1/").partition("[")[0] for name in self.names]
+        return Coordinates(self.noise, fitted, Preparation(self.amplitude, self.probe_photons))
 
     @cached_property
     def _x(self) -> np.ndarray:
@@ -338,7 +364,7 @@ class Calibration(NoiseEstimate):
         return self.noise.leakage > 3 * errors.get("leakage", 0)
 
     def _held(self) -> list[str]:
-        values = vars(self.noise)
+        values = vars(self._without_amplitude)
         held = [
             f"{each.name}={wording.held_value(values[each.name], each.unit)}"
             for each in self.noise.parameters()
@@ -359,6 +385,19 @@ class Calibration(NoiseEstimate):
             f"{self.names[row]} and {self.names[column]}, at {correlations[row, column]:.3f}"
             for row, column in np.argwhere(abs(correlations) > _STRONG_CORRELATION)
         ]
+
+
+class _WithAmplitude(Calibration):
+    """For rounds that displace the cavity, to which the amplitude's error is one more."""
+
+    @property
+    def _varied(self) -> list[int]:
+        return [*super()._varied, self.names.index(AMPLITUDE)]
+
+
+def _displacing_by(amplitude: float, noise: Noise) -> Noise:
+    with collecting_warnings():  # a measured value is no slip of units
+        return replace(noise, displacement_error=amplitude - 1)
 
 
 def _inverse(rate: float) -> float:

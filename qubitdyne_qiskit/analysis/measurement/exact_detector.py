@@ -26,7 +26,14 @@ from ...model.round_models import RoundModel, as_noise
 from ...model.states import fock
 from ...protocols.filters import build_filter, nearest_noise
 from ...protocols.histories import all_histories
-from ...protocols.interface import AMPLITUDE, Protocol, choose_cutoff, fixed_settings, real_parts
+from ...protocols.interface import (
+    AMPLITUDE,
+    LOG_SCORE,
+    Protocol,
+    choose_cutoff,
+    fixed_settings,
+    real_parts,
+)
 from ...protocols.joint import after_handover
 from ...protocols.weights import counted_sum
 from ...readers.packing import pack
@@ -168,7 +175,11 @@ class WholeRecord(Statistic):
 
     def povm(self, noise: RoundModel) -> Povm:
         levels = levels_followed(self.protocol, noise, self.cutoff)
-        effects = lowest_levels(record_effects(maps_of(self.protocol, noise, levels)), self.cutoff)
+        if self.protocol.settings() is None:
+            effects = to_vector(self.protocol.histories(noise, levels).effects())
+        else:
+            effects = record_effects(maps_of(self.protocol, noise, levels))
+        effects = lowest_levels(effects, self.cutoff)
         edges = np.arange(len(effects) + 1) - 0.5
         return Povm(self, Bins((edges,), np.pad(effects, [(0, 1), (0, 0)])))  # with an empty rest
 
@@ -177,7 +188,7 @@ class WholeRecord(Statistic):
 
     @property
     def reads_both_quadratures(self) -> bool:
-        return self.protocol.measures == AMPLITUDE
+        return self.protocol.measures in (AMPLITUDE, LOG_SCORE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,6 +237,8 @@ def fitted_povm(
     protocol: Protocol, noise: RoundModel, cutoff: int, records: Sequence[Record]
 ) -> Povm:
     """That of the best statistic for these records of the protocol."""
+    if protocol.measures == LOG_SCORE:  # a score tests one state, and the bits tell more
+        return WholeRecord(protocol, cutoff).povm(noise)
     if protocol.settings() is None or protocol.weights() is None:
         return OwnValue(protocol, cutoff).povm(noise)
 

@@ -27,7 +27,7 @@ from ...model.round_models import (
     check_noise,
 )
 from ...protocols.filters import nearest_noise
-from ...protocols.interface import Protocol
+from ...protocols.interface import LOG_SCORE, Protocol
 from ...protocols.joint import JointNoiseLike, joint_noises
 from ...protocols.previews import check_ideal_detector
 from ...records.quadratures import Quadratures
@@ -333,7 +333,8 @@ def _calibration_among(records: Sequence[Record], noise: NoiseLike | None) -> No
     if not isinstance(noise, NoiseEstimate):
         return None
     warn_of_other_round_time(records, noise.noise, "the calibration's")
-    return noise
+    displaces = any(record.protocol.measures == LOG_SCORE for record in records)
+    return noise.for_displacements() if displaces else noise
 
 
 def _misfit(cavities: Sequence[Cavity]) -> float:
