@@ -89,6 +89,17 @@ class Transmon:
         flat = vectors.conj().T @ kets.reshape(len(values), -1)
         return (vectors @ (np.exp(-1j * values * dt)[:, None] * flat)).reshape(kets.shape)
 
+    def _cavity_step(self, amplitude, start, dt, kets):
+        """For the flux device, in the frame of the cavity's line, where its drive stands still."""
+        excitations = self.qubit_frame * (self.level + self.n)
+        drive = amplitude * np.kron(np.eye(self.levels), lowering(self.cutoff).T)
+        static = self.idle + np.diag(excitations.ravel())
+        values, vectors = np.linalg.eigh(static + drive + drive.conj().T)
+        vectors = self.basis.T @ vectors
+        flat = (np.exp(-1j * excitations * start)[..., None] * kets).reshape(len(values), -1)
+        flat = vectors @ (np.exp(-1j * values * dt)[:, None] * (vectors.conj().T @ flat))
+        return np.exp(1j * excitations * (start + dt))[..., None] * flat.reshape(kets.shape)
+
     def _kick(self, line, area, dt, kets):
         """exp(−i(area·raising + adjoint)), and the sideband's Stark shift."""
         if line == "sideband":
@@ -119,8 +130,10 @@ class Transmon:
             carrier = TWO_PI * self.tuned["anharmonicity"]
             amplitudes = amplitudes * np.exp(-1j * carrier * times)
         half = np.exp(-0.5j * dt * self.energies)[..., None]
-        for a in amplitudes:
-            if self.basis is not None:
+        for k, a in enumerate(amplitudes):
+            if self.basis is not None and line == "cavity":
+                yield lambda kets, a=a, k=k: self._cavity_step(a, start + k * dt, dt, kets)
+            elif self.basis is not None:
                 yield lambda kets, a=a: self._exact_step(line, a, dt, kets)
             else:
                 yield lambda kets, a=a: half * self._kick(line, a * dt, dt, half * kets)

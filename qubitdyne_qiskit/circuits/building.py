@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from ..model.checks import check_cutoff, check_integer
-from ..model.interactions import BASIS_ROTATION, Interaction, Round
+from ..model.interactions import Interaction, Round
 from ..model.interferometers import decompose
 from ..model.joint_states import (
     JointState,
@@ -27,7 +28,7 @@ from ..protocols.histories import all_histories
 from ..protocols.interface import RECORD_REGISTER, Protocol, check_protocol, choose_cutoff
 from ..protocols.joint import Joint, JointCutoffLike, JointNoiseLike, Turn, joint_cutoffs, turns
 from .gates.adaptive_phase import MAX_TREE_ROUNDS, AdaptivePhase
-from .gates.cavity_gates import interaction_gate
+from .gates.cavity_gates import IN_ROUND, DisplacementGate, interaction_gate
 from .gates.preparation import WIDEST_SPLITTER, BeamSplitterGate, PrepareCavity
 from .layout import placed
 from .preparing_circuits import PreparedState, portable_preparation, prepared_state
@@ -42,7 +43,7 @@ def build_circuit(
     cutoff: JointCutoffLike = None,
     register_size: int | None = None,
 ) -> QuantumCircuit:
-    """The circuit of a protocol: interact, rotate, measure and reset, once a round.
+    """The circuit of a protocol: any displacement, interact, rotate, measure and reset, each round.
 
     The registers are "cavity" (the photon number in binary, least significant qubit first),
     "ancilla", and "record", whose bit k is written by round k. A `Joint` has "cavity_0",
@@ -147,21 +148,31 @@ def _add_round(
     circuit: QuantumCircuit, protocol: Protocol, settings: list[Round], done: int, cutoff: int
 ) -> None:
     """`settings` has one for each history of the bits, or one for all."""
-    ancilla = circuit.qubits[-1]
+    *cavity, ancilla = circuit.qubits
     bit = circuit.clbits[done]
+
+    def displace(beta: complex) -> None:
+        if beta:
+            circuit.append(DisplacementGate(beta, cutoff, label=IN_ROUND), cavity, copy=False)
 
     def interact(interaction: Interaction) -> None:
         if interaction.starts_on_equator:
             circuit.r(np.pi / 2, np.pi / 2, ancilla)
         circuit.append(interaction_gate(interaction, cutoff), circuit.qubits, copy=False)
 
-    def rotate(theta: float | None) -> None:
-        if theta is not None:
-            circuit.r(BASIS_ROTATION, theta, ancilla)
+    def turn(phase: float | None) -> None:
+        if rule := _phase_rule(protocol):
+            rule(circuit, protocol, done)
+        elif phase is not None:
+            circuit.rz(phase, ancilla)
 
-    _add_tree(circuit, [setting.interaction for setting in settings], interact)
-    _add_phase(circuit, protocol, settings, done)
-    _add_tree(circuit, [setting.theta for setting in settings], rotate)
+    def rotate(axis: tuple[float, float | None]) -> None:
+        tilt, theta = axis
+        if theta is not None:
+            circuit.r(-tilt, theta, ancilla)
+
+    choices = [(s.displacement, s.interaction, s.phase, (s.tilt, s.theta)) for s in settings]
+    _add_stages(circuit, [displace, interact, turn, rotate], choices)
     circuit.measure(ancilla, bit)
     if len({setting.reset for setting in settings}) > 1:
         raise ValueError(f"the reset of round {done} depends on earlier bits; choose one kind")
@@ -308,6 +319,24 @@ def _possible_settings(protocol: Protocol) -> list[list[Round]]:
     return [protocol.settings_after(all_histories(done)) for done in range(protocol.rounds)]
 
 
+def _add_stages(
+    circuit: QuantumCircuit,
+    stages: Sequence[Callable[[Any], None]],
+    choices: Sequence[tuple[Hashable, ...]],
+) -> None:
+    """`stages[k](choices[h][k])` after history h, with one tree around all that depend on it."""
+
+    def add(span: slice, choice: tuple[Hashable, ...]) -> None:
+        for stage, own in zip(stages[span], choice[span], strict=True):
+            stage(own)
+
+    varying = [k for k, each in enumerate(zip(*choices, strict=True)) if len(set(each)) > 1]
+    first, last = (varying[0], varying[-1] + 1) if varying else (0, 0)
+    add(slice(first), choices[0])
+    _add_tree(circuit, choices, partial(add, slice(first, last)))
+    add(slice(last, None), choices[0])
+
+
 def _add_tree(
     circuit: QuantumCircuit, choices: Sequence[Choice], add: Callable[[Choice], None], bit: int = 0
 ) -> None:
@@ -320,21 +349,6 @@ def _add_tree(
         _add_tree(circuit, choices[1::2], add, bit + 1)
     with otherwise:
         _add_tree(circuit, choices[::2], add, bit + 1)
-
-
-def _add_phase(
-    circuit: QuantumCircuit, protocol: Protocol, settings: Sequence[Round], done: int
-) -> None:
-    """Turn the ancilla, the last qubit, for the round that follows `done` others."""
-
-    def turn(phase: float | None) -> None:
-        if phase is not None:
-            circuit.rz(phase, circuit.qubits[-1])
-
-    if rule := _phase_rule(protocol):
-        rule(circuit, protocol, done)
-    else:
-        _add_tree(circuit, [setting.phase for setting in settings], turn)
 
 
 def _phase_rule(protocol: Protocol) -> Callable[[QuantumCircuit, Protocol, int], None] | None:

@@ -26,12 +26,14 @@ from ..model.operators import cavity_qubits
 from ..protocols.interface import Protocol
 from ..protocols.swaps import SwapProtocol
 from ..pulse.controls.events import Event
+from ..pulse.controls.rounds import READOUT_ROTATION
 from ..pulse.device import Device, check_device
-from .sequence import Apply, SequenceRound, applied
+from .sequence import Apply, Conditional, SequenceRound, applied
 
 Machine: TypeAlias = BackendV2 | Target
 
 _USUAL_ANGLE = 0.2
+_WHOLE_SWAPS = ("partial_swap", "sideband", "trotter_swap")
 _NATIVE_GATES = {
     "partial_swap": gates.PartialSwapGate,
     "sideband": gates.SidebandGate,
@@ -152,6 +154,8 @@ class _DeviceMachine(CavityMachine):
             return self._reset_length(last_gate == "r", "unconditional")
         if is_conditional_pi_pulse(operation):
             return self._reset_length(last_gate == "r", "feedback")
+        if isinstance(operation, gates.DisplacementGate) and operation.alpha:
+            return self.device.controls.displacement_time(operation.alpha)
         if not isinstance(operation, gates.InteractionGate):
             return self.listed(operation, qubits, last_gate)
         steps = operation.steps if isinstance(operation, gates.TrotterSwapGate) else 1
@@ -220,15 +224,25 @@ def events_of_gate(
 ) -> tuple[Event, ...]:
     """A gate's pulses and frame changes; none if it is the controller's own.
 
-    An interaction may be tuned against what the rest of its round does to the cavity.
+    An interaction may be tuned against what the rest of its round does to the cavity, and a basis
+    rotation is tuned for the readout that follows it. `within` has no conditions before that.
     """
     if within is None or within.reset is None:
         return device.operation_events(gate.name, gate.parameters, dt)
-    return device.operation_events(gate.name, gate.parameters, dt, reset=within.reset)
+    name = READOUT_ROTATION if is_basis_rotation(gate, within) else gate.name
+    return device.operation_events(name, gate.parameters, dt, reset=within.reset)
+
+
+def is_basis_rotation(gate: Apply, within: SequenceRound) -> bool:
+    """Whether it is the one gate between a whole partial SWAP and the readout."""
+    gates = list(applied(within.before))[-2:]
+    return gate.name == "r" and gates[1:] == [gate] and gates[0].name in _WHOLE_SWAPS
 
 
 def events_of_round(device: Device, played: SequenceRound, dt: float | None) -> tuple[Event, ...]:
-    """A round of gates, a readout and a reset."""
+    """A round of gates, a readout and a reset. Of a tree, give it one `SequenceRound.given`."""
+    if any(isinstance(step, Conditional) for step in played.before):
+        raise ValueError("this round depends on earlier bits, and has no one list of events")
     if played.reset is None:
         raise ValueError("a round must end in a reset, to be played by a controller")
     events: tuple[Event, ...] = ()

@@ -6,8 +6,9 @@ The OpenQASM, QUA and LabOne Q writers all read this.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from numbers import Integral, Real
 from typing import NamedTuple, TypeAlias
@@ -15,7 +16,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from qiskit.circuit import Clbit, IfElseOp, Instruction, ParameterExpression, QuantumCircuit
 
-from ..circuits.gates.cavity_gates import INTERACTION_NAMES, TrotterSwapGate
+from ..circuits.gates.cavity_gates import IN_ROUND, INTERACTION_NAMES, TrotterSwapGate
 from ..circuits.gates.restoring import restored
 from ..circuits.layout import DT, is_wrapper
 from ..circuits.qiskit_versions import with_if_tests
@@ -97,7 +98,8 @@ class SequenceRound:
     """One measurement, with what leads up to it and what follows it.
 
     Attributes:
-        before: In a protocol's round, the interaction and the basis rotation.
+        before: In a protocol's round, any displacement, the interaction and the basis rotation.
+            Those that depend on earlier bits stand in a tree of conditions.
         measure: The readout.
         after: In a protocol's round, the reset.
     """
@@ -110,10 +112,14 @@ class SequenceRound:
     def steps(self) -> tuple[SequenceStep, ...]:
         return *self.before, self.measure, *self.after
 
-    @property
+    def given(self, ones: Container[Bit]) -> SequenceRound:
+        """The round with no condition in `before`, if of the earlier bits just these are 1."""
+        return replace(self, before=_taken(self.before, ones))
+
+    @cached_property
     def rotated(self) -> bool:
-        """Whether a basis rotation is the last gate before the readout."""
-        gates = [step.name for step in self.before if isinstance(step, Apply)]
+        """Whether a basis rotation is the last gate before the readout, if all bits were 0."""
+        gates = [step.name for step in _taken(self.before, ()) if isinstance(step, Apply)]
         return gates[-1:] == ["r"]
 
     @property
@@ -215,6 +221,17 @@ def applied(steps: Iterable[SequenceStep]) -> Iterator[Apply]:
             yield step
 
 
+def _taken(steps: Iterable[SequenceStep], ones: Container[Bit]) -> tuple[SequenceStep, ...]:
+    """The steps that are played if just these bits are 1."""
+    taken: list[SequenceStep] = []
+    for step in steps:
+        if isinstance(step, Conditional):
+            taken += _taken(step.then if (step.bit in ones) == step.value else step.otherwise, ones)
+        else:
+            taken.append(step)
+    return tuple(taken)
+
+
 def _with_bits(
     steps: tuple[SequenceStep, ...], exchange: Mapping[Bit, Bit]
 ) -> tuple[SequenceStep, ...]:
@@ -240,8 +257,8 @@ def sequence_of(circuit: QuantumCircuit) -> PlayedSequence:
     """The circuit's steps, divided into a preparation and a round for each measurement.
 
     A round ends with its reset, or with as much as follows the circuit's last measurement too. The
-    first round reaches back as far as it does what the second does. So the steps stay in their
-    order whatever the circuit, and equal rounds come out equal.
+    first round reaches back to its displacement, or as far as it does what the second does. So the
+    steps stay in their order whatever the circuit, and equal rounds come out equal.
     """
     names = {
         bit: Bit(number, position)
@@ -263,7 +280,7 @@ def sequence_of(circuit: QuantumCircuit) -> PlayedSequence:
         place + 1 + _tail_length(measured[place], gap, gaps[-1])
         for place, gap in zip(places, gaps, strict=True)
     ]
-    second_lead = steps[ends[0] : places[1]] if len(places) > 1 else None
+    second_lead = _taken(steps[ends[0] : places[1]], ()) if len(places) > 1 else None
     starts = [_first_start(steps[: places[0]], second_lead), *ends[:-1]]
     rounds = tuple(
         SequenceRound(steps[start:place], measured[place], steps[place + 1 : end])
@@ -284,8 +301,12 @@ def _tail_length(
 def _first_start(
     leading: Sequence[SequenceStep], second_lead: Sequence[SequenceStep] | None
 ) -> int:
+    for k, step in enumerate(leading):
+        if isinstance(step, Apply) and step.operation and step.operation.label == IN_ROUND:
+            return k
     if second_lead is not None:
-        return len(leading) - _common_length(leading[::-1], second_lead[::-1])
+        gates = [step for step in second_lead if _kind(step) != "displacement"]
+        return len(leading) - _common_length(leading[::-1], gates[::-1])
     interactions = [k for k, step in enumerate(leading) if _kind(step) in INTERACTION_NAMES]
     return max(interactions, default=len(leading))
 

@@ -6,14 +6,14 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Self, TypeAlias, TypeVar
+from typing import ClassVar, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
 from .._support.envelope import later_key
 from .channels import is_phase_insensitive
 from .checks import MAX_CUTOFF, check_choice, collecting_warnings, warn
-from .instruments import Instrument, gate_instrument
+from .instruments import ByLevel, Instrument, gate_instrument
 from .interactions import Round, Sideband
 from .noise import (
     SIDEBAND_FIELDS,
@@ -39,6 +39,17 @@ class ErrorSource(NamedTuple):
     on: RoundModel
 
 
+class RoundAction(Protocol):
+    """What an `Instrument` does to states and effects, without its Kraus operators."""
+
+    @property
+    def levels(self) -> int: ...
+    def initial(self, rho: np.ndarray) -> ByLevel: ...
+    def on_cavity(self, effects: ByLevel) -> np.ndarray: ...
+    def apply(self, states: ByLevel, bit: int) -> ByLevel: ...
+    def adjoint(self, effects: ByLevel, bit: int) -> ByLevel: ...
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class RoundModel(ABC):
     """A description of the hardware that turns settings into instruments: `Noise`, or a `Device`.
@@ -54,6 +65,10 @@ class RoundModel(ABC):
     @abstractmethod
     def instruments(self, settings: Sequence[Round], cutoff: int) -> list[Instrument]:
         """An instrument for each setting; equal settings share one object."""
+
+    def actions(self, settings: Sequence[Round], cutoff: int) -> Sequence[RoundAction]:
+        """`instruments`, or what acts as they do and is cheaper where few rounds are alike."""
+        return self.instruments(settings, cutoff)
 
     @abstractmethod
     def gate_level(self, settings: Sequence[Round]) -> Noise:

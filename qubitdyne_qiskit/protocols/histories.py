@@ -5,16 +5,16 @@ History number h has round k in bit k of h.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from .._support.memory import require_memory
 from .._support.progress import progress_bar
-from ..model.instruments import ByLevel, Instrument
+from ..model.instruments import ByLevel
 from ..model.interactions import Round
-from ..model.round_models import NoExactDistribution, RoundModel
+from ..model.round_models import NoExactDistribution, RoundAction
 
 MAX_LISTED_HISTORY = 12
 # 2^rounds·cutoff³, which takes some ten seconds.
@@ -23,31 +23,38 @@ _MOST_WORK = 3e8
 SettingsAfter: TypeAlias = Callable[[np.ndarray], list[Round]]
 """The next round's setting for each row of bits."""
 
+Actions: TypeAlias = Callable[[Sequence[Round], int], Sequence[RoundAction]]
+"""`RoundModel.actions`."""
+
 
 def all_histories(rounds: int) -> np.ndarray:
     """Shape (2^rounds, rounds)."""
     return np.arange(2**rounds)[:, None] >> np.arange(rounds) & 1
 
 
+def most_listed(cutoff: int) -> int:
+    """How many rounds' records can be listed."""
+    return min(MAX_LISTED_HISTORY, int(np.log2(_MOST_WORK / cutoff**3)))
+
+
 class HistoryTree:
     """The instrument that follows each history."""
 
     def __init__(
-        self, settings_after: SettingsAfter, rounds: int, model: RoundModel, cutoff: int
+        self, settings_after: SettingsAfter, rounds: int, actions: Actions, cutoff: int
     ) -> None:
-        if rounds > MAX_LISTED_HISTORY or 2**rounds * cutoff**3 > _MOST_WORK:
-            most = min(MAX_LISTED_HISTORY, int(np.log2(_MOST_WORK / cutoff**3)))
+        if rounds > most_listed(cutoff):
             raise NoExactDistribution(
                 "this protocol has an exact distribution only by listing its records, which at "
-                f"cutoff {cutoff} goes up to {most} rounds, and it has {rounds}"
+                f"cutoff {cutoff} goes up to {most_listed(cutoff)} rounds, and it has {rounds}"
             )
         require_memory(128 * 2**rounds * cutoff**2, "listing the records", "use fewer rounds")
         self.rounds = rounds
         self.cutoff = cutoff
         settings = [each for done in range(rounds) for each in settings_after(all_histories(done))]
-        self._instruments = model.instruments(settings, cutoff)
+        self._instruments = actions(settings, cutoff)
 
-    def after(self, done: int) -> list[Instrument]:
+    def after(self, done: int) -> Sequence[RoundAction]:
         """The instrument for each history of `done` rounds."""
         return self._instruments[2**done - 1 : 2 ** (done + 1) - 1]
 
@@ -56,12 +63,11 @@ class HistoryTree:
         states = self._instruments[0].initial(rho[None])
         for done in range(self.rounds):
             following: ByLevel = {}
-            for instrument, rows in self._grouped(done):
+            for instrument, rows in self._grouped(done).items():
                 chosen = {level: part[rows] for level, part in states.items()}
                 for bit in (0, 1):
-                    self._store(
-                        following, instrument.apply(chosen, bit), rows + bit * 2**done, done
-                    )
+                    after = instrument.apply(chosen, bit)
+                    self._store(following, (2 ** (done + 1),), rows + bit * 2**done, after)
             states = following
             yield states
 
@@ -74,33 +80,50 @@ class HistoryTree:
         return np.maximum(np.sum(traces, axis=0), 0)
 
     def effects(self) -> np.ndarray:
-        """The POVM of the records, shape (2^rounds, cutoff, cutoff)."""
-        levels = {0, 1} | {branch.left for each in self._instruments for branch in each.kraus}
-        whole = np.broadcast_to(np.eye(self.cutoff), (2**self.rounds, self.cutoff, self.cutoff))
-        effects: ByLevel = dict.fromkeys(levels, whole)
+        """The POVM of the records, shape (2^rounds, cutoff, cutoff).
+
+        On the way they are indexed [bits from this round on, history]. The second axis has one
+        entry for as long as no round has depended on the history.
+        """
+        levels = max(2, *(each.levels for each in self._instruments))
+        effects: ByLevel = dict.fromkeys(range(levels), np.eye(self.cutoff)[None, None])
         with progress_bar("Exact detector", self.rounds) as advance:
             for done in reversed(range(self.rounds)):
-                later = np.arange(2 ** (self.rounds - done - 1))[:, None] << (done + 1)
-                earlier: ByLevel = {}
-                for instrument, rows in self._grouped(done):
-                    for bit in (0, 1):
-                        records = (later + bit * 2**done + rows).ravel()
-                        chosen = {level: part[records] for level, part in effects.items()}
-                        before = instrument.adjoint(chosen, bit)
-                        self._store(earlier, before, records, self.rounds - 1)
-                effects = earlier
+                effects = self._before(effects, done)
                 advance(1)
-        return self._instruments[0].on_cavity(effects)
+        return self._instruments[0].on_cavity(effects)[:, 0]
 
-    def _grouped(self, done: int) -> Iterator[tuple[Instrument, np.ndarray]]:
+    def _before(self, effects: ByLevel, done: int) -> ByLevel:
+        """The effects before the round that follows `done` others, from those after it."""
+        later, known = effects[0].shape[:2]
+        groups = self._grouped(done)
+        histories = 1 if known == len(groups) == 1 else 2**done
+        earlier: ByLevel = {}
+        for instrument, rows in groups.items():
+            for bit in (0, 1):
+                after = rows + bit * 2**done if known > 1 else np.zeros(1, int)
+                chosen = {level: part[:, after] for level, part in effects.items()}
+                places = np.s_[bit::2, rows[:histories]]
+                self._store(
+                    earlier, (2 * later, histories), places, instrument.adjoint(chosen, bit)
+                )
+        return earlier
+
+    def _grouped(self, done: int) -> dict[RoundAction, np.ndarray]:
         """Each distinct instrument, with the histories that it follows."""
-        rows: dict[Instrument, list[int]] = {}
+        rows: dict[RoundAction, list[int]] = {}
         for history, instrument in enumerate(self.after(done)):
             rows.setdefault(instrument, []).append(history)
-        return ((instrument, np.array(listed)) for instrument, listed in rows.items())
+        return {instrument: np.array(listed) for instrument, listed in rows.items()}
 
-    def _store(self, table: ByLevel, parts: ByLevel, rows: np.ndarray, last_round: int) -> None:
+    def _store(
+        self,
+        table: ByLevel,
+        shape: tuple[int, ...],
+        places: np.ndarray | tuple[slice, np.ndarray],
+        parts: ByLevel,
+    ) -> None:
         for level, part in parts.items():
             if level not in table:
-                table[level] = np.zeros((2 ** (last_round + 1), self.cutoff, self.cutoff), complex)
-            table[level][rows] = part
+                table[level] = np.zeros((*shape, self.cutoff, self.cutoff), complex)
+            table[level][places] = part

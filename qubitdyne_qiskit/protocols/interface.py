@@ -262,7 +262,7 @@ class Protocol(ABC):
 
     def histories(self, model: RoundModel, cutoff: int) -> HistoryTree:
         """Its rounds' instruments, for every history of bits."""
-        return HistoryTree(self.settings_after, self.rounds, model, cutoff)
+        return HistoryTree(self.settings_after, self.rounds, model.actions, cutoff)
 
     def _populations(self, rho: np.ndarray, noise: Noise) -> Iterator[np.ndarray]:
         if (fixed := self.settings()) is not None:

@@ -11,10 +11,10 @@ from .._support.envelope import check_version
 from .._support.files import PathLike, atomic_write
 from .._support.messages import verbatim
 from .._support.text import read_toml
-from ..model.checks import check_choice, check_integer, shown, warn
+from ..model.checks import check_choice, check_integer, collecting_warnings, shown, warn
 from ..model.instruments import Instrument
 from ..model.interactions import RESETS, Kick, Round
-from ..model.round_models import ErrorSource, Noise, RoundModel
+from ..model.round_models import ErrorSource, Noise, RoundAction, RoundModel
 from ..protocols.interface import Protocol, check_protocol
 from .controls.ecd import EcdControls, IdealisedEcdControls
 from .controls.events import Event
@@ -39,6 +39,7 @@ from .solvers import residuals
 from .solvers.nearest_noise import nearest_noise
 from .solvers.propagators import DEFAULT_SOLVER
 from .solvers.solved_rounds import MAX_PULSE_CUTOFF, RoundSolver
+from .solvers.staged_rounds import round_actions
 
 _HEADROOM = 8
 _ROUNDING = 2e-5  # a stored design may hold a largest angle that was solved a little differently
@@ -304,6 +305,8 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
     def schedule(self, protocol: Protocol, round: int = 0) -> PulseSchedule:
         """The calibrated pulses of one round of a protocol, counted from 0.
 
+        If the rounds depend on the bits, it is the one that follows nothing but 0s.
+
         Returns:
             A `PulseSchedule`, with a warning if the interaction could not be calibrated.
 
@@ -346,6 +349,7 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
         Args:
             name: "partial_swap" or "sideband" (φ), "trotter_swap" (φ, steps), "ecd" or
                 "displacement" (the real and the imaginary part), "r" (angle, axis) or "rz" (angle).
+                "basis_rotation" is the "r" just before a round's readout, of any angle.
             params: As listed.
             dt: As for `window_events`.
             reset: That of the round, whose whole length a sideband comb allows for.
@@ -358,13 +362,20 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
     ) -> RoundSolver:
         """What solves these rounds."""
         self.check_settings(settings)
-        tracks_transmon = any(setting.reset == "feedback" for setting in settings)
+        # A displacement differs in e, so the reset's error cannot be mixed in after it.
+        tracks_transmon = any(
+            setting.reset == "feedback" or (setting.displacement and self.reset_error)
+            for setting in settings
+        )
         return RoundSolver(
             self, self.controls, cutoff, solver, self.turns_with_theta, tracks_transmon
         )
 
     def instruments(self, settings: Sequence[Round], cutoff: int) -> list[Instrument]:
         return self.solver(settings, cutoff).instruments(settings)
+
+    def actions(self, settings: Sequence[Round], cutoff: int) -> Sequence[RoundAction]:
+        return round_actions(self.solver(settings, cutoff), settings)
 
     def nearest_noise(self, protocol: Protocol) -> Noise:
         """The gate-level `Noise` that best stands in for the device under this protocol.
@@ -406,6 +417,11 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
             True
         """
         settings = check_protocol(protocol).outline()
+        if _are_aimed(settings):
+            raise ValueError(
+                "tilted or displaced rounds have no J, and so no residual; compare their "
+                "distribution under the device with that under its nearest_noise"
+            )
         cutoff = residuals.checked_cutoff(check_integer("cutoff", cutoff, 2, 10**6))
         return residuals.residual(self.solver(settings, cutoff), settings)
 
@@ -417,7 +433,12 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
     def doubts(self, settings: Sequence[Round], cutoff: int) -> list[str]:
         # Other devices had this warning when they were made.
         found = [self.kerr_doubt()] if self.is_idealised else []
-        if not _has_kicks(settings):
+        if _are_aimed(settings):
+            with collecting_warnings() as messages:
+                for setting in settings:
+                    checked_steps(played_round(self, self.controls, setting).swap, self.controls)
+            found += dict.fromkeys(messages)
+        elif not _has_kicks(settings):
             solver = self.solver(settings, residuals.checked_cutoff(cutoff))
             found.append(residuals.doubt(solver, settings))
         return [doubt for doubt in found if doubt]
@@ -425,6 +446,8 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
     def remarks(self, settings: Sequence[Round], cutoff: int) -> list[str]:
         if _has_kicks(settings):
             return ["pulses: nominal ones, which nothing has checked"]
+        if _are_aimed(settings):
+            return ["pulses: not compared with ideal gates here; analyse with the device as noise"]
         solver = self.solver(settings, residuals.checked_cutoff(cutoff))
         return [f"pulses: residual {residuals.summary(solver, settings)}"]
 
@@ -438,6 +461,10 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
 
 def _has_kicks(settings: Sequence[Round]) -> bool:
     return any(setting.interaction.name == Kick.name for setting in settings)
+
+
+def _are_aimed(settings: Sequence[Round]) -> bool:
+    return not all(setting.is_plain for setting in settings)
 
 
 def _of_kind(kind: str, fields: Mapping[str, object]) -> Device:

@@ -9,7 +9,7 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from .._support.envelope import Format
+from .._support.envelope import Format, later_key
 from .._support.files import PathLike
 from ..model.checks import check_real
 from ..model.interactions import Round
@@ -177,6 +177,8 @@ class PulseSchedule:
             if pulse is not None and event["start"] > self.pulse_time * (1 - 1e-9):
                 timing[-1]["samples"] = _listed(pulse.sampled(dt).samples)
         interaction = self._setting.interaction
+        beta = complex(self._setting.displacement)
+        aim = {"tilt": self._setting.tilt, later_key("displacement", 3): [beta.real, beta.imag]}
         content = {
             "units": {"time": "s", "amplitude": "Hz", "angle": "rad"},
             "conventions": _CONVENTIONS,
@@ -187,6 +189,7 @@ class PulseSchedule:
                 "steps": interaction.steps,
                 "theta": self._setting.theta,
                 "reset": self._setting.reset,
+                **({} if self._setting.is_plain else aim),
             },
             "frame_offsets": self.device.frame_offsets,
             "line_time": self.device.line_time,

@@ -175,7 +175,7 @@ class WholeRecord(Statistic):
 
     def povm(self, noise: RoundModel) -> Povm:
         levels = levels_followed(self.protocol, noise, self.cutoff)
-        if self.protocol.settings() is None:
+        if self.protocol.measures == LOG_SCORE or self.protocol.settings() is None:
             effects = to_vector(self.protocol.histories(noise, levels).effects())
         else:
             effects = record_effects(maps_of(self.protocol, noise, levels))

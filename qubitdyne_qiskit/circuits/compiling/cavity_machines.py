@@ -235,8 +235,10 @@ class _CavityCompiler:
         self.compiled.append(operation, qubits, clbits, copy=False)
 
     def flush_rotations(self, keep_phase: bool) -> None:
+        # A basis rotation of tilt 0 is kept: it takes the time that the round's frames allow for.
+        is_basis = [gate.name for gate in self.rotations] == ["r"]
         for gate in _as_one_pulse(self.rotations, keep_phase):
-            if abs(gate.params[0]) > 1e-12:
+            if is_basis or abs(gate.params[0]) > 1e-12:
                 self.compiled.append(gate, [self.ancilla], copy=False)
         self.rotations = []
 

@@ -27,6 +27,8 @@ INTERACTION_NAMES = (
     "ecd",
     "interaction",
 )
+IN_ROUND = "displace"
+"""The label of a round's displacement, by which the first round's is told from a preparation."""
 
 
 class CavityGate(Gate):

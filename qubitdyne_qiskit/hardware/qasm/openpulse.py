@@ -26,9 +26,10 @@ from ...pulse.controls.events import (
     Wait,
 )
 from ...pulse.device import Device
-from ..device_target import events_of_gate
+from ..device_target import events_of_gate, is_basis_rotation
 from ..sequence import (
     Apply,
+    Bit,
     Conditional,
     Delay,
     PlayedSequence,
@@ -125,18 +126,26 @@ class _Calibrations:
             yield Conditional(played.measure.bit, True, (after_1,), (after_0,))
 
     def defined(
-        self, steps: Sequence[SequenceStep], within: SequenceRound | None
+        self,
+        steps: Sequence[SequenceStep],
+        within: SequenceRound | None,
+        ones: frozenset[Bit] = frozenset(),
     ) -> tuple[SequenceStep, ...]:
-        """The same steps, once their gates have definitions."""
-        return tuple(self.defined_step(step, within) for step in steps)
+        """The same steps, once their gates have definitions. `ones` are the bits that led here."""
+        return tuple(self.defined_step(step, within, ones) for step in steps)
 
-    def defined_step(self, step: SequenceStep, within: SequenceRound | None) -> SequenceStep:
+    def defined_step(
+        self, step: SequenceStep, within: SequenceRound | None, ones: frozenset[Bit]
+    ) -> SequenceStep:
         if isinstance(step, Conditional):
-            then = self.defined(step.then, within)
-            return replace(step, then=then, otherwise=self.defined(step.otherwise, within))
+            by_value = ones, ones | {step.bit}
+            then = self.defined(step.then, within, by_value[step.value])
+            otherwise = self.defined(step.otherwise, within, by_value[not step.value])
+            return replace(step, then=then, otherwise=otherwise)
         if not isinstance(step, Apply):
             return step
-        context = (within.rotated, within.reset) if within else None
+        within = within and within.given(ones)
+        context = within and (within.rotated, within.reset, is_basis_rotation(step, within))
         key = (step.name, step.parameters, context)
         if key not in self.variants:
             events = events_of_gate(self.device, step, within, self.dt)

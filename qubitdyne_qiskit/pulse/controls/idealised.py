@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -15,7 +14,15 @@ from scipy.optimize import least_squares
 from ..devices.parameters import TWO_PI, DeviceParameters
 from .hamiltonians import Pulse, Step
 from .lines import CAVITY, EF, QUBIT, Kind, Waveform, raised_cosine
-from .qubit_pulses import BEFORE_READOUT, HARMONICS, Controls, Mismatch, QubitTarget, TunedPulse
+from .qubit_pulses import (
+    BEFORE_READOUT,
+    HARMONICS,
+    Comparison,
+    Controls,
+    Mismatch,
+    PulseSeries,
+    QubitTarget,
+)
 from .tuning import DIFFERENCE, TUNED_LEVELS, SwapMatch, SwapTarget
 
 _STEPS = 160
@@ -132,8 +139,8 @@ def plain_rotation(device: DeviceParameters, area: complex, name: str = "rotatio
 class IdealisedControls(Controls[Kind]):
     """Smooth pulses in place of sampled ones. It goes before a kind's own `Controls`."""
 
-    def qubit_pulse(self, target: QubitTarget, photons: int = TUNED_LEVELS) -> TunedPulse:
-        return _tune(self.device, target, max(photons, TUNED_LEVELS))
+    def series(self, target: QubitTarget, photons: int) -> PulseSeries:
+        return _SmoothSeries(self.device, target, max(photons, TUNED_LEVELS))
 
     def rotation(self, angle: float, axis: float) -> Pulse:
         return plain_rotation(self.device, angle * np.exp(1j * axis))
@@ -142,20 +149,35 @@ class IdealisedControls(Controls[Kind]):
         return (Pulse.on(CAVITY, Nudge(self.device.rotation_time, alpha), "displacement"),)
 
 
-@lru_cache(maxsize=96)
-def _tune(device: DeviceParameters, target: QubitTarget, photons: int) -> TunedPulse:
-    """Tune the series. The parameters are its real parts, and then its imaginary ones."""
-    line = target.line
-    length = device.rotation_time
-    times = sample_times(length, _STEPS)
-    harmonics = _harmonics(times / length, HARMONICS) / length
-    energies = device.energies(photons)[:, None, :, None]
-    # ⟨l + 1|H|l⟩ = Ω·√(l + 1)/2, turning at the beat between the line and that transition.
-    elements = np.sqrt(np.arange(1, device.levels)) / 2
-    ladder = elements * np.exp(1j * np.outer(times, np.diff(line.beat(device))))
-    inputs = np.eye(device.levels)[:, [0, 2 if line is EF else 1], None, None]
+class _SmoothSeries(PulseSeries):
+    """The series as a function of time."""
 
-    def play(parameters: np.ndarray) -> Mismatch:
+    def fit(self, compare: Comparison, guess: np.ndarray | None) -> np.ndarray:
+        if guess is None:
+            guess = np.zeros(2 * HARMONICS)
+            guess[:2] = self.target.area, _OVERSHOOT if self.target is BEFORE_READOUT else 0.0
+        return tune(lambda trials: compare(self._made(trials)).errors, guess, regularisation=2e-3)
+
+    def pulse(self, parameters: np.ndarray) -> Pulse:
+        series = parameters[:HARMONICS] + 1j * parameters[HARMONICS:]
+        waveform = CosineSeries(self.device.rotation_time, tuple(series.tolist()))
+        return Pulse.on(self.target.line, waveform, self.target.name)
+
+    def mismatch(self, compare: Comparison, parameters: np.ndarray) -> Mismatch:
+        return compare(self._made(parameters[:, None]))
+
+    def _made(self, parameters: np.ndarray) -> np.ndarray:
+        """The amplitudes that a `Comparison` takes, from parameters with a trial a column."""
+        device = self.device
+        line = self.target.line
+        length = device.rotation_time
+        times = sample_times(length, _STEPS)
+        harmonics = _harmonics(times / length, HARMONICS) / length
+        energies = device.energies(self.photons)[:, None, :, None]
+        # ⟨l + 1|H|l⟩ = Ω·√(l + 1)/2, turning at the beat between the line and that transition.
+        elements = np.sqrt(np.arange(1, device.levels)) / 2
+        ladder = elements * np.exp(1j * np.outer(times, np.diff(line.beat(device))))
+        inputs = np.eye(device.levels)[:, [0, 2 if line is EF else 1], None, None]
         rabi = harmonics @ (parameters[:HARMONICS] + 1j * parameters[HARMONICS:])
         up = ladder[:, :, None, None, None] * rabi[:, None, None, None, :]
 
@@ -165,16 +187,4 @@ def _tune(device: DeviceParameters, target: QubitTarget, photons: int) -> TunedP
             result[:-1] += up[j].conj() * state[1:]
             return result
 
-        return target.compare(
-            evolve(apply, inputs * np.ones((photons, parameters.shape[1])), times)
-        )
-
-    start = np.zeros(2 * HARMONICS)
-    start[:2] = target.area, _OVERSHOOT if target is BEFORE_READOUT else 0.0
-    parameters = tune(lambda trials: play(trials).errors, start, regularisation=2e-3)
-    found = play(parameters[:, None])
-    waveform = CosineSeries(
-        length, tuple((parameters[:HARMONICS] + 1j * parameters[HARMONICS:]).tolist())
-    )
-    pulse = Pulse.on(line, waveform, target.name)
-    return TunedPulse(pulse, found.turns[:, 0], found.input_phases[:, 0])
+        return evolve(apply, inputs * np.ones((self.photons, parameters.shape[1])), times)

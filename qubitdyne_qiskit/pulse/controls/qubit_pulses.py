@@ -8,16 +8,17 @@ photon number in spite of the dispersive shift.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
-from typing import ClassVar, Generic, NamedTuple
+from functools import cached_property, lru_cache, partial
+from typing import ClassVar, Generic, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ...model.cache import cached
-from ...model.interactions import BASIS_ROTATION, Interaction
+from ...model.interactions import BASIS_ROTATION, EQUATOR, Interaction
 from ...model.operators import qubit_rotation
 from ..devices.parameters import DeviceParameters
 from .events import FrameChange
@@ -27,6 +28,8 @@ from .tuning import (
     DIFFERENCE,
     TUNED_LEVELS,
     Linearised,
+    Tunable,
+    Tuned,
     fit_line,
     least_squares,
     level_weights,
@@ -41,6 +44,7 @@ _BIAS_WEIGHT = 40
 # An error of this size is worth a radian of area. Without it, a pulse would grow to its line's
 # limit to remove errors that do no harm.
 _REGULARISATION = 8e-3
+_TILTS_EACH_WAY = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +55,15 @@ class TunedPulse:
         pulse: What is played.
         turns: How far it turns the cavity when it ends in g, and in e.
         input_phases: For each photon number, the extra phase that the excited input gets.
+        series: What it was chosen from.
+        parameters: Its place in that.
     """
 
     pulse: Pulse
     turns: np.ndarray
     input_phases: np.ndarray
+    series: PulseSeries
+    parameters: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +79,10 @@ class Mismatch:
     errors: np.ndarray
     turns: np.ndarray
     input_phases: np.ndarray
+
+
+Comparison: TypeAlias = Callable[[np.ndarray], Mismatch]
+"""Takes the amplitudes [output level, input, n, trial] from g and one excited level."""
 
 
 def _compare_with_phases_free(
@@ -109,6 +121,20 @@ def _compare_with_phases_free(
     errors = np.concatenate([*(made - ideal[..., None, None]), _BIAS_WEIGHT * bias[None]])
     turns = np.array([turn for _, turn in lines[:2]])
     return Mismatch(errors * np.sqrt(weights)[:, None], turns, input_phases)
+
+
+def _compare_with_phases_of(made: np.ndarray, basis: TunedPulse, ideal: np.ndarray) -> Mismatch:
+    """`_compare_with_phases_free`, but the turns and the input's phases are those of `basis`."""
+    n = np.arange(made.shape[2])
+    weights = level_weights(len(n))
+    made = made.copy()
+    made[:2] *= np.exp(-1j * np.outer(basis.turns, n))[:, None, :, None]
+    made[:, 1] *= np.exp(-1j * basis.input_phases)[:, None]
+    offsets = np.angle(np.einsum("oi,oint,n->ot", ideal.conj(), made[:2], weights))
+    made[:2] *= np.exp(-1j * offsets)[:, None, None]
+    errors = np.concatenate(list(made - _on_levels(ideal, len(made))[..., None, None]))
+    weighted = errors * np.sqrt(weights)[:, None]
+    return Mismatch(weighted, basis.turns[:, None], basis.input_phases[:, None])
 
 
 def _compare_flips(made: np.ndarray) -> Mismatch:
@@ -150,16 +176,16 @@ class QubitTarget:
         name: The pulse's.
         line: What carries it.
         area: Of the plain raised cosine that tuning starts from.
-        compare: Takes the amplitudes [output level, input, n, trial] from g and one excited level.
+        compare: What judges a trial.
     """
 
     name: str
     line: ControlLine
     area: float
-    compare: Callable[[np.ndarray], Mismatch]
+    compare: Comparison
 
 
-def _with_phases_free(ideal: np.ndarray, any_input_phase: bool) -> Callable[[np.ndarray], Mismatch]:
+def _with_phases_free(ideal: np.ndarray, any_input_phase: bool) -> Comparison:
     return partial(_compare_with_phases_free, ideal=ideal, any_input_phase=any_input_phase)
 
 
@@ -178,60 +204,159 @@ FLIP = QubitTarget("pi pulse", QUBIT, np.pi, _compare_flips)
 def gate(device: DeviceParameters, angle: float) -> Pulse:
     """R(angle, 0) itself, but for a global phase, with the cavity empty."""
     compare = partial(_compare_in_vacuum, ideal=qubit_rotation(angle, 0))
-    return _tune(device, QubitTarget("rotation", QUBIT, angle, compare), 1).pulse
+    return _tune(_SampledSeries(device, QubitTarget("rotation", QUBIT, angle, compare), 1)).pulse
 
 
-@lru_cache(maxsize=96)
-def _tune(device: DeviceParameters, target: QubitTarget, photons: int) -> TunedPulse:
-    """Tune the series as it will be played: held, filtered, and on all the transmon's levels.
+@dataclass(frozen=True)
+class PulseSeries(ABC):
+    """The pulses that a target's is chosen from, and their model at the n below `photons`.
 
-    The parameters are its coefficients' real parts, and then their imaginary ones.
+    The parameters are the coefficients' real parts, and then their imaginary ones.
     """
-    line = target.line
-    count = device.pulse_samples(device.rotation_time)
-    fractions = driven_fractions(device, count)
-    cosines = np.cos(np.pi * np.outer(np.arange(min(HARMONICS, len(fractions))), fractions))
-    series = cosines * raised_cosine(fractions) / (len(fractions) * device.sample_time)
-    shapes = np.concatenate([series, 1j * series])
-    guess = target.area * np.eye(len(shapes))[0]
 
-    def waveform(parameters: np.ndarray) -> Held:
-        return Held.of(parameters @ shapes, count, device.sample_time)
+    device: DeviceParameters
+    target: QubitTarget
+    photons: int
 
-    def hamiltonian(played: Held) -> Hamiltonian:
-        return Hamiltonian(device, (Drive(line, played),), photons)
+    @abstractmethod
+    def fit(self, compare: Comparison, guess: np.ndarray | None) -> np.ndarray:
+        """The parameters near `guess`, or near the plain pulse, that `compare` likes best."""
 
-    steps = hamiltonian(waveform(2 * guess)).steps
-    inputs = 3 if line is EF else 2
-    areas = step_areas(device, shapes, count, steps)
-    by_strength = np.array([areas.real, areas.imag])  # [term, parameter, step]
-    to_own_frames = np.exp(1j * line.beat(device) * count * device.sample_time)[:, None, None, None]
+    @abstractmethod
+    def pulse(self, parameters: np.ndarray) -> Pulse:
+        """What is played for these parameters."""
 
-    def compare(made: np.ndarray) -> Mismatch:
-        made = to_own_frames * made
-        return target.compare(made[:, [0, 2]] if line is EF else made[:, :2])
+    @abstractmethod
+    def mismatch(self, compare: Comparison, parameters: np.ndarray) -> Mismatch:
+        """How that pulse compares."""
 
-    def gate_errors(made: np.ndarray) -> np.ndarray:
-        return compare(made).errors.reshape(-1, made.shape[-1])
 
-    def errors(parameters: np.ndarray) -> Linearised:
-        evolution = Evolution(hamiltonian(waveform(parameters)), steps)
-        made = evolution.final[:, :inputs, :, None]
-        of_gate = gate_errors(made)
+class _SampledSeries(PulseSeries):
+    """The series as it will be played: held, filtered, and on all the transmon's levels."""
 
-        def slopes() -> np.ndarray:
-            changes = np.tensordot(evolution.responses(2, inputs), by_strength, ((0, 4), (0, 2)))
-            return (gate_errors(made + DIFFERENCE * changes) - of_gate) / DIFFERENCE
+    @cached_property
+    def _count(self) -> int:
+        return self.device.pulse_samples(self.device.rotation_time)
 
-        return with_overdrive((of_gate, slopes), parameters @ shapes, shapes, device.max_rabi)
+    @cached_property
+    def _shapes(self) -> np.ndarray:
+        fractions = driven_fractions(self.device, self._count)
+        cosines = np.cos(np.pi * np.outer(np.arange(min(HARMONICS, len(fractions))), fractions))
+        series = cosines * raised_cosine(fractions) / (len(fractions) * self.device.sample_time)
+        return np.concatenate([series, 1j * series])
 
-    key = "qubit pulse", device, target, photons
-    tuned = cached(key, lambda: {"parameters": least_squares(errors, guess, _REGULARISATION)})
-    best = waveform(tuned["parameters"]).clipped(device.max_rabi)
-    found = compare(Evolution(hamiltonian(best), steps).final[..., None])
-    return TunedPulse(
-        Pulse.on(line, best, target.name), found.turns[:, 0], found.input_phases[:, 0]
-    )
+    @cached_property
+    def _plain(self) -> np.ndarray:
+        return self.target.area * np.eye(len(self._shapes))[0]
+
+    @cached_property
+    def _steps(self) -> int:
+        return self._hamiltonian(self._waveform(2 * self._plain)).steps
+
+    def _waveform(self, parameters: np.ndarray) -> Held:
+        return Held.of(parameters @ self._shapes, self._count, self.device.sample_time)
+
+    def _hamiltonian(self, waveform: Held) -> Hamiltonian:
+        return Hamiltonian(self.device, (Drive(self.target.line, waveform),), self.photons)
+
+    def _compared(self, compare: Comparison, made: np.ndarray) -> Mismatch:
+        line = self.target.line
+        to_own_frames = np.exp(1j * line.beat(self.device) * self._count * self.device.sample_time)
+        made = to_own_frames[:, None, None, None] * made
+        return compare(made[:, [0, 2]] if line is EF else made[:, :2])
+
+    def fit(self, compare: Comparison, guess: np.ndarray | None) -> np.ndarray:
+        shapes = self._shapes
+        inputs = 3 if self.target.line is EF else 2
+        areas = step_areas(self.device, shapes, self._count, self._steps)
+        by_strength = np.array([areas.real, areas.imag])  # [term, parameter, step]
+
+        def gate_errors(made: np.ndarray) -> np.ndarray:
+            return self._compared(compare, made).errors.reshape(-1, made.shape[-1])
+
+        def errors(parameters: np.ndarray) -> Linearised:
+            evolution = Evolution(self._hamiltonian(self._waveform(parameters)), self._steps)
+            made = evolution.final[:, :inputs, :, None]
+            of_gate = gate_errors(made)
+
+            def slopes() -> np.ndarray:
+                responses = evolution.responses(2, inputs)
+                changes = np.tensordot(responses, by_strength, ((0, 4), (0, 2)))
+                return (gate_errors(made + DIFFERENCE * changes) - of_gate) / DIFFERENCE
+
+            samples = parameters @ shapes
+            return with_overdrive((of_gate, slopes), samples, shapes, self.device.max_rabi)
+
+        return least_squares(errors, self._plain if guess is None else guess, _REGULARISATION)
+
+    def pulse(self, parameters: np.ndarray) -> Pulse:
+        waveform = self._waveform(parameters).clipped(self.device.max_rabi)
+        return Pulse.on(self.target.line, waveform, self.target.name)
+
+    def mismatch(self, compare: Comparison, parameters: np.ndarray) -> Mismatch:
+        hamiltonian = Hamiltonian(self.device, self.pulse(parameters).drives, self.photons)
+        return self._compared(compare, Evolution(hamiltonian, self._steps).final[..., None])
+
+
+@lru_cache(maxsize=192)
+def _tune(series: PulseSeries) -> TunedPulse:
+    compare = series.target.compare
+    tuned = cached(("qubit pulse", series), lambda: {"parameters": series.fit(compare, None)})
+    best = tuned["parameters"]
+    found = series.mismatch(compare, best)
+    return TunedPulse(series.pulse(best), found.turns[:, 0], found.input_phases[:, 0], series, best)
+
+
+@dataclass(frozen=True)
+class _Tilts(Tunable):
+    """R(−t, 0) for t from 0 to π, each with the phases of the basis rotation R(−π/2, 0).
+
+    So all tilts share its frame changes, its readout window and the interaction's pulses. Its mere
+    multiples would miss by up to a fifth in amplitude on the presets, near t = π.
+    """
+
+    negligible = 0.01
+
+    basis: TunedPulse
+
+    @property
+    def key(self) -> object:
+        return "tilt", self.basis.series
+
+    def _comparison(self, tilt: float) -> Comparison:
+        return partial(_compare_with_phases_of, basis=self.basis, ideal=qubit_rotation(-tilt, 0))
+
+    def tune(self, angle: float, guess: np.ndarray | None) -> np.ndarray:
+        return self.basis.series.fit(self._comparison(angle), guess)
+
+    def error(self, angle: float, parameters: np.ndarray) -> float:
+        found = self.basis.series.mismatch(self._comparison(angle), parameters)
+        return float(np.linalg.norm(found.errors))
+
+    @cached_property
+    def _nodes(self) -> list[Tuned]:
+        """From the middle outwards, each from its neighbour, which keeps to one solution."""
+        middle = self.tuned(EQUATOR, self.basis.parameters)
+        lower, upper = [middle], [middle]
+        for away in np.linspace(0, EQUATOR, _TILTS_EACH_WAY + 1)[1:].tolist():
+            for side, tilt in ((lower, EQUATOR - away), (upper, EQUATOR + away)):
+                further = (tilt - side[-1].angle) / EQUATOR * middle.parameters
+                side.append(self.tuned(tilt, side[-1].parameters + further))
+        return lower[::-1] + upper[1:]
+
+    def pulse(self, tilt: float) -> Pulse:
+        nearest = sorted(self._nodes, key=lambda node: abs(node.angle - tilt))[:4]
+        parameters = self.interpolated(sorted(nearest, key=lambda node: node.angle), tilt)
+        return self.basis.series.pulse(parameters)
+
+
+_tilts = lru_cache(maxsize=16)(_Tilts)
+
+
+@lru_cache(maxsize=4096)
+def _tilted(basis: TunedPulse, tilt: float) -> Pulse:
+    """R(−tilt, 0) for a tilt from 0 to π, in the place of `basis`."""
+    return basis.pulse if tilt == EQUATOR else _tilts(basis).pulse(tilt)
 
 
 class Swap(NamedTuple):
@@ -277,16 +402,26 @@ class Controls(ABC, Generic[Kind]):
 
     def qubit_pulse(self, target: QubitTarget, photons: int = TUNED_LEVELS) -> TunedPulse:
         """The pulse that meets the target at the photon numbers below `photons`."""
-        return _tune(self.idle_device, target, photons)
+        return _tune(self.series(target, photons))
+
+    def series(self, target: QubitTarget, photons: int) -> PulseSeries:
+        """The pulses that it can choose from for that."""
+        return _SampledSeries(self.idle_device, target, photons)
 
     def basis_rotation(self) -> TunedPulse:
         """R(−π/2, 0) before a measurement."""
         return self.qubit_pulse(BEFORE_READOUT)
 
-    def readout_rotation(self, theta: float) -> tuple[FrameChange, Pulse]:
-        """R(−π/2, θ) before a measurement, with its axis in the qubit's frame."""
-        rotation = self.basis_rotation()
-        return FrameChange(qubit=-theta - float(rotation.input_phases[0])), rotation.pulse
+    def readout_rotation(self, theta: float, tilt: float = EQUATOR) -> tuple[FrameChange, Pulse]:
+        """R(−tilt, θ) before a measurement, with its axis in the qubit's frame."""
+        tilt = math.remainder(tilt, 2 * np.pi)
+        axis = theta + np.pi if tilt < 0 else theta
+        pulse = _tilted(self.basis_rotation(), abs(tilt))
+        return FrameChange(qubit=-axis - self.input_phase()), pulse
+
+    def input_phase(self) -> float:
+        """The extra phase that the basis rotation gives to e, and that a frame must undo."""
+        return float(self.basis_rotation().input_phases[0])
 
     def flip(self) -> TunedPulse:
         """The π pulse of an echo in the readout window, or of a feedback reset."""
@@ -316,6 +451,10 @@ class Controls(ABC, Generic[Kind]):
         centre = (waveform.duration - settling) / 2 + device.line_time
         pulse = Pulse.on(CAVITY, waveform, "displacement", float(np.angle(alpha) - speed * centre))
         return (pulse, FrameChange(cavity=float(speed * waveform.duration))) if speed else (pulse,)
+
+    def displacement_time(self, alpha: complex) -> float:
+        """How long a round's displacement takes; none is played for α = 0."""
+        return sum(step.duration for step in self.displacement(alpha)) if alpha else 0.0
 
     def echoed_displacement(self, beta: complex) -> tuple[Step, ...]:
         """CD(β) and then R(π, 0), where the device has that."""

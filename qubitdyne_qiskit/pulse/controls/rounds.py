@@ -1,7 +1,7 @@
 """Everything that is played in a round, or in one native operation, in order.
 
-A round is its interaction, its basis rotation and its *window*: the readout, any waits and echo,
-the reset, and the frame change by the recorded bit.
+A round is any displacement, its interaction, its basis rotation and its *window*: the readout, any
+waits and echo, the reset, and the frame change by the recorded bit.
 """
 
 from __future__ import annotations
@@ -24,6 +24,8 @@ from .tuning import FAILED_CALIBRATION, TUNED_LEVELS, fit_line
 _SHORTEST_STEP = 1e-11
 _LONGEST_STEP = 1e-8
 _FAITHFUL_OVERSAMPLING = 16
+READOUT_ROTATION = "basis_rotation"
+"""The operation `r`, where it stands between a round's interaction and its readout."""
 NO_PULSES_FOR_KICKS = (
     "phase estimation and bare conditional displacements are not simulated at pulse level, where "
     "only whole partial SWAPs are calibrated; give a Noise in place of the device"
@@ -158,19 +160,21 @@ class PlayedRound:
     """The pulses of one round.
 
     Attributes:
+        displacement: A pulse and a frame change; empty if the round displaces nothing.
         swap: The interaction.
         rotation: The basis rotation, as a frame change and a pulse; empty to read the energy.
         window: Readout and reset.
     """
 
+    displacement: tuple[Step, ...]
     swap: Swap
-    rotation: tuple[Step, ...]
+    rotation: tuple[FrameChange, Pulse] | tuple[()]
     window: ReadoutWindow
 
     @property
     def steps(self) -> tuple[Step, ...]:
         """All that comes before the readout."""
-        return self.swap.steps + self.rotation
+        return self.displacement + self.swap.steps + self.rotation
 
 
 def calibrated_swap(
@@ -190,11 +194,12 @@ def played_round(device: DeviceParameters, controls: Controls, setting: Round) -
     interaction = setting.interaction
     swap = calibrated_swap(device, controls, interaction.angle, interaction.steps, setting.reset)
     window = readout_window(device, controls, setting.theta is not None, setting.reset)
+    displacement = controls.displacement(setting.displacement) if setting.displacement else ()
     if setting.theta is None:
-        return PlayedRound(swap, (), window)
-    # RZ(phase) and then R(−π/2, θ) measure as R(−π/2, θ − phase) does.
+        return PlayedRound(displacement, swap, (), window)
+    # RZ(phase) and then R(−t, θ) measure as R(−t, θ − phase) does.
     theta = setting.theta - (setting.phase or 0.0)
-    return PlayedRound(swap, controls.readout_rotation(theta), window)
+    return PlayedRound(displacement, swap, controls.readout_rotation(theta, setting.tilt), window)
 
 
 def checked_steps(swap: Swap, controls: Controls) -> tuple[Step, ...]:
@@ -220,11 +225,11 @@ def operation_steps(
         return controls.displacement(complex(*params))
     if name == "rz":
         return (FrameChange(qubit=params[0]),)
-    if name != "r":
+    if name not in ("r", READOUT_ROTATION):
         return ()
     angle, axis = params
-    if angle == BASIS_ROTATION:  # the tuned pulse, with its axis in the frame
-        return *controls.readout_rotation(axis), FrameChange(qubit=axis)
+    if name == READOUT_ROTATION or angle == BASIS_ROTATION:  # its axis is in the frame
+        return *controls.readout_rotation(axis, -angle), FrameChange(qubit=axis)
     return (controls.rotation(angle, axis),)
 
 

@@ -67,9 +67,8 @@ class SidebandControls(Controls[SidebandParameters]):
     def basis_rotation(self) -> TunedPulse:
         return self.qubit_pulse(AFTER_COMB, self.device.tones + 1)
 
-    def readout_rotation(self, theta: float) -> tuple[FrameChange, Pulse]:
-        # The comb has undone the rotation's input phases already, tone by tone.
-        return FrameChange(qubit=-theta), self.basis_rotation().pulse
+    def input_phase(self) -> float:
+        return 0.0  # the comb has undone the rotation's input phases already, tone by tone
 
     def f_to_e(self) -> TunedPulse:
         """The pulse that follows the comb."""

@@ -32,7 +32,10 @@ def nearest_noise(solver: RoundSolver, settings: Sequence[Round]) -> Noise:
     # A drift of the lines does not change how long the pulses are.
     rotation_time = controls.device.pulse_time(device.rotation_time) if rotated else 0.0
     before_readout = swap_time / len(settings) + rotation_time
-    round_time = before_readout + window.duration
+    displacing = sum(controls.displacement_time(s.displacement) for s in settings) / len(settings)
+    round_time = displacing + before_readout + window.duration
+    # A comb undoes the Kerr phase of all but the displacement.
+    cancelled = controls.cancels_kerr * (1 - displacing / round_time)
     fields = {name: getattr(device, name) for name in DECOHERENCE}
 
     in_g, in_e = window.turns
@@ -57,7 +60,7 @@ def nearest_noise(solver: RoundSolver, settings: Sequence[Round]) -> Noise:
             **fields,
             round_time=round_time,
             qubit_time=before_readout / 2,
-            kerr=device.kerr - controls.device.kerr * controls.cancels_kerr,
+            kerr=device.kerr - controls.device.kerr * cancelled,
             detuning=device.detuning + (turn + drift.turn) / (TWO_PI * round_time),
             excited_rotation=excited_rotation + drift.excited_rotation,
             excited_time=excited_time,

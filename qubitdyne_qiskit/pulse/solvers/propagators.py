@@ -83,7 +83,7 @@ def _simpson_weights(times: np.ndarray) -> np.ndarray:
     weights[:-1:2] += both / 6 * (2 - second / first)
     weights[1::2] += both**3 / (6 * first * second)
     weights[2::2] += both / 6 * (2 - first / second)
-    return weights
+    return np.maximum(weights, 0)  # an end's is 0 but for rounding, if the intervals are as 1 to 2
 
 
 def _integrate(hamiltonian: Hamiltonian, fractions: np.ndarray, solver: str) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Whole rounds, solved: the interaction, the basis rotation, the readout window and the frames."""
+"""Whole rounds, solved: the displacement, the interaction, the basis rotation and the window."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, wraps
 from itertools import takewhile
+from operator import attrgetter
 from typing import NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
@@ -20,8 +21,8 @@ from ...model.cache import Arrays, cached
 from ...model.instruments import LEAKED, Branch, Instrument
 from ...model.interactions import Round
 from ...model.noise import readout_matrix
-from ..controls.events import FrameChange
-from ..controls.hamiltonians import Pulse, frame_factors, placement
+from ..controls.events import Wait
+from ..controls.hamiltonians import Step, frame_factors, placement
 from ..controls.qubit_pulses import Controls
 from ..controls.rounds import PlayedPart, PlayedRound, calibrated_swap, played_round
 from ..devices.parameters import DeviceParameters
@@ -102,7 +103,8 @@ class RoundSolver:
     def unturned(self, setting: Round) -> tuple[Round, float]:
         """The setting that is solved for this one, and the θ for which K → exp(iθn) K exp(−iθn)."""
         if self.covariant and setting.theta:
-            return replace(setting, theta=0.0), setting.theta
+            beta = complex(setting.displacement * np.exp(-1j * setting.theta))
+            return replace(setting, theta=0.0, displacement=beta), setting.theta
         return setting, 0.0
 
     def _crowded(self, settings: Sequence[Round]) -> set[Round]:
@@ -113,7 +115,7 @@ class RoundSolver:
         by_panel = defaultdict(list)
         for setting in settings:
             if 0 < setting.interaction.angle <= _PANEL_EDGES[-1]:
-                by_panel[_swap_kind(setting), _panel_of(setting.interaction.angle)].append(setting)
+                by_panel[swap_kind(setting), _panel_of(setting.interaction.angle)].append(setting)
         return {
             setting
             for together in by_panel.values()
@@ -123,8 +125,11 @@ class RoundSolver:
 
     def before_readout(self, setting: Round, start: int) -> np.ndarray:
         """Kraus operators from the cavity to transmon ⊗ cavity, at the start of the readout."""
-        steps = played_round(self.device, self.controls, setting).steps
-        return pulse_channel(self.device, steps, self.start_operators(start), self.solver)
+        played = played_round(self.device, self.controls, setting)
+        kraus = self.start_operators(start)
+        if played.displacement:  # apart, since the transitions' beat counts from the interaction
+            kraus = pulse_channel(self.device, played.displacement, kraus, self.solver)
+        return pulse_channel(self.device, played.swap.steps + played.rotation, kraus, self.solver)
 
     def recorded(self) -> np.ndarray:
         """P(bit | found), indexed [found, bit]. The readout takes every level above e for e."""
@@ -142,7 +147,7 @@ class _SwapKind(NamedTuple):
     reset: str
 
 
-def _swap_kind(setting: Round) -> _SwapKind:
+def swap_kind(setting: Round) -> _SwapKind:
     return _SwapKind(setting.interaction.steps, setting.reset)
 
 
@@ -186,6 +191,9 @@ def bytes_of(instrument: Instrument) -> int:
 
 @cached_by_size(_CACHED_BYTES, bytes_of)
 def _instrument(solver: RoundSolver, setting: Round, interpolated: bool) -> Instrument:
+    if setting.displacement:
+        later = _instrument(solver, replace(setting, displacement=0j), interpolated)
+        return _after(displacing(solver, setting.displacement), later)
     solved_for, theta = solver.unturned(setting)
     if theta:
         at_zero = _instrument(solver, solved_for, interpolated)
@@ -202,10 +210,60 @@ def _instrument(solver: RoundSolver, setting: Round, interpolated: bool) -> Inst
     )
 
 
+def displacing(solver: RoundSolver, beta: complex) -> Instrument:
+    """A round's displacement, as an instrument that records 0.
+
+    The pulse's unitary is solved for each level of the transmon, in which the cavity turns at
+    another speed. The decoherence of its time acts after it, as that of a wait.
+    """
+    kraus = {Branch(s, s, 0, s): np.eye(solver.cutoff)[None] for s in solver.starts}
+    if beta:
+        # Opposite and mirrored displacements differ in size by rounding alone.
+        size = float(f"{abs(beta):.13g}")
+        n = np.arange(solver.cutoff)
+        turned = np.exp(1j * np.angle(beta) * (n[:, None] - n)) * _displaced(solver, size)
+        wait = Wait(solver.controls.displacement_time(size))
+        waits = window_channels(solver.device, (wait,), solver.cutoff, solver.solver)
+        kraus = {
+            Branch(start, start, 0, left): waiting @ turned[start]
+            for start in solver.starts
+            for left, waiting in waits[start].items()
+            if len(waiting)
+        }
+    return Instrument(kraus, initial_excitation=solver.device.initial_excitation)
+
+
+@cached_by_size(_CACHED_BYTES / 5, attrgetter("nbytes"))
+def _displaced(solver: RoundSolver, beta: float) -> np.ndarray:
+    """For each start, the pulse's unitary less that of a wait as long: exp(iEt) U."""
+    device, cutoff = solver.device, solver.cutoff
+
+    def compute() -> Arrays:
+        steps = solver.controls.displacement(beta)
+        duration = solver.controls.displacement_time(beta)
+        whole = steps_unitary(device, steps, cutoff, solver.solver)
+        by_level = np.einsum("lmln->lmn", whole.reshape(2 * (device.levels, cutoff)))
+        unwaited = np.exp(1j * device.energies(cutoff) * duration)[:, :, None] * by_level
+        return {"unitaries": unwaited[: len(solver.starts)].copy()}
+
+    return cached(("displacement", solver, beta), compute)["unitaries"]
+
+
+def _after(first: Instrument, later: Instrument) -> Instrument:
+    """The round `later`, which starts in the level that `first` leaves."""
+    kraus = defaultdict(list)
+    for (start, _, level), earlier in first.transitions.items():
+        for branch, operators in later.kraus.items():
+            if branch.start == level:
+                kraus[branch._replace(start=start)].append(composed(operators, earlier))
+    joined = {branch: np.concatenate(each) for branch, each in kraus.items()}
+    return replace(later, kraus={branch: each for branch, each in joined.items() if len(each)})
+
+
 def _solved(solver: RoundSolver, setting: Round, interpolated: bool) -> dict[Branch, np.ndarray]:
     played = played_round(solver.device, solver.controls, setting)
     kraus: dict[Branch, np.ndarray] = {}
-    by_start = _swapped(solver, setting.interaction.angle, _swap_kind(setting), interpolated)
+    by_start = _swapped(solver, setting.interaction.angle, swap_kind(setting), interpolated)
     for start, swapped in enumerate(by_start):
         kraus |= _branches(solver, played, start, swapped)
     return kraus
@@ -242,12 +300,12 @@ def _swapped(
     """
     steps = calibrated_swap(solver.device, solver.controls, angle, *kind).steps
     curves = _curves(solver, kind, _panel_of(angle)) if interpolated else None
-    weak = [curve.at(angle) for curve in curves] if curves else _weak(solver, angle, kind)
+    weak = [curve.at(angle) for curve in curves] if curves else weak_swap(solver, angle, kind)
     unitary = steps_unitary(solver.device, steps, solver.cutoff, solver.solver)
     return [unitary @ each for each in weak]
 
 
-def _weak(solver: RoundSolver, angle: float, kind: _SwapKind) -> list[np.ndarray]:
+def weak_swap(solver: RoundSolver, angle: float, kind: _SwapKind) -> list[np.ndarray]:
     steps = calibrated_swap(solver.device, solver.controls, angle, *kind).steps
     starts = list(map(solver.start_operators, solver.starts))
     return weak_channels(solver.device, steps, starts, solver.solver)
@@ -258,7 +316,7 @@ def _curves(solver: RoundSolver, kind: _SwapKind, panel: int) -> list[ChannelCur
     """The weak channel from each start, or `None` if any is not smooth enough."""
     low = _PANEL_EDGES[panel]
     high = min(_PANEL_EDGES[panel + 1], solver.controls.max_angle * kind.steps)
-    solved = cache(lambda angle: _weak(solver, angle, kind))
+    solved = cache(lambda angle: weak_swap(solver, angle, kind))
 
     def fitted(start: int) -> ChannelCurve | None:
         return fit_curve(lambda angle: solved(angle)[start], low, high, _MOST_NODES)
@@ -271,25 +329,15 @@ def _branches(
     solver: RoundSolver, played: PlayedRound, start: int, swapped: np.ndarray
 ) -> dict[Branch, np.ndarray]:
     """K = √P(bit | found) · frame(bit) · window(found, left) · ⟨found| rotation · swapped."""
-    device = solver.device
     cutoff = solver.cutoff
-    rotation = None
-    for step in played.rotation:
-        if isinstance(step, FrameChange):
-            swapped = frame_factors(device, step, cutoff)[:, None] * swapped
-        elif isinstance(step, Pulse):
-            rotation = step
-            # The other half of its placement is a phase of each level, which the readout loses.
-            elapsed = sum(each.duration for each in played.swap.steps)
-            swapped = swapped / placement(device, step, elapsed, cutoff)[:, None]
-
+    swapped = into_rotation(solver, played)[:, None] * swapped
     by_window = {}
     kraus = {}
     for bit, frame in enumerate(played.window.frames):
         parts = played.window.played(bit)
         if parts not in by_window:  # only feedback makes the window depend on the bit
-            endings = _endings(device, rotation, parts, cutoff, solver.solver)
-            by_window[parts] = {key: composed(each, swapped) for key, each in endings.items()}
+            later = endings(solver, played, bit)
+            by_window[parts] = {key: composed(each, swapped) for key, each in later.items()}
         turn = np.exp(1j * frame * np.arange(cutoff))[:, None]
         for (found, left), operators in by_window[parts].items():
             if len(operators) and (chance := solver.recorded()[found, bit]):
@@ -298,21 +346,41 @@ def _branches(
     return {branch: banded(operators @ mending) for branch, operators in kraus.items()}
 
 
+def into_rotation(solver: RoundSolver, played: PlayedRound) -> np.ndarray:
+    """The phase factors between the interaction and the basis rotation's pulse.
+
+    The other half of that pulse's placement is a phase of each level, which the readout loses.
+    """
+    device, cutoff = solver.device, solver.cutoff
+    if not played.rotation:
+        return np.ones(device.levels * cutoff)
+    frame, pulse = played.rotation
+    elapsed = sum(each.duration for each in played.swap.steps)
+    return frame_factors(device, frame, cutoff) / placement(device, pulse, elapsed, cutoff)
+
+
+def endings(
+    solver: RoundSolver, played: PlayedRound, bit: int
+) -> dict[tuple[int, int], np.ndarray]:
+    """That pulse and the window, from transmon ⊗ cavity to the cavity, by (found, left)."""
+    parts = played.window.played(bit)
+    return _endings(solver.device, played.rotation[1:], parts, solver.cutoff, solver.solver)
+
+
 @lru_cache(maxsize=8)
 def _endings(
     device: DeviceParameters,
-    rotation: Pulse | None,
+    rotation: tuple[Step, ...],
     parts: tuple[PlayedPart, ...],
     cutoff: int,
     solver: str,
 ) -> dict[tuple[int, int], np.ndarray]:
-    """All that follows the interaction, from transmon ⊗ cavity to the cavity, by (found, left)."""
     identity = np.eye(device.levels * cutoff, dtype=complex)[None]
-    rotated = pulse_channel(device, [rotation] if rotation else [], identity, solver)
-    endings = defaultdict(list)
+    rotated = pulse_channel(device, rotation, identity, solver)
+    kraus = defaultdict(list)
     by_found = np.split(rotated, device.levels, axis=1)
     for found, by_left in enumerate(window_channels(device, parts, cutoff, solver)):
         projected = compress(by_found[found])
         for left, window in by_left.items():
-            endings[min(found, LEAKED), left].append(composed(window, projected))
-    return {key: compress(np.concatenate(each)) for key, each in endings.items()}
+            kraus[min(found, LEAKED), left].append(composed(window, projected))
+    return {key: compress(np.concatenate(each)) for key, each in kraus.items()}

@@ -22,7 +22,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 from qiskit.circuit import Clbit, ControlFlowOp, Instruction, QuantumCircuit
 
-from ...circuits.gates.cavity_gates import interaction_gate, interaction_name, interaction_of
+from ...circuits.gates.cavity_gates import (
+    DisplacementGate,
+    interaction_gate,
+    interaction_name,
+    interaction_of,
+)
 from ...circuits.gates.preparation import PrepareCavity
 from ...circuits.layout import (
     CavityLayout,
@@ -45,6 +50,7 @@ _MOVES = np.eye(9, dtype=complex).reshape(3, 3, 3, 3)
 RESET_BELOW_F = Channel(np.array([_MOVES[0, 0], _MOVES[0, 1] + _MOVES[2, 2]]), "ancilla")
 # The photon number is measured one digit at a time, which keeps each step's operators few.
 _DIGIT = 16
+_NO_ROTATIONS = {"measure", "reset", "delay", "barrier", "x"}
 
 
 class CircuitNoise:
@@ -196,7 +202,7 @@ def _warmed(circuit: QuantumCircuit, noise: Noise, layout: CavityLayout) -> Quan
 
 def changes_gates(noise: Noise) -> bool:
     """Whether the noise has errors of calibration."""
-    return _changes_interactions(noise) or channels.played_rotation(noise) != BASIS_ROTATION
+    return _changes_interactions(noise) or bool(noise.rotation_error or noise.displacement_error)
 
 
 def _changes_interactions(noise: Noise) -> bool:
@@ -204,33 +210,68 @@ def _changes_interactions(noise: Noise) -> bool:
 
 
 def _miscalibrated(circuit: QuantumCircuit, noise: Noise, layout: CavityLayout) -> QuantumCircuit:
-    """The circuit with its interactions, and each R(−π/2, θ) on the ancilla, as they are played."""
+    """The circuit with its displacements, interactions and basis rotations as they are played.
+
+    A basis rotation is any R(−π/2, θ) on the ancilla, and any R just before its measurement.
+    """
     if not changes_gates(noise):
         return circuit
-    rotation = channels.played_rotation(noise)
-    on_ancilla = [op for op, q, _ in all_operations(placed(circuit)) if q == (layout.ancilla,)]
-    rewritten = {op.name for op in on_ancilla} - {"measure", "reset", "delay", "barrier", "x"}
-    if rotation != BASIS_ROTATION and rewritten and not any(map(_is_basis_rotation, on_ancilla)):
-        warn(
-            "rotation_error acts on r(-pi/2, theta), and the circuit has none; do not transpile it"
-        )
+    ancilla = (layout.ancilla,)
+    rotations = 0
 
-    def rewrite(block: QuantumCircuit, outer: tuple[int, ...]) -> QuantumCircuit:
+    def rewrite(block: QuantumCircuit, outer: tuple[int, ...], ends_read: bool) -> QuantumCircuit:
+        nonlocal rotations
         played = block.copy_empty_like()
-        for operation, qubits, clbits in placed(block):
+        steps = list(placed(block))
+        are_read = _read_next(steps, outer, layout.ancilla, ends_read)
+        for (operation, qubits, clbits), is_read in zip(steps, are_read, strict=True):
             places = tuple(outer[qubit] for qubit in qubits)
             if isinstance(operation, ControlFlowOp):
-                arms = [rewrite(arm, places) for arm in operation.blocks]
+                arms = [rewrite(arm, places, is_read) for arm in operation.blocks]
                 played.append(operation.replace_blocks(arms), qubits, clbits, copy=False)
-            elif places == (layout.ancilla,) and _is_basis_rotation(operation):
-                played.r(rotation, operation.params[1], qubits[0])
+            elif places == ancilla and _is_basis_rotation(operation, is_read):
+                angle, axis = operation.params
+                played.r(channels.played_rotation(noise, -angle), axis, qubits[0])
+                rotations += 1
             elif _changes_interactions(noise) and is_interaction(operation, places, layout):
                 _add_played(played, operation, qubits, noise)
             else:
-                played.append(operation, qubits, clbits, copy=False)
+                played.append(as_displaced(operation, noise), qubits, clbits, copy=False)
         return played
 
-    return rewrite(circuit, tuple(range(circuit.num_qubits)))
+    played = rewrite(circuit, tuple(range(circuit.num_qubits)), ends_read=False)
+    on_ancilla = {op.name for op, q, _ in all_operations(placed(circuit)) if q == ancilla}
+    if noise.rotation_error and not rotations and on_ancilla - _NO_ROTATIONS:
+        warn(
+            "rotation_error acts on r(-pi/2, theta), and the circuit has none; do not transpile it"
+        )
+    return played
+
+
+def _read_next(
+    steps: Sequence[Placed], outer: Sequence[int], ancilla: int, ends_read: bool
+) -> list[bool]:
+    """For each step of a block, whether the ancilla's next operation is its measurement."""
+    found = [ends_read]
+    for operation, qubits, _ in reversed(steps):
+        acts = operation.name not in ("barrier", "delay") and ancilla in (outer[q] for q in qubits)
+        found.append(operation.name == "measure" if acts else found[-1])
+    return found[-2::-1]
+
+
+def as_displaced(operation: Instruction, noise: Noise) -> Instruction:
+    """A displacement as it is played; any other operation as it is."""
+    if not noise.displacement_error:
+        return operation
+    if isinstance(operation, DisplacementGate):
+        alpha = channels.played_displacement(noise, operation.alpha)
+        return DisplacementGate(alpha, operation.cutoff, label=operation.label)
+    if operation.name == "unitary" and operation.label == "displacement":
+        raise ValueError(
+            "displacement_error changes a displacement's parameters, and a plain unitary has "
+            "none; run the circuit before it is compiled"
+        )
+    return operation
 
 
 def is_interaction(operation: Instruction, qubits: tuple[int, ...], layout: CavityLayout) -> bool:
@@ -239,8 +280,8 @@ def is_interaction(operation: Instruction, qubits: tuple[int, ...], layout: Cavi
     return plain or interaction_name(operation) is not None
 
 
-def _is_basis_rotation(operation: Instruction) -> bool:
-    return operation.name == "r" and operation.params[0] == BASIS_ROTATION
+def _is_basis_rotation(operation: Instruction, is_read: bool) -> bool:
+    return operation.name == "r" and (is_read or operation.params[0] == BASIS_ROTATION)
 
 
 def _add_played(

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import IfElseOp, QuantumCircuit
 from qiskit.providers import JobV1
 from qiskit.transpiler import Target
 
+from ...circuits.gates.cavity_gates import DisplacementGate
 from ...circuits.gates.preparation import register_factor
 from ...model.checks import warn
 from ...model.instruments import Branch, Instrument
@@ -19,6 +20,7 @@ from ...pulse.device import Device, check_device
 from ...pulse.solvers.kraus import compress
 from ...pulse.solvers.propagators import DEFAULT_SOLVER, check_solver
 from ...pulse.solvers.solved_rounds import RoundSolver, bytes_of, cached_by_size
+from ...pulse.solvers.staged_rounds import round_actions
 from ..engine.execution import Executable, KernelProgram
 from ..engine.program import instrument_program
 from .kernel_backend import KernelBackend, simulator_target
@@ -52,7 +54,8 @@ class PulseBackend(KernelBackend):
     @cached_property
     def target(self) -> Target:
         """The gates that a circuit for it may hold."""
-        return simulator_target(f"A {self.device.kind} device", SWAP_GATES, delays=False)
+        own = {**SWAP_GATES, "displacement": DisplacementGate, "if_else": IfElseOp}
+        return simulator_target(f"A {self.device.kind} device", own, delays=False)
 
     def aer_circuit(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """The circuit with its solved channels written in, to run on a noiseless `AerSimulator`.
@@ -69,6 +72,7 @@ class PulseBackend(KernelBackend):
         from .pulse_aer import channel_circuit
 
         played = read_rounds(circuit)
+        played.check_fixed("write a device's channels for Aer")
         solver = self._round_solver(played)
         return channel_circuit(circuit, played.state, played.rounds, played.bits, solver)
 
@@ -76,7 +80,7 @@ class PulseBackend(KernelBackend):
         return {"solver": self.solver}
 
     def _round_solver(self, played: PlayedCircuit) -> RoundSolver:
-        return self.device.solver(played.rounds, played.cutoff, self.solver)
+        return self.device.solver(played.nodes, played.cutoff, self.solver)
 
     def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> JobV1:
         """As `TrajectoryBackend.run`. It warns if the device's pulses miss their gates.
@@ -99,13 +103,21 @@ class PulseBackend(KernelBackend):
 
     def _lower(self, circuit: QuantumCircuit) -> Executable:
         played = read_rounds(circuit)
-        factor = register_factor(played.state, played.cutoff)
         solver = self._round_solver(played)
+        trajectories = partial(self._trajectories, played, solver)
+        if not played.is_worth_listing:
+            return trajectories()
+        progress = self.options.progress
+        return played.listed(lambda each, _: round_actions(solver, each, progress), trajectories)
+
+    def _trajectories(self, played: PlayedCircuit, solver: RoundSolver) -> Executable:
+        played.check_fixed("keep each shot's photon numbers or state at pulse level")
+        factor = register_factor(played.state, played.cutoff)
         settings, turns = zip(*map(solver.unturned, played.rounds), strict=True)
         solved = solver.instruments(settings, self.options.progress)
         fewest = {each: _whatever_was_found(each) for each in set(solved)}
         instruments = [fewest[each] for each in solved]
-        program = instrument_program(factor, instruments, played.bits, circuit.num_clbits, turns)
+        program = instrument_program(factor, instruments, played.bits, played.clbits, turns)
         return KernelProgram(program, 2 ** cavity_qubits(played.cutoff))
 
 

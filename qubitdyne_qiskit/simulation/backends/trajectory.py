@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from ...protocols.joint import JointNoiseLike, joint_noises
 from ..engine.execution import Executable
 from .kernel_backend import KernelBackend, simulator_target
 from .lowering import lower
-from .whole_rounds import lower_by_rounds, needs_whole_rounds
+from .whole_rounds import listed_tree, lower_by_rounds, needs_whole_rounds
 
 
 class TrajectoryBackend(KernelBackend):
@@ -70,7 +70,8 @@ class TrajectoryBackend(KernelBackend):
     def _lower(self, circuit: QuantumCircuit) -> Executable:
         if needs_whole_rounds(circuit, self.noise):
             return lower_by_rounds(circuit, self.noise)
-        return lower(circuit, self.noise)
+        trajectories = partial(lower, circuit, self.noise)
+        return listed_tree(circuit, self.noise, trajectories) or trajectories()
 
 
 class _FinishedSamplerJob(BasePrimitiveJob):

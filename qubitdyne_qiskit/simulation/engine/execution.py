@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Protocol
@@ -22,6 +22,7 @@ _CHUNK_WORK = 20_000_000
 # The amplitudes that a chunk holds for the cavities still to be measured: 4 MB, near the cache.
 _CHUNK_AMPLITUDES = 2**18
 _LARGEST_CHUNK = 4096
+_LISTED_CHUNK = 2**18
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,11 @@ class Request:
     threads: int | None = None
     photon_numbers: bool = False
     final_states: bool = False
+
+    @property
+    def has_extras(self) -> bool:
+        """Whether it asks for more than the bits."""
+        return self.photon_numbers or self.final_states
 
     def require_memory(self, bytes_per_shot: float) -> None:
         require_memory(
@@ -79,8 +85,8 @@ class KernelProgram:
         noted = program.clbits * request.photon_numbers
         kept_levels = self.levels * request.final_states
         request.require_memory(width + 8 * noted + 16 * kept_levels)
-        has_extras = request.photon_numbers or request.final_states
-        is_interpreted = not has_extras and claim_interpreter(interpreted_work(program, shots))
+        work = interpreted_work(program, shots)
+        is_interpreted = not request.has_extras and claim_interpreter(work)
         if not is_interpreted:
             from .kernel import run_shots  # Numba is slow to import
 
@@ -103,6 +109,43 @@ class KernelProgram:
         return SampledShots(
             packed, {name: array for name, array in extras.items() if array.shape[1]}
         )
+
+
+@dataclass(frozen=True)
+class ListedRecords:
+    """A circuit whose shots are drawn from the probabilities of all its records.
+
+    Attributes:
+        probabilities: Computes them. The index of a record has round k in its bit k.
+        bits: The classical bit that each round writes.
+        clbits: How many there are.
+        trajectories: Makes the program for a request that needs each shot's ket.
+    """
+
+    probabilities: Callable[[], np.ndarray]
+    bits: Sequence[int]
+    clbits: int
+    trajectories: Callable[[], Executable]
+
+    def execute(self, request: Request) -> SampledShots:
+        if request.has_extras:
+            return self.trajectories().execute(request)
+        request.require_memory(-(-self.clbits // 8))
+        cumulative = np.cumsum(self.probabilities())
+        written = np.zeros((len(cumulative), self.clbits), np.uint8)
+        for done, bit in enumerate(self.bits):
+            written[:, bit] = np.arange(len(cumulative)) >> done & 1
+        records = packed_for_qiskit(written)
+        packed = np.empty((request.shots, records.shape[1]), np.uint8)
+
+        def run_chunk(start: int) -> int:
+            rows = packed[start : start + _LISTED_CHUNK]
+            draws = _chunk_generator(request.seed, start // _LISTED_CHUNK).random(len(rows))
+            rows[:] = records[np.searchsorted(cumulative[:-1], draws * cumulative[-1], "right")]
+            return len(rows)
+
+        _in_threads(run_chunk, _LISTED_CHUNK, request)
+        return SampledShots(packed, {})
 
 
 def _in_threads(run_chunk: Callable[[int], int], chunk: int, request: Request) -> None:
@@ -196,7 +239,7 @@ class JointProgram:
 
     def execute(self, request: Request) -> SampledShots:
         """A chunk's size and seed do not depend on the threads."""
-        if request.photon_numbers or request.final_states:
+        if request.has_extras:
             raise ValueError("photon_numbers and final_states are for circuits of one cavity")
         shots = request.shots
         width = -(-self.clbits // 8)
