@@ -26,6 +26,10 @@ BITS = "bits"
 POINTS = "iq"
 IN_PHASE = "I"
 QUADRATURE = "Q"
+TIMES = "times"
+READOUTS_SPAN = (
+    "readouts_span"  # a manifest's note: seconds from a shot's first readout to its last
+)
 _ROLES = {BITS: "bits", POINTS: "points", IN_PHASE: "i", QUADRATURE: "q", HERALD: "herald"}
 
 

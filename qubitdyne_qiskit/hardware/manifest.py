@@ -74,7 +74,7 @@ class Setting:
         protocol: As it is played.
         state: What the cavities hold at the start, if that is known.
         noises: What is expected of the machine, for each cavity; `None` if nothing is.
-        notes: For the reader and not for `ingest`: file names, durations, the filter's offset.
+        notes: File names, durations, the filter's offset. No record depends on them.
     """
 
     name: str

@@ -242,3 +242,69 @@ def test_a_pump_and_an_ef_pulse_keep_their_phase(controller, tmp_path, one_outpu
     axis = np.angle(-waves["qubit"][readouts - 1] * waves["ef"][readouts - 33]) - pump - turned
     wanted = 0.7 - 0.2 + np.arange(6) % 2 * np.pi / 2
     assert abs(np.angle(np.exp(1j * (axis - wanted)))).max() < 1e-3
+
+
+def with_lengths(options, **nanoseconds):
+    from laboneq import simple as lq
+
+    for name, length in nanoseconds.items():
+        level = options["pulses"][name].amplitude
+        pulse = lq.pulse_library.const(uid=name, length=length * 1e-9, amplitude=level)
+        options["pulses"][name] = pulse
+    return options
+
+
+@pytest.mark.parametrize(
+    ("on_qubit", "on_ef", "on_pump", "has_no_gaps"),
+    [
+        (51, 52, 201, True),  # the first two are those of the vendor's demonstration
+        pytest.param(50, 50, 32, True, marks=pytest.mark.slow),
+        pytest.param(50.5, 33.3, 100.25, False, marks=pytest.mark.slow),
+        pytest.param(5, 3, 7, False, marks=pytest.mark.slow),
+    ],
+)
+def test_laboneq_plays_any_lengths_on_a_shared_output(
+    tmp_path, on_qubit, on_ef, on_pump, has_no_gaps
+):
+    pytest.importorskip("laboneq")
+    options = lab.laboneq_laboratory(ef_channel=0)
+    with_lengths(options, half=on_qubit, pi=on_qubit, down=on_ef, swap=on_pump)
+    steps = [{"sideband": "swap"}, {"ef": "down"}]
+    operations = dataclasses.replace(lab.OPERATIONS, interaction=steps)
+    protocol = qd.Heterodyne(qd.Coupling.constant(0.3, 5), 0.7, reset="feedback")
+    bits = np.array([1, 1, 0, 1, 1])
+    played = LabOneQ(tmp_path, protocol, operations, **options)
+    (outputs,) = played.outputs(list(bits))
+    np.testing.assert_allclose(np.diff(outputs.readouts), 1e9 * played.made.round_times[0])
+
+    def starts(line, level):  # the output carries both lines, whose levels tell them apart
+        is_on = np.append(False, abs(abs(outputs.waves[line]) - level) < 1e-3)
+        return np.flatnonzero(is_on[1:] & ~is_on[:-1])
+
+    pump, down = starts("sideband", 0.015), starts("ef", 0.15)
+    half, flip = starts("qubit", 0.1), starts("qubit", 0.2)
+    half = half[np.searchsorted(half, down)]  # a π pulse's last half sample has that level too
+    if has_no_gaps:
+        assert (down == pump + on_pump).all() and (half == down + on_ef).all()
+    turned = 2e-9 * np.pi * lab.CHI * (flip[0] - half[0]) * (np.cumsum(bits) - bits)
+    pump_phase = np.angle(outputs.waves["sideband"][pump]) - 2e-9 * np.pi * 100e3 * pump
+    axis = np.angle(-outputs.waves["qubit"][half] * outputs.waves["ef"][down]) - pump_phase - turned
+    wanted = 0.7 + np.arange(5) % 2 * np.pi / 2
+    assert abs(np.angle(np.exp(1j * (axis - wanted)))).max() < 1e-3
+
+
+@pytest.mark.slow
+def test_laboneq_switches_a_shared_output_wherever_the_steps_need():
+    pytest.importorskip("laboneq")
+    options = lab.laboneq_laboratory(ef_channel=0, reset=[{"ef": "down"}, {"qubit": "pi"}])
+    with_lengths(options, half=51, pi=51, down=50, swap=201)
+    operations = dataclasses.replace(
+        lab.OPERATIONS, interaction=[{"sideband": "swap"}, {"ef": "down"}]
+    )
+    made = qd.to_laboneq(qd.Homodyne(RAMP), operations, 1, **options)
+    assert made.round_times == [(208 + 56 + 56 + 496 + 336 + 56 + 56 + 16) / 1e9]
+
+    device = qd.Device.preset("sideband", rotation_time="36 ns")
+    protocol = qd.Homodyne(qd.Coupling([0.3]), interaction="sideband", reset="feedback")
+    made = qd.to_laboneq(protocol, device, 1, **lab.laboneq_laboratory(ef_channel=0, gains=GAINS))
+    assert made._manifest.settings[0].noises[0].clock == 8e-9

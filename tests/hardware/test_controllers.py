@@ -170,7 +170,7 @@ def test_the_users_config_is_not_altered_and_its_names_stay_text(tmp_path):
 
 @needs_qua
 @pytest.mark.slow
-def test_qua_has_loops_and_plays_the_users_preparation_and_reset():
+def test_qua_has_loops_and_plays_the_users_preparation_and_reset(tmp_path):
     from qm import generate_qua_script, qua
 
     def lines(rounds, settings):
@@ -186,10 +186,10 @@ def test_qua_has_loops_and_plays_the_users_preparation_and_reset():
         qua.play("push", "alice")
 
     options = lab.qua_laboratory(reset=[{"qubit": "half"}, {"qubit": "pi", "sideband": "swap"}])
-    made = qd.to_qua(
+    qd.to_qua(
         qd.Homodyne(RAMP), lab.OPERATIONS, 2, prepare=own, prepare_time=64e-9, wait=0.2, **options
-    )
-    opx = Opx(made.program, made.config, [-1] * 6)
+    ).save(tmp_path)
+    opx = Opx(*reloaded_qua(tmp_path), [-1] * 6)
     played = [(element, time) for element, time, _ in opx.played[:7]]
     assert played == [
         *[("alice", 0), ("alice", 32), ("pump", 64), ("q1.xy", 96)],
@@ -282,6 +282,10 @@ def test_laboneq_refuses_what_its_compiler_would_play_wrongly_or_cannot_hold():
         "q1/alice"
     ).oscillator.modulation_type = lq.ModulationType.SOFTWARE
     with pytest.raises(ValueError, match="cavity line needs a hardware oscillator"):
+        qd.to_laboneq(HOMODYNE, lab.OPERATIONS, **options)
+    options = lab.laboneq_laboratory()
+    options["setup"].logical_signal_by_uid("q1/drive").oscillator.frequency = None
+    with pytest.raises(ValueError, match=r"q1/drive.*set_calibration\(qubit.calibration"):
         qd.to_laboneq(HOMODYNE, lab.OPERATIONS, **options)
 
 
@@ -409,11 +413,12 @@ def test_a_line_that_nothing_plays_is_pointed_out():
 def test_laboratory_files(tmp_path):
     stored = read_laboratory(DATA / "laboratory-v1.toml")
     assert stored.operations.amplitudes[0.6] == 1.1 and stored.wiring.latency == 4e-7
+    assert read_laboratory(DATA / "laboratory-v2.toml").wiring.fixed_amplitudes
     for text, message in [
         ("[wiring]\ngain = 3", "a key of .wiring.*gains"),
         ("[operations]\nchi = 3", "needs interaction"),
         ("[wiring]\nreset = 'x180'", "list of steps"),
-        ("version = 2", "upgrade"),
+        ("version = 3", "upgrade"),
     ]:
         (tmp_path / "lab.toml").write_text(text)
         with pytest.raises(ValueError, match=message):

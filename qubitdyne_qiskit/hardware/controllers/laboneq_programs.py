@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 RESULT_MEMORY = 2**19
 _LONGEST_LATENCY = 2048
 _PROBED_READOUTS = 25  # results are sent on a 200 ns beat, which these meet at every offset
-_ATTEMPTS = 4
+_ATTEMPTS = 5
+_OFF_GRID = ("Overlapping HW oscillators", "minimum waveform size")
 
 
 @dataclass(frozen=True, repr=False)
@@ -138,9 +139,14 @@ def to_laboneq(
         if refusal is None:
             manifest = plan.manifest(schedule, controller, output, batches * in_batch, is_trial)
             return LabOneQProgram(manifest, experiment, qccs.setup)
-        if not _is_too_short(refusal):
+        if _is_too_short(refusal):
+            latency += GRID
+        elif any(words in refusal for words in _OFF_GRID) and qccs.padded_lines != set(
+            qccs.signals
+        ):
+            qccs.padded_lines = set(qccs.signals)
+        else:
             break
-        latency += GRID
     raise ValueError(_explained(str(refusal), schedule))
 
 

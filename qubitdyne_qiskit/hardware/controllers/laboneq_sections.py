@@ -23,8 +23,8 @@ from .schedules import (
     Stage,
     Tone,
     group_of,
-    grouped,
     is_constant,
+    share_a_loop,
 )
 
 Sweepable: TypeAlias = float | lq.SweepParameter
@@ -66,8 +66,9 @@ class Sections:
 
     def whole_run(self, schedule: ControllerSchedule, batches: int, shots: int) -> lq.Experiment:
         """Results under one handle must all have one shape, so either all or no settings loop."""
-        groups = grouped(schedule.shots)
-        if len(groups) > 1:
+        if all(share_a_loop(schedule.shots[0], shot) for shot in schedule.shots[1:]):
+            groups = [group_of(schedule.shots)]
+        else:
             groups = [group_of([shot]) for shot in schedule.shots]
         with ExitStack() as loops:
             if batches > 1:
@@ -182,7 +183,7 @@ class Sections:
         window = stage.window
         if stage.lead:
             with self.section("pulses", stage.lead):
-                busy_until = dict.fromkeys(self.lines, 0)
+                busy_until = dict.fromkeys(self.lines, 0.0)
                 for number, tone in enumerate(stage.tones):
                     self.play(tone, busy_until, values.amplitudes[number], values.shifts[number])
                 if window is None:
@@ -193,7 +194,7 @@ class Sections:
         with self.section("readout", window.decision):
             self.experiment.play("readout", self.qccs.pulse(self.plan.wiring.readout))
             self.experiment.acquire("acquire", handle, kernel=self.qccs.pulse(self.qccs.kernel))
-            busy_until = dict.fromkeys(self.lines, 0)
+            busy_until = dict.fromkeys(self.lines, 0.0)
             self.shift_lines(closing, busy_until, 0)
             for tone in window.tones:
                 if tone.start < window.decision:
@@ -219,7 +220,7 @@ class Sections:
                         self.write_case(window, [*later, *flips], bit)
 
     def write_case(self, window: ReadoutWindow, tones: Sequence[Tone], bit: int) -> None:
-        busy_until = dict.fromkeys(self.lines, window.decision)
+        busy_until = dict.fromkeys(self.lines, float(window.decision))
         kicks = {line: bit * angle for line, angle in window.kicks.items()}
         for tone in sorted(tones, key=lambda each: each.start):
             self.play(tone, busy_until, tone.amplitude, [kicks.pop(tone.line, 0.0)])
@@ -228,7 +229,7 @@ class Sections:
                 self.play_shifted(line, self.silence, 1.0, [kicks.get(line, 0.0)])
 
     def shift_lines(
-        self, shifts: dict[str, list[Sweepable]], busy_until: dict[str, int], start: int
+        self, shifts: dict[str, list[Sweepable]], busy_until: dict[str, float], start: int
     ) -> None:
         for line, parts in shifts.items():
             if any(isinstance(part, lq.SweepParameter) or part for part in parts):
@@ -239,13 +240,13 @@ class Sections:
     def play(
         self,
         tone: Tone,
-        busy_until: dict[str, int],
+        busy_until: dict[str, float],
         amplitude: Sweepable,
         shifts: Sequence[Sweepable],
     ) -> None:
         self.wait_until(tone.start, tone.line, busy_until)
         self.play_shifted(tone.line, self.qccs.pulse(tone.pulse), amplitude, shifts)
-        busy_until[tone.line] = tone.end
+        busy_until[tone.line] = tone.start + self.qccs.sounding(tone.pulse)
 
     def play_shifted(
         self, line: str, pulse: object, amplitude: Sweepable, shifts: Sequence[Sweepable]
@@ -260,7 +261,7 @@ class Sections:
         last = increments[-1] if increments else None
         self.experiment.play(line, pulse, amplitude=amplitude, increment_oscillator_phase=last)
 
-    def wait_until(self, time: int, line: str, busy_until: dict[str, int]) -> None:
+    def wait_until(self, time: int, line: str, busy_until: dict[str, float]) -> None:
         if time > busy_until[line]:
             self.experiment.delay(line, (time - busy_until[line]) * 1e-9)
 

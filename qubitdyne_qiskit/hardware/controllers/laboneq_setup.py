@@ -16,13 +16,14 @@ from laboneq.dsl.experiment.pulse import Pulse
 
 from ...model.checks import shown
 from .programs import ProgramPlan
-from .pulse_libraries import Controller, nanoseconds, rounded_up
+from .pulse_libraries import NANOSECOND, Controller, rounded_up
 from .schedules import ControllerSchedule
 
 GRID = 8
 SHORTEST = 16
 PHASE_RESET = 80
 SAMPLE_TIME = 0.5e-9
+_FROM_QUBIT = ". If a qubit object holds that, call setup.set_calibration(qubit.calibration())"
 _TRIAL_OSCILLATOR_STEP = 200e6
 # Neighbouring channels share a synthesiser, so each local oscillator has a pair to itself.
 _TRIAL_CHANNELS = {"qubit": 0, "ef": 1, "cavity": 2, "sideband": 4, "flux": 5}
@@ -36,6 +37,8 @@ class Qccs:
         signals: The logical signal of each line, "readout" and "acquire" included.
         pulses: By name.
         kernel: The name of the integration weights among them.
+        padded_lines: Those whose pulses take whole steps of the grid. An output switches between
+            its oscillators only on the grid, and a rotation that ends on it then starts on it.
     """
 
     def __init__(
@@ -58,9 +61,10 @@ class Qccs:
             if oscillator is None or oscillator.modulation_type == lq.ModulationType.SOFTWARE:
                 raise ValueError(
                     f"the {line} line needs a hardware oscillator, the only kind whose phase can "
-                    f"follow a bit; calibrate {shown(self.signals[line].uid)} with one"
+                    f"follow a bit; calibrate {shown(self.signals[line].uid)} with one{_FROM_QUBIT}"
                 )
         self.shared_phases = self.sharing(plan.framed_lines)
+        self.padded_lines = set(self.shared_phases.values())
 
     def sharing(self, lines: tuple[str, ...]) -> dict[str, str]:
         """The oscillators of one output have one phase register between them."""
@@ -100,7 +104,7 @@ class Qccs:
         if threshold is None or np.size(threshold) != 1:
             raise ValueError(
                 "the readout needs one threshold between g and e; give it in the wiring, or in "
-                "the calibration of the acquire line"
+                f"the calibration of the acquire line{_FROM_QUBIT}"
             )
         return float(np.ravel(threshold)[0])
 
@@ -114,16 +118,27 @@ class Qccs:
             )
         return self.pulses[name]
 
-    def length_of(self, line: str, name: str) -> int:
+    def sounding(self, name: str) -> float:
+        """The pulse's own nanoseconds, which the compiler rounds to whole samples."""
         pulse = self.pulse(name)
         samples = getattr(pulse, "samples", None)
-        return nanoseconds(pulse.length if samples is None else len(samples) * SAMPLE_TIME)
+        count = round(pulse.length / SAMPLE_TIME) if samples is None else len(samples)
+        return round(count * SAMPLE_TIME / NANOSECOND, 3)
+
+    def length_of(self, line: str, name: str) -> int:
+        """The nanoseconds that are set aside for it. Silence fills what it leaves."""
+        if line in self.padded_lines:
+            return max(rounded_up(self.sounding(name), GRID), SHORTEST)
+        return rounded_up(self.sounding(name), 1)
 
     def frequency_of(self, line: str) -> float:
         signal = self.signals[line]
         oscillators = [each for each in (signal.local_oscillator, signal.oscillator) if each]
         if not all(isinstance(each.frequency, int | float) for each in oscillators):
-            raise ValueError(f"the {line} line's oscillators need fixed frequencies")
+            raise ValueError(
+                f"the {line} line's oscillators need fixed frequencies; calibrate "
+                f"{shown(signal.uid)} with them{_FROM_QUBIT}"
+            )
         return float(sum(each.frequency for each in oscillators))
 
     def controller(self, latency: int) -> Controller:

@@ -42,13 +42,14 @@ Steps: TypeAlias = Sequence[Mapping[str, str]]
 
 AngleTable: TypeAlias = Mapping[float, float]
 """A value at each of some angles φ, joined by straight lines."""
-VERSION = 1
+VERSION = 2
 _KEYS = ("version", "config", "setup", "pulses", "prepare", "wiring", "operations")
 _MAX_BYTES = 200_000_000
 _LARGE_TURN_LEFT = 0.1
 _NUMBERED_TABLES = (
     "analog_inputs",
     "analog_outputs",
+    "crosstalk",
     "digital_inputs",
     "digital_outputs",
     "fems",
@@ -76,13 +77,15 @@ class Wiring:
         phases: For those pulses too: the radians to add to each line's phase, against its cables.
         readout: The name of the readout pulse.
         weights: The names of the integration weights. QUA: ("cos", "sin", "minus_sin") by default,
-            for two inputs, or two names for one input. LabOne Q: ("kernel",).
+            or QuAM's ("iw1", "iw2", "iw3"); for one input, two names. LabOne Q: ("kernel",).
         threshold: I above this is bit 1. LabOne Q's default is that of the setup.
         latency: From the readout's end to the first pulse that may depend on it. LabOne Q's
-            compiler tells the least. QUA's default is the time of flight and 300 ns.
+            compiler tells the least. QUA's default ends 300 ns after the demodulation.
         reset: Your unconditional reset, as steps such as `[{"ef": "x180"}, {"dump": "f0g1"}]`.
         strict_timing: Whether QUA's compiler must refuse to add gaps, which would turn the frames.
-        waveform_memory: The samples that a QUA element may hold, counting I and Q apart.
+        waveform_memory: The samples that a QUA core may hold, counting I and Q apart.
+        fixed_amplitudes: Whether QUA gets a waveform for each amplitude. That takes memory, and
+            spares the scaling in real time, which can open a gap before a pulse.
 
     Example:
         >>> wiring = qd.Wiring(lines={"qubit": "q1.xy"}, gains={"qubit": "400 MHz"}, threshold=1e-4)
@@ -100,6 +103,7 @@ class Wiring:
     reset: Steps = ()
     strict_timing: bool = True
     waveform_memory: int = 2**16
+    fixed_amplitudes: bool = False
 
     def __post_init__(self) -> None:
         gains = _mapping("gains", self.gains)
@@ -118,8 +122,9 @@ class Wiring:
             checked["threshold"] = check_real("threshold", self.threshold)
         if self.latency is not None:
             checked["latency"] = check_time("latency", self.latency, 1e-4)
-        if not isinstance(self.strict_timing, bool):
-            raise TypeError(f"strict_timing must be true or false, got {shown(self.strict_timing)}")
+        for name in ("strict_timing", "fixed_amplitudes"):
+            if not isinstance(getattr(self, name), bool):
+                raise TypeError(f"{name} must be true or false, got {shown(getattr(self, name))}")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 

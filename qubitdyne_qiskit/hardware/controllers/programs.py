@@ -23,6 +23,7 @@ from ...protocols.interface import Protocol, check_protocol
 from ...protocols.state_groups import probe_places, state_groups
 from ...protocols.weights import FilterChoice
 from ...pulse.device import Device
+from ..controller_results import READOUTS_SPAN
 from ..export_folders import README, check_folder, write_folder
 from ..exported_settings import CavitySetting, ProtocolsLike, checked_cutoff, with_filters
 from ..heralds import after_a_herald
@@ -152,6 +153,11 @@ class ProgramPlan:
 
     def schedule(self, controller: Controller) -> ControllerSchedule:
         frames = self.library.frames(controller)
+        if "flux" in self.library.lines and (carrier := controller.frequency_of("flux")):
+            raise ValueError(
+                f"the flux line has an oscillator at {carrier / 1e6:.6g} MHz, which would modulate "
+                'its pulses; take that away, or for a parametric swap call it the "sideband" line'
+            )
         if not self.preparation.has_known_length and frames.follow_the_clock:
             raise ValueError(
                 "the interaction's phase depends on how long the preparation takes, since the "
@@ -201,7 +207,8 @@ class ProgramPlan:
                     advance(1)
                 ending = scheduler.ending(wait)
                 shots.append(Shot(preparation, herald, tuple(stages), ending, plays_macro))
-        return ControllerSchedule(tuple(shots), waveforms.stored).normalised()
+        drift = new_scheduler().drift()
+        return ControllerSchedule(tuple(shots), waveforms.stored, drift).normalised()
 
     def gains(self, schedule: ControllerSchedule, trial_range: float | None) -> dict[str, complex]:
         """Each line's gain with its phase. On trial wiring, a missing one fills `trial_range`."""
@@ -233,11 +240,11 @@ class ProgramPlan:
         settings = []
         for number, name in enumerate(setting_names(len(self.protocols))):
             shot = schedule.shots[number]
-            nanoseconds = sum(stage.length for stage in shot.rounds)
-            round_time = round(nanoseconds / len(shot.rounds) * NANOSECOND, 15)
+            round_time = round(shot.duration / shot.round_count * NANOSECOND, 15)
             noise = self.library.noise(self.sequences[number].rounds[0], round_time, controller)
             notes = {
-                "duration": round(nanoseconds * NANOSECOND, 15),
+                "duration": round(shot.duration * NANOSECOND, 15),
+                READOUTS_SPAN: round(shot.readouts_span * NANOSECOND, 15),
                 "round_time": round_time,
                 "latency": round(controller.latency * NANOSECOND, 15),
             }
@@ -433,7 +440,7 @@ class ControllerProgram(ABC):
         vacuum_variance: float = 0.5,
         overwrite: bool = False,
     ) -> Path:
-        """Write it with the vendor's serialiser, beside the filter's weights and a manifest.
+        """Write it for the vendor's software, beside the filter's weights and a manifest.
 
         Args:
             folder: It is made if need be. `ingest` takes it with the results.

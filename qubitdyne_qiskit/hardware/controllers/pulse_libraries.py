@@ -173,7 +173,7 @@ def nanoseconds(seconds: float) -> int:
     if abs(seconds / NANOSECOND - count) > 1e-3:
         raise ValueError(
             f"a pulse or a wait lasts {seconds / NANOSECOND:.6g} ns, which is no whole number; "
-            'give the device a clock such as "4 ns", and your own pulses whole nanoseconds'
+            'give the device a clock such as "4 ns"'
         )
     return count
 
@@ -196,9 +196,12 @@ class DevicePulses(PulseLibrary):
     def on(self, controller: Controller) -> Device:
         latency = max(self.device.feedback_latency, controller.latency * NANOSECOND)
         readout = controller.readout * NANOSECOND
-        return self.device.replace(
-            feedback_latency=round(latency, 12), readout_time=round(readout, 12)
-        )
+        changes = {"feedback_latency": round(latency, 12), "readout_time": round(readout, 12)}
+        rotation = self.device.pulse_time(self.device.rotation_time)
+        if controller.shared_phases and nanoseconds(rotation) % controller.grid:
+            # An output switches between its oscillators only on the grid.
+            changes["clock"] = round(controller.grid * NANOSECOND, 12)
+        return self.device.replace(**changes)
 
     @property
     def lines(self) -> tuple[str, ...]:

@@ -1,13 +1,14 @@
-"""A QUA configuration: reading the laboratory's, adding our pulses, and the OPX's limits.
+"""A QUA configuration: what the laboratory's says of our lines and their timing, and a trial one.
 
-The vendor's package checks none of these limits without a server.
+The rules are those of the vendor's guides, at github.com/qm-labs/qm-documentation-public. Its
+package checks none of them without a server.
 """
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -15,17 +16,22 @@ from ...model.checks import shown, warn
 from .laboratory import Wiring
 from .programs import ProgramPlan
 from .pulse_libraries import Controller, rounded_up
-from .schedules import ControllerSchedule
 
 Config: TypeAlias = dict[str, Any]
 """The vendor's nested dictionary."""
+Address: TypeAlias = tuple[Any, ...]
+"""An output: its controller, on an OPX1000 its card, and its number."""
+PhaseReset: TypeAlias = Literal["global", "intermediate", "none"]
 
 CLOCK = 4
 SHORTEST = 16
-_LARGEST_SCALE = 2 - 2**-16
 _PROCESSING_TIME = 300
+# What a filter or a crosstalk term on any output adds to the time of flight, at most.
+_ADDED_FLIGHT = {"filter": 100, "crosstalk": 32}
+_MICROWAVE_LAG = 100  # less than any figure for it that the vendor gives
 _TRIAL_OSCILLATOR_STEP = 250e6  # a whole number of turns in every clock cycle
 _DUAL_WEIGHTS = ("cos", "sin", "minus_sin")
+_QUAM_WEIGHTS = ("iw1", "iw2", "iw3")
 
 
 class Opx:
@@ -34,6 +40,7 @@ class Opx:
     Attributes:
         config: Our own copy.
         elements: The element of each line that the program plays, the readout's included.
+        cores: For each line, the first of the lines on its core. They take turns.
         weights: The names of the readout's integration weights.
     """
 
@@ -43,6 +50,7 @@ class Opx:
                 f'config must be a QUA configuration, a dict with "elements", got {shown(config)}'
             )
         self.config: Config = copy.deepcopy(dict(config))
+        self.plan = plan
         self.wiring = wiring = plan.wiring
         self.elements = {line: wiring.lines.get(line, line) for line in (*plan.lines, "readout")}
         for line, name in self.elements.items():
@@ -51,64 +59,175 @@ class Opx:
                     f"the configuration has no element {shown(name)}; say which is the "
                     f"{shown(line)} line in the wiring's lines"
                 )
+            self.check_element(line)
         if len(set(self.elements.values())) < len(self.elements):
             raise ValueError("two lines have the same element; each needs a frame of its own")
-        for line in plan.framed_lines:
-            if "oscillator" in self.element(line):
-                raise ValueError(
-                    f"element {shown(self.elements[line])} has a shared oscillator, and so a "
-                    "shared frame; give it an intermediate_frequency of its own"
-                )
-        self.weights = tuple(wiring.weights or _DUAL_WEIGHTS)
-        self.check_readout()
+        self.cores = self.shared_cores()
+        self.weights = self.checked_weights()
 
     def element(self, line: str) -> Config:
         return self.config["elements"][self.elements[line]]
 
+    def refusal(self, line: str, fault: str) -> ValueError:
+        return ValueError(f"element {shown(self.elements[line])} {fault}")
+
+    def check_element(self, line: str) -> None:
+        element = self.element(line)
+        if "oscillator" in element and line in (*self.plan.framed_lines, "flux"):
+            raise self.refusal(
+                line,
+                "has a shared oscillator, and so a shared frame; give it an "
+                "intermediate_frequency of its own",
+            )
+        if element.get("hold_offset") or (element.get("sticky") or {}).get("analog"):
+            raise self.refusal(
+                line,
+                "is sticky, so it would hold each pulse's last value and add the next pulse to "
+                f'it; for the {line} line, add an element on its port with no "sticky" or '
+                '"hold_offset"',
+            )
+        if "singleInputCollection" in element:
+            raise self.refusal(
+                line, "has a singleInputCollection; add an element with the one singleInput"
+            )
+        mode = self.octave_output(line).get("output_mode", "")
+        if mode == "always_off" or (mode == "triggered" and not element.get("digitalInputs")):
+            raise self.refusal(
+                line,
+                f"is on an Octave output whose output_mode is {shown(mode)}, and nothing opens "
+                'it; make that "always_on"',
+            )
+
+    def shared_cores(self) -> dict[str, str]:
+        first_on: dict[object, str] = {}
+        cores = {}
+        # An element with I and Q takes two cores, and so holds up any that has only one of them.
+        for line in sorted(self.elements, key=lambda line: "singleInput" in self.element(line)):
+            core = self.element(line).get("core") or self.element(line).get("thread")
+            first = cores[line] = first_on.setdefault(core, line) if core else line
+            if len(self.cards(line) | self.cards(first)) > 1:
+                raise self.refusal(
+                    line,
+                    f"has the core {shown(core)} of {shown(self.elements[first])}, which is on "
+                    "another controller or card; give their cores different names",
+                )
+        return {line: cores[line] for line in self.elements}
+
+    # Outputs.
+
+    def octave_output(self, line: str) -> Config:
+        if "RF_inputs" not in self.element(line):
+            return {}
+        octave, output = self.element(line)["RF_inputs"]["port"]
+        return self.config["octaves"][octave]["RF_outputs"][output]
+
+    def addresses(self, line: str) -> list[Address]:
+        """The element's outputs: I and then Q, if it has those."""
+        element = self.element(line)
+        if "mixInputs" in element:
+            return [tuple(element["mixInputs"][part]) for part in "IQ"]
+        if "multipleInputs" in element:
+            return [tuple(each) for each in element["multipleInputs"]["inputs"].values()]
+        if "RF_inputs" not in element:
+            return [tuple((element.get("MWInput") or element["singleInput"])["port"])]
+        if "I_connection" in self.octave_output(line):
+            return [tuple(self.octave_output(line)[f"{part}_connection"]) for part in "IQ"]
+        octave, output = element["RF_inputs"]["port"]
+        card = self.config["octaves"][octave].get("connectivity")
+        card = [card] if isinstance(card, str) else card
+        return [(*card, 2 * output - 1), (*card, 2 * output)] if card else []
+
+    def cards(self, line: str) -> set[Address]:
+        return {address[:-1] for address in self.addresses(line)}
+
+    def port(self, address: Address) -> Config:
+        controller = self.config["controllers"][address[0]]
+        card = _numbered(controller["fems"], address[1]) if len(address) == 3 else controller
+        return _numbered(card["analog_outputs"], address[-1])
+
+    def any_port_has(self, key: str) -> bool:
+        """Whether any output at all has a filter, or a crosstalk term, that is not empty."""
+        controllers = self.config.get("controllers", {}).values()
+        cards = [card for each in controllers for card in (each, *each.get("fems", {}).values())]
+        ports = [port for card in cards for port in card.get("analog_outputs", {}).values()]
+        values = [value for port in ports for value in (port.get(key) or {}).values()]
+        return any(value is not None and np.size(value) for value in values)
+
+    @property
+    def spans_chassis(self) -> bool:
+        """Whether the lines are on several OPX1000s, between which a bit must be broadcast."""
+        cards = {card for line in self.elements for card in self.cards(line)}
+        return len({card[0] for card in cards if len(card) == 2}) > 1
+
+    # Timing.
+
     def pulse(self, line: str, operation: str) -> Config:
         name = self.element(line).get("operations", {}).get(operation)
         if name not in self.config.get("pulses", {}):
-            raise ValueError(
-                f"element {shown(self.elements[line])} has no operation {shown(operation)} with a "
-                "pulse; add it to the configuration, or give the name that it has there"
+            raise self.refusal(
+                line,
+                f"has no operation {shown(operation)} with a pulse; add it to the configuration, "
+                "or give the name that it has there",
             )
         return self.config["pulses"][name]
 
     def length_of(self, line: str, operation: str) -> int:
         length = self.pulse(line, operation)["length"]
-        _check_length(f"the operation {shown(operation)}", length, "change it in the configuration")
+        check_length(f"the operation {shown(operation)}", length, "change it in the configuration")
         return int(length)
 
-    def check_readout(self) -> None:
+    def checked_weights(self) -> tuple[str, ...]:
         pulse = self.pulse("readout", self.wiring.readout)
         if pulse.get("operation") != "measurement":
             raise ValueError(f"the operation {shown(self.wiring.readout)} must be a measurement")
-        if len(self.weights) not in (2, 3):
+        own = pulse.get("integration_weights", {})
+        usual = _QUAM_WEIGHTS if "iw1" in own and "cos" not in own else _DUAL_WEIGHTS
+        weights = tuple(self.wiring.weights or usual)
+        if len(weights) not in (2, 3):
             raise ValueError(f"weights must be 2 or 3 names for QUA, such as {_DUAL_WEIGHTS}")
-        for name in self.weights:
-            if name not in pulse.get("integration_weights", {}):
-                raise ValueError(
-                    f"the readout has no integration weights {shown(name)}; name its own in the "
-                    "wiring's weights"
-                )
-        # The vendor's serialiser writes these names unescaped, and runs what it has written.
-        own = pulse["integration_weights"]
-        aliases = {
-            name: name if needs_no_escapes(name) else f"qubitdyne_weights_{number}"
-            for number, name in enumerate(self.weights)
-        }
-        own |= {alias: own[name] for name, alias in aliases.items()}
-        self.weights = tuple(aliases[name] for name in self.weights)
+        if missing := [name for name in weights if name not in own]:
+            raise ValueError(
+                f"the readout has no integration weights {shown(missing[0])}; name its own in the "
+                "wiring's weights"
+            )
+        outputs = list(self.element("readout").get("outputs") or ("out1", "out2"))
+        if len(weights) == 3 and not {"out1", "out2"} <= set(outputs):
+            raise self.refusal(
+                "readout",
+                'needs the outputs "out1" and "out2" for three weights; with one output, name '
+                "two in the wiring's weights",
+            )
+        if len(weights) == 2 and len(outputs) > 1:
+            raise self.refusal(
+                "readout", f"has two outputs; name three weights in the wiring, as {_DUAL_WEIGHTS}"
+            )
+        return weights
+
+    @property
+    def window(self) -> int:
+        """The nanoseconds of the demodulation, which its weights alone set."""
+        own = self.pulse("readout", self.wiring.readout)["integration_weights"]
+        weights = [self.config["integration_weights"][own[name]] for name in self.weights]
+        # A weight comes with its length, or lasts one clock cycle.
+        lengths = [
+            sum(entry[1] if np.ndim(entry) else CLOCK for entry in each.get(part, ()))
+            for each in weights
+            for part in ("cosine", "sine")
+        ]
+        return rounded_up(max(lengths), CLOCK)
 
     def controller(self) -> Controller:
+        readout = max(self.length_of("readout", self.wiring.readout), self.window)
         flight = self.element("readout").get("time_of_flight", 0)
-        latency = flight + _PROCESSING_TIME
+        least = max(flight + self.window - readout, SHORTEST)
+        added = sum(delay for key, delay in _ADDED_FLIGHT.items() if self.any_port_has(key))
+        latency = least + added + _PROCESSING_TIME
         if self.wiring.latency is not None:
-            latency = self.wiring.latency * 1e9
-        if latency < max(flight, SHORTEST):
+            latency = round(self.wiring.latency * 1e9, 3)
+        if latency < least:
             raise ValueError(
-                f"latency must be at least {max(flight, SHORTEST)} ns, since the bit is not known "
-                f"before the readout's time of flight has passed; got {latency:g} ns"
+                f"latency must be at least {least} ns, since the bit is not known before the "
+                f"readout's time of flight and its weights have passed; got {latency:g} ns"
             )
         return Controller(
             name="QUA",
@@ -117,139 +236,89 @@ class Opx:
             shift_time=0,
             has_one_answer=False,
             start=0,
-            readout=self.length_of("readout", self.wiring.readout),
+            readout=readout,
             latency=rounded_up(latency, CLOCK),
             shared_phases={},
             frequency_of=self.frequency_of,
             length_of=self.length_of,
         )
 
-    def port(self, address: tuple[Any, ...]) -> Config:
-        controller = self.config["controllers"][address[0]]
-        card = controller["fems"][address[1]] if len(address) == 3 else controller
-        return card["analog_outputs"][address[-1]]
+    def warn_of_early_cards(self) -> None:
+        """A microwave card's outputs lag the others', and only a port's delay makes up for it."""
+        delays: dict[bool, dict[str, int]] = {True: {}, False: {}}
+        for line in self.elements:
+            for address in self.addresses(line):
+                delays["MWInput" in self.element(line)][line] = self.port(address).get("delay", 0)
+        for line, delay in delays[False].items():
+            if delays[True] and delay < min(delays[True].values()) + _MICROWAVE_LAG:
+                warn(
+                    "a microwave card's outputs come some 150 ns after a low-frequency card's, so "
+                    f"element {shown(self.elements[line])} will play that much too early; give its "
+                    'port the "delay" that you have measured'
+                )
+
+    # Phases.
 
     def local_oscillator(self, line: str) -> float:
         element = self.element(line)
         if "MWInput" in element:
             port = self.port(element["MWInput"]["port"])
-            if "upconverter_frequency" in port:
+            if port.get("upconverter_frequency"):
                 return float(port["upconverter_frequency"])
-            return float(
-                port["upconverters"][element["MWInput"].get("upconverter", 1)]["frequency"]
-            )
+            number = element["MWInput"].get("upconverter", 1)
+            return float(_numbered(port["upconverters"], number)["frequency"])
         if "RF_inputs" in element:
-            octave, output = element["RF_inputs"]["port"]
-            return float(self.config["octaves"][octave]["RF_outputs"][output]["LO_frequency"])
+            return float(self.octave_output(line)["LO_frequency"])
         return float(element.get("mixInputs", {}).get("lo_frequency", 0))
 
     def frequency_of(self, line: str) -> float:
-        return self.local_oscillator(line) + self.element(line).get("intermediate_frequency", 0)
+        own = self.element(line).get("intermediate_frequency") or 0
+        return self.local_oscillator(line) + own
 
-    @property
-    def resets_upconverters(self) -> bool:
-        """Whether the controller makes the microwaves itself, and so can reset their phases."""
-        return any("MWInput" in self.element(line) for line in self.elements)
+    def interaction_signs(self) -> dict[str, int]:
+        """The interaction's phase is 2π(qubit + ef − cavity ∓ sideband)·t, in their frequencies."""
+        if not {"sideband", "flux"} & set(self.plan.library.lines):
+            return {}
+        signs = {"qubit": 1, "cavity": -1} | ({"ef": 1} if "ef" in self.plan.framed_lines else {})
+        if "sideband" in self.plan.framed_lines:
+            detuning = sum(sign * self.frequency_of(line) for line, sign in signs.items())
+            signs["sideband"] = -1 if detuning > 0 else 1
+        return signs
 
-    def warn_of_free_oscillators(self, lines: tuple[str, ...]) -> None:
-        """The interaction's phase has the local oscillators' in it, which no program can reset."""
-        if self.resets_upconverters:
-            return
-        local = {line: self.local_oscillator(line) for line in lines}
-        beat = local["qubit"] + local.get("ef", 0.0) - local["cavity"]
-        beat = min((beat - sign * local.get("sideband", 0.0) for sign in (1, -1)), key=abs)
+    def phase_reset(self) -> PhaseReset:
+        """What a shot must reset, so that the interaction's phase is the same in all shots.
+
+        A reset at the time t₀ leaves in that phase the beat of the external local oscillators times
+        t₀, which is a whole number of clock cycles. At resonance the phase is constant, so long as
+        nothing is reset.
+        """
+        external = {line for line in self.elements if "MWInput" not in self.element(line)}
+        reset: PhaseReset = "intermediate" if external == set(self.elements) else "global"
+        signs = self.interaction_signs()
+        detuning = sum(sign * self.frequency_of(line) for line, sign in signs.items())
+        beat = sum(signs[line] * self.local_oscillator(line) for line in external & set(signs))
         turns = beat * CLOCK * 1e-9
-        if abs(turns - round(turns)) > 1e-9:
-            warn(
-                f"the lines' local oscillators beat at {abs(beat) / 1e6:.9g} MHz in the "
-                "interaction's phase, which will then differ from shot to shot; lock them together "
-                "with a beat that is 0 or a multiple of 250 MHz"
-            )
-
-    def largest_output(self, line: str) -> float:
-        """In volts; a microwave card's is its full scale."""
-        element = self.element(line)
-        if "MWInput" in element:
-            return 1.0
-        inputs = element.get("singleInput") or element.get("mixInputs") or {}
-        address = inputs.get("port") or inputs.get("I")
-        port = self.port(address) if address else {}
-        limit = 2.5 if port.get("output_mode") == "amplified" else 0.5
-        return limit - 2**-16 - abs(port.get("offset", 0.0))
-
-    def add_waveforms(self, schedule: ControllerSchedule, gains: Mapping[str, complex]) -> None:
-        for key, waveform in schedule.waveforms.items():
-            line = waveform.line
-            what = schedule.described(line, key)
-            length = len(waveform.samples)
-            _check_length(what, length, 'give the device clock="4 ns" and shortest_pulse="16 ns"')
-            # An OPX plays Re[(I + iQ)·exp(+i(ωt + phase))], the conjugate of our form.
-            volts = np.conj(waveform.samples / gains[line])
-            is_single = "singleInput" in self.element(line)
-            if is_single != (line == "flux"):
-                wanted = "a singleInput" if line == "flux" else "I and Q inputs"
-                raise ValueError(f"element {shown(self.elements[line])} needs {wanted} for {what}")
-            parts = {"single": volts.real} if is_single else {"I": volts.real, "Q": volts.imag}
-            for part, values in parts.items():
-                entry = {"type": "arbitrary", "samples": (values + 0.0).tolist()}
-                self.config.setdefault("waveforms", {})[f"{key}_{part}"] = entry
-            self.config.setdefault("pulses", {})[key] = {
-                "operation": "control",
-                "length": length,
-                "waveforms": {part: f"{key}_{part}" for part in parts},
-            }
-            self.element(line).setdefault("operations", {})[key] = key
-
-    def check_limits(self, schedule: ControllerSchedule) -> None:
-        """The amplitude of every pulse that is played, and each element's waveform memory."""
-        memory: dict[str, dict[str, int]] = {line: {} for line in self.elements}
-        played = schedule.largest_amplitudes() | {("readout", self.wiring.readout): 1.0}
-        for (line, operation), scale in played.items():
-            what = schedule.described(line, operation)
-            if scale > _LARGEST_SCALE:
-                raise ValueError(
-                    f"{what} is scaled by {scale:.4g}, and QUA's factors stay below 2; make its "
-                    "waveform larger and its amplitudes smaller"
-                )
-            pulse = self.pulse(line, operation)
-            parts = {name: self.samples(name) for name in pulse["waveforms"].values()}
-            memory[line] |= {name: values.size for name, values in parts.items() if values.ndim}
-            for name, values in parts.items():
-                rate = self.config["waveforms"][name].get("sampling_rate", 1e9)
-                # An OPX1000's fast outputs take two samples a nanosecond.
-                fitting = (pulse["length"], 2 * pulse["length"])
-                if values.ndim and values.size * 1e9 / rate not in fitting:
-                    raise ValueError(
-                        f"{what} lasts {pulse['length']} ns, and its waveform {shown(name)} has "
-                        f"{values.size} samples; make them agree"
-                    )
-            squares = sum(parts[name] ** 2 for name in pulse["waveforms"].values())
-            peak = scale * float(np.sqrt(np.max(squares)))
-            if peak > (limit := self.largest_output(line)):
-                raise ValueError(
-                    f"{what} peaks at {peak:.4g} V, beyond the output's {limit:.4g} V; raise that "
-                    f"line's gain {peak / limit:.3g} times, or use a longer pulse or smaller angles"
-                )
-        for line, sizes in memory.items():
-            if (needed := sum(sizes.values())) > self.wiring.waveform_memory:
-                raise ValueError(
-                    f"{schedule.stored(line)} need {needed:,} "
-                    f"samples, and an element holds {self.wiring.waveform_memory:,}; use a "
-                    "coupling with fewer distinct angles, or raise the wiring's waveform_memory "
-                    "if your controller has more"
-                )
-
-    def samples(self, name: str) -> np.ndarray:
-        """A constant waveform's is a single number, with no axis."""
-        waveform = self.config["waveforms"][name]
-        return np.asarray(waveform["sample" if "sample" in waveform else "samples"], float)
+        if abs(turns - round(turns)) < 1e-9:
+            return reset
+        opening = (
+            f"the lines' local oscillators beat at {abs(beat) / 1e6:.9g} MHz in the interaction's "
+            "phase, which will then differ from"
+        )
+        remedy = "lock them together with a beat that is 0 or a multiple of 250 MHz"
+        if round(detuning, 3):
+            warn(f"{opening} shot to shot; {remedy}")
+            return reset
+        if not self.plan.preparation.probes:
+            warn(f"{opening} job to job; play the probes in the same program, or {remedy}")
+        return "none"
 
 
-def needs_no_escapes(text: str) -> bool:
-    return text.isprintable() and not {'"', "\\"} & set(text)
+def _numbered(table: Mapping[Any, Config], number: int) -> Config:
+    """The vendor takes the number of a port or a card as text too."""
+    return table[number] if number in table else table[str(number)]
 
 
-def _check_length(what: str, length: float, remedy: str) -> None:
+def check_length(what: str, length: float, remedy: str) -> None:
     if length < SHORTEST or length % CLOCK:
         raise ValueError(
             f"{what} lasts {length:g} ns, and QUA needs a multiple of {CLOCK} ns that is at least "
@@ -312,6 +381,6 @@ def _add_trial_readout(config: Config, wiring: Wiring, length: int) -> None:
     }
     element = config["elements"][wiring.lines.get("readout", "readout")]
     element["operations"][wiring.readout] = "stand_in_readout"
-    element["outputs"] = {"out1": ("con1", 1), "out2": ("con1", 2)}
+    element["outputs"] = {f"out{k}": ("con1", k) for k in range(1, len(names))}
     element["time_of_flight"] = 28
     element["smearing"] = 0

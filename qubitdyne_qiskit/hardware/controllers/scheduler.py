@@ -113,6 +113,11 @@ class Scheduler:
         closing = {line: float(wrapped(-phase)) for line, phase in self.told.items()}
         return Stage((), wait, closing)
 
+    def drift(self) -> dict[str, float]:
+        """The shifts that an idle step of the grid calls for."""
+        self.idle(self.controller.grid)
+        return self.closed()
+
     def phase(self, line: str) -> float:
         offset = self.frames.offsets.get(line, 0.0)
         return self.turned[line] + 2 * np.pi * offset * self.time * NANOSECOND

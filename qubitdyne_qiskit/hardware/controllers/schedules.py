@@ -7,7 +7,7 @@ adds to its phase for good.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 
@@ -92,6 +92,18 @@ class Stage:
         return places, self.lead, self.window
 
     @property
+    def timing(self) -> object:
+        """The same, for a controller whose answer to a bit can come from a table."""
+        return replace(self, window=self.window and replace(self.window, kicks={})).form
+
+    @property
+    def shifted_lines(self) -> set[str]:
+        """Those whose phases it changes."""
+        lines = {tone.line for tone in self.tones if tone.shift}
+        lines |= {line for line, shift in self.closing.items() if shift}
+        return lines | set(self.window.kicks if self.window else ())
+
+    @property
     def shifts(self) -> list[float]:
         """Those of the tones, and then the closing ones."""
         return [*(tone.shift for tone in self.tones), *self.closing.values()]
@@ -110,9 +122,10 @@ class Shot:
     Attributes:
         preparation: It has no tones if the user's own code prepares the state.
         herald: A readout with no interaction, if one was asked for.
-        rounds: A stage for each.
+        rounds: A stage for each; with feedback, one for each node, all of one timing.
         ending: Takes back the shot's shifts, but for those that depend on its bits.
         plays_macro: Whether it starts with the user's own code.
+        has_feedback: Whether the bits so far choose each round.
     """
 
     preparation: Stage
@@ -120,6 +133,22 @@ class Shot:
     rounds: tuple[Stage, ...]
     ending: Stage
     plays_macro: bool
+    has_feedback: bool = False
+
+    @property
+    def round_count(self) -> int:
+        return len(self.rounds).bit_length() if self.has_feedback else len(self.rounds)
+
+    @property
+    def duration(self) -> int:
+        """Of the rounds."""
+        return sum(stage.length for stage in self.rounds[: self.round_count])
+
+    @property
+    def readouts_span(self) -> int:
+        """From the start of the first round's readout to that of the last's."""
+        first, last = self.rounds[0], self.rounds[-1]
+        return self.duration - first.lead - (last.length - last.lead)
 
     @property
     def stages(self) -> tuple[Stage, ...]:
@@ -138,29 +167,50 @@ class StoredWaveform:
 
 @dataclass(frozen=True)
 class ControllerSchedule:
-    """All the settings' shots, and the waveforms of ours that they play."""
+    """All the settings' shots, and the waveforms of ours that they play.
+
+    `drift` is what each line's phase gains in an idle step of the controller's grid.
+    """
 
     shots: tuple[Shot, ...]
     waveforms: Mapping[str, StoredWaveform]
+    drift: Mapping[str, float]
+
+    def amplitude_ranges(self) -> dict[tuple[str, str], tuple[float, float]]:
+        """The lowest and the highest factor on each (line, pulse)."""
+        factors: dict[tuple[str, str], set[float]] = {}
+        for stage in (stage for shot in self.shots for stage in shot.stages):
+            for tone in stage.all_tones:
+                factors.setdefault((tone.line, tone.pulse), set()).add(tone.amplitude)
+        return {key: (min(each), max(each)) for key, each in factors.items()}
 
     def largest_amplitudes(self) -> dict[tuple[str, str], float]:
         """The largest factor, in size, on each (line, pulse)."""
-        largest: dict[tuple[str, str], float] = {}
-        for shot in self.shots:
-            for stage in shot.stages:
-                for tone in stage.all_tones:
-                    key = (tone.line, tone.pulse)
-                    largest[key] = max(largest.get(key, 0.0), abs(tone.amplitude))
-        return largest
+        return {key: max(-low, high) for key, (low, high) in self.amplitude_ranges().items()}
 
-    def shifted_lines(self) -> list[str]:
-        """Those whose phases ever change."""
-        lines: set[str] = set()
-        for stage in (stage for shot in self.shots for stage in shot.stages):
-            lines |= {tone.line for tone in stage.tones if tone.shift}
-            lines |= {line for line, shift in stage.closing.items() if shift}
-            lines |= set(stage.window.kicks if stage.window else ())
-        return sorted(lines)
+    def with_tones(self, change: Callable[[Tone], Tone]) -> ControllerSchedule:
+        """The same, with every tone changed."""
+
+        def tones(given: tuple[Tone, ...]) -> tuple[Tone, ...]:
+            return tuple(map(change, given))
+
+        def stage(given: Stage) -> Stage:
+            window = given.window
+            if window:
+                flips = (tones(window.flips[0]), tones(window.flips[1]))
+                window = replace(window, tones=tones(window.tones), flips=flips)
+            return replace(given, tones=tones(given.tones), window=window)
+
+        shots = tuple(
+            replace(
+                shot,
+                preparation=stage(shot.preparation),
+                herald=stage(shot.herald) if shot.herald else None,
+                rounds=tuple(map(stage, shot.rounds)),
+            )
+            for shot in self.shots
+        )
+        return replace(self, shots=shots)
 
     def normalised(self) -> ControllerSchedule:
         """The same, with each waveform as large as it is ever played, so that factors reach 1."""
@@ -174,30 +224,10 @@ class ControllerSchedule:
             for key, scale in scales.items()
         }
 
-        def tones(given: tuple[Tone, ...]) -> tuple[Tone, ...]:
-            return tuple(
-                replace(tone, amplitude=round(tone.amplitude / scales.get(tone.pulse, 1.0), 9))
-                for tone in given
-            )
+        def rescaled(tone: Tone) -> Tone:
+            return replace(tone, amplitude=round(tone.amplitude / scales.get(tone.pulse, 1.0), 9))
 
-        def stage(given: Stage) -> Stage:
-            window = given.window
-            if window:
-                flips = (tones(window.flips[0]), tones(window.flips[1]))
-                window = replace(window, tones=tones(window.tones), flips=flips)
-            return replace(given, tones=tones(given.tones), window=window)
-
-        shots = tuple(
-            Shot(
-                stage(shot.preparation),
-                stage(shot.herald) if shot.herald else None,
-                tuple(map(stage, shot.rounds)),
-                shot.ending,
-                shot.plays_macro,
-            )
-            for shot in self.shots
-        )
-        return ControllerSchedule(shots, waveforms)
+        return replace(self.with_tones(rescaled), waveforms=waveforms)
 
     def described(self, line: str, pulse: str) -> str:
         """For a message: one of our waveforms, or one of the laboratory's operations."""
@@ -266,28 +296,19 @@ class SettingLoop:
     plays_macro: bool
 
 
-def grouped(shots: Sequence[Shot]) -> list[SettingLoop]:
-    """The fewest loops that play these settings in their order."""
-    runs: list[list[Shot]] = []
-    for shot in shots:
-        if runs and _share_a_loop(runs[-1][0], shot):
-            runs[-1].append(shot)
-        else:
-            runs.append([shot])
-    return [group_of(run) for run in runs]
-
-
 def group_of(shots: Sequence[Shot]) -> SettingLoop:
-    blocks = [_block(alike) for alike in zip(*map(_runs, shots), strict=True)]
+    blocks = [_block(alike) for alike in zip(*map(stage_runs, shots), strict=True)]
     preparation, *rounds, ending = blocks
     herald = rounds.pop(0) if shots[0].herald else None
     return SettingLoop(len(shots), preparation, herald, tuple(rounds), ending, shots[0].plays_macro)
 
 
-def _runs(shot: Shot) -> list[tuple[Stage, ...]]:
+def stage_runs(
+    shot: Shot, form: Callable[[Stage], object] = lambda stage: stage.form
+) -> list[tuple[Stage, ...]]:
     """The shot's stages, with consecutive rounds of one form together."""
     herald = [(shot.herald,)] if shot.herald else []
-    rounds = [tuple(run) for _, run in groupby(shot.rounds, key=lambda stage: stage.form)]
+    rounds = [tuple(run) for _, run in groupby(shot.rounds, key=form)]
     return [(shot.preparation,), *herald, *rounds, (shot.ending,)]
 
 
@@ -299,10 +320,11 @@ def _block(by_setting: Sequence[tuple[Stage, ...]]) -> RoundLoop:
     return RoundLoop(stages, shifts, setting_shifts, _amplitudes(stages), _amplitudes(first_rounds))
 
 
-def _share_a_loop(first: Shot, other: Shot) -> bool:
+def share_a_loop(first: Shot, other: Shot) -> bool:
+    """Whether two settings differ only as a `RoundLoop`'s tables can."""
     if first.plays_macro != other.plays_macro or _outline(first) != _outline(other):
         return False
-    for ours, theirs in zip(_runs(first), _runs(other), strict=True):
+    for ours, theirs in zip(stage_runs(first), stage_runs(other), strict=True):
         difference = _shifts(theirs) - _shifts(ours)
         if not is_constant(wrapped(difference - difference[0])):
             return False
