@@ -1,5 +1,6 @@
 from . import plot as plot
 from ._version import __version__ as __version__
+from .analysis.aiming.aim import aim as aim
 from .analysis.calibration.calibrate import calibrate as calibrate
 from .analysis.calibration.efficiency import calibrate_efficiency as calibrate_efficiency
 from .analysis.calibration.probes import calibration_probes as calibration_probes

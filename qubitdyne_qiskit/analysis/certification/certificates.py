@@ -70,6 +70,8 @@ class Certificate(_Statement):
         doubts: What speaks against the data, the detector or those assumptions. Each was also given
             as a warning.
         withheld: Whether the data contradict the assumptions outright. The bound is then 0.
+        may_stop: Whether the bound also holds if the run was stopped because of it. That takes
+            protocols from `aim`, with equal shots. Otherwise the shots must be fixed beforehand.
 
     Example:
         >>> protocol = qd.Heterodyne(qd.Coupling.ramp(0.4, 0.1, 8))
@@ -81,6 +83,7 @@ class Certificate(_Statement):
 
     lower_bound: float
     target: str
+    may_stop: bool = False
 
     def __repr__(self) -> str:
         # A printed bound is rounded to its safe side.

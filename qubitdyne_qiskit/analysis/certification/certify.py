@@ -22,6 +22,7 @@ from .certificates import Certificate, NegativityCertificate
 from .concentration import Risk
 from .one_cavity import OneCavity, assumed_levels, cut_to, measured, needed_levels, projector
 from .premises import Finding, risk_of
+from .scores import MAY_STOP, CarriedWitness, have_equal_shots, protocols_aimed_at
 from .several_cavities import SeveralCavities, check_measurable
 
 _FARTHEST_POINT = 30.0
@@ -46,9 +47,13 @@ def certify(
     exact detector that holds at any number of shots. A calibration's errors are allowed for to
     first order. Data that contradict an assumption certify nothing: the bound is then 0.
 
+    Protocols from `aim` carry their own witness, which is verified anew under `noise`. No shots are
+    then set aside, and the run may stop as soon as the bound is reached. For another target, beside
+    plain records, or with `expected`, their records are treated as any others are.
+
     Args:
-        records: Homodyne or heterodyne `Record`s, or `Quadratures`, or the `JointRecord` of several
-            cavities under heterodyne.
+        records: Homodyne, heterodyne or aimed `Record`s, or `Quadratures`, or the `JointRecord` of
+            several cavities under heterodyne.
         target: ψ. For several cavities, Fock states behind `interfere` can have any size; other
             targets can have 256 amplitudes.
         confidence: The least share of experiments in which the bound must hold.
@@ -106,6 +111,7 @@ def certify(
         drift=drift,
         drift_cost=bound.cost_of_drift,
         target=label,
+        may_stop=MAY_STOP in finding.assumptions,
         **_beside_the_bound(finding, confidence, doubts),
     )
 
@@ -229,13 +235,21 @@ def _of_one(
     max_photons: int | None,
 ) -> tuple[Finding, str | None]:
     """The finding, and a warning if even a perfect state would have done little better."""
-    data = OneCavity(measurement, set_aside=guess is None)
     levels = assumed_levels(
         max_photons, needed_levels(target, guess or target), measurement.records
     )
     goal = projector(target, levels)
-    finding = data.find(goal, cut_to(guess or target, levels), risk)
+    rho = cut_to(guess or target, levels)
     premises.check_target_within(levels, target.populations[levels:].sum())
+    if guess is None and (aimed := protocols_aimed_at(target, measurement)):
+        witness = CarriedWitness(measurement, aimed, goal, risk)
+        bound = witness.bound(witness.outcomes.counts)
+        finding = OneCavity(measurement, set_aside=False).finding(bound, levels)
+        if have_equal_shots(measurement):
+            finding.assumptions[finding.assumptions.index(premises.INDEPENDENT_SHOTS)] = MAY_STOP
+        return finding, None
+    data = OneCavity(measurement, set_aside=guess is None)
+    finding = data.find(goal, rho, risk)
     if finding.bound.lower >= _TELLING_BOUND:
         return finding, None
     if (reach := data.reach(goal, risk)) >= _TELLING_BOUND:

@@ -11,6 +11,7 @@ from ..._support.messages import advising
 from ...model.checks import check_integer
 from ...model.round_models import Noise, NoiseLike, check_noise
 from ...model.states import State, weight_beyond
+from ...protocols.aimed import Aimed
 from ...records.quadratures import Quadratures
 from ...records.record import Record
 from ..measurement.data import Data, Estimate, listed_data
@@ -26,7 +27,7 @@ from ..tomography.objectives import Likelihood
 from . import premises
 from .concentration import Risk
 from .premises import Finding
-from .witnesses import best_witness
+from .witnesses import Bound, best_witness
 
 SHARE_SET_ASIDE = 0.1
 _FEWEST_SHOTS_TO_FIT = 30
@@ -83,7 +84,8 @@ def assumed_levels(max_photons: int | None, needed: int, records: Sequence[Recor
 
 
 def _is_quick(record: Record) -> bool:
-    return not mixes_levels(record.protocol) and isinstance(record.noise, Noise)
+    is_listed = isinstance(record.protocol, Aimed)  # its few strings need no dense maps
+    return (is_listed or not mixes_levels(record.protocol)) and isinstance(record.noise, Noise)
 
 
 def needed_levels(*states: State) -> int:
@@ -151,8 +153,12 @@ class OneCavity:
         witness = best_witness(
             tested, goal, expected, tested.shots, risk, perturbed if errors else None
         )
-        bound = witness.bound(tested.counts, risk)
+        return self.finding(witness.bound(tested.counts, risk), levels)
 
+    def finding(self, bound: Bound, levels: int) -> Finding:
+        """A bound from the tested shots, with its assumptions and what all the shots say of them."""
+        errors = self._all.errors
+        tested = self._tested
         wide = self._all.observe(premises.wider(levels), binning="fixed")
         refutation = premises.refutation(self._all, wide, levels)
         refutation = refutation or premises.no_state_fits(self._all, levels)

@@ -26,6 +26,7 @@ from ..measurement.model import Measurement
 from .certify import check_confidence, pure_joint_target, pure_target
 from .one_cavity import SHARE_SET_ASIDE, assumed_levels, cut_to, needed_levels, projector
 from .premises import risk_of
+from .scores import CarriedWitness, protocols_aimed_at
 from .several_cavities import SeveralCavities, check_measurable
 from .witnesses import best_witness
 
@@ -57,7 +58,8 @@ def shots_to_certify(
         noise: The detector's. A `Calibration`'s errors are allowed for.
         max_photons: As for `certify`.
         expected: For one cavity, the state that will really be there; give it to `certify` too.
-            The default is the target itself, so a real state will need more.
+            The default is the target itself, so a real state will need more. Aimed protocols use
+            their own witness only if it is left out.
         chance: The share of runs that should reach the bound.
 
     Returns:
@@ -84,20 +86,24 @@ def shots_to_certify(
         joint = check_measurable(joints, joint_target)
         cavities = _planned_cavities(joint, joint_target, noise, max_photons, confidence)
         most = _MOST_SHOTS_OF_SEVERAL
-        total = _fewest(lambda shots: cavities.forecast(shots, chance), bound, most)
+        total = fewest_shots(lambda shots: cavities.forecast(shots, chance), bound, most)
         return _rounded_up(total / len(joints))
 
     state = pure_target(target)
     guess = state if expected is None else as_state(expected)
-    measurement = _planned(given, one_noise(noise))
+    measurement = planned(given, one_noise(noise))
     levels = assumed_levels(max_photons, needed_levels(state, guess), measurement.records)
     goal = projector(state, levels)
     rho = cut_to(guess, levels)
     fidelity = np.vdot(goal, rho).real
     if fidelity <= bound:
         raise ValueError(f"the expected state's fidelity is {fidelity:.4f}; ask for a lower bound")
-    outcomes = measurement.observe(levels, binning="fixed")
     risk = risk_of(measurement, confidence)
+    if expected is None and (aimed := protocols_aimed_at(state, measurement)):
+        carried = CarriedWitness(measurement, aimed, goal, risk)
+        total = fewest_shots(lambda shots: carried.forecast(rho, shots, chance), bound)
+        return _rounded_up(total / len(given))
+    outcomes = measurement.observe(levels, binning="fixed")
     probabilities = outcomes.probabilities(rho)
     moved = np.array(measurement.perturbed(risk.deviations, lambda p: outcomes.under(p).effects))
     perturbed = (lambda values: to_matrix(values @ moved)) if measurement.errors else None
@@ -106,12 +112,12 @@ def shots_to_certify(
         witness = best_witness(outcomes, goal, rho, math.ceil(shots), risk, perturbed)
         return witness.forecast(probabilities, math.ceil(shots), risk, chance)
 
-    tested = _fewest(forecast, bound, _MOST_SHOTS_OF_ONE_CAVITY)
+    tested = fewest_shots(forecast, bound)
     share_tested = 1 - SHARE_SET_ASIDE if expected is None else 1
     return _rounded_up(tested / share_tested / len(given))
 
 
-def _planned(given: list[Any], noise: NoiseLike | None) -> Measurement:
+def planned(given: list[Any], noise: NoiseLike | None) -> Measurement:
     """With random bits in the place of the shots to come. Only the noise can be in doubt."""
     model = check_noise(noise)
     data = given
@@ -154,7 +160,9 @@ def _planned_cavities(
     return cavities
 
 
-def _fewest(forecast: Callable[[float], float], bound: float, most: float) -> float:
+def fewest_shots(
+    forecast: Callable[[float], float], bound: float, most: float = _MOST_SHOTS_OF_ONE_CAVITY
+) -> float:
     """By tenfold steps, and then by bisection of the logarithm."""
     too_few = 1.0
     enough = 10.0

@@ -172,7 +172,7 @@ def design(
         True
     """
     goal = check_choice("goal", goal, GOALS)
-    largest = min(GOALS[goal].largest_angle, _angle_limit(max_angle))
+    largest = min(GOALS[goal].largest_angle, angle_limit(max_angle))
     problem = _problem(state, max_photons, noise, reset, largest, max_rounds, max_duration)
     found = cached(("design", goal, problem), lambda: _packed(_designed(goal, problem)))
     return _unpacked(goal, found)
@@ -224,7 +224,8 @@ def _designed(goal: str, problem: DesignProblem) -> _Found:
     return _Found(angles, constant, weights, predictions)
 
 
-def _angle_limit(given: float | str | None) -> float:
+def angle_limit(given: float | str | None) -> float:
+    """A user's `max_angle` in radians; infinite if there is none."""
     if given is None:
         return np.inf
     angle = check_positive("max_angle", check_angle("max_angle", given))

@@ -1,0 +1,1 @@
+"""Measurements that are aimed at one state: the search for their rounds, and their scores."""

@@ -1,0 +1,198 @@
+"""Witnesses that are chosen before any shot, as scores that certify a fidelity F₀ soonest.
+
+Let outcome b have the effect E_b, the chance p_b for the target ψ, and a score e_b > 0. No state of
+fidelity F₀ or less has a mean score above
+
+    Z = min over λ ≥ 0 of  λ_max(Σ_b e_b E_b − λ|ψ⟩⟨ψ|) + λF₀,
+
+while the target's evidence grows by G = Σ_b p_b log e_b − log Z in each shot. About log(1/δ)/G shots
+thus certify F₀ with the risk δ. At best e_b = p_b/q_b, where q_b are the chances for the *closest
+impostor* σ, and G is the Kullback–Leibler divergence of p from q.
+
+With e_b = 1 + λw_b, the scores are a witness of `witnesses.py` at the stake λ. Nothing in it depends
+on the number of shots, so Ville's inequality can take the place of Markov's in `concentration.py`:
+the bound holds at all times together, and the run may stop as soon as it is high enough.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from ...model.checks import warn
+from ...model.operators import to_matrix, to_vector
+from ...model.states import State, as_state
+from ...protocols.aimed import Aimed
+from ..measurement.model import Measurement
+from ..quantities import fidelity
+from ..tomography.objectives import Likelihood
+from ..tomography.profile import profile_fit
+from .concentration import Risk
+from .witnesses import Bound, Witness
+
+_PRICES = (1e-5, 30.0)
+# The target gets a little of every level, so that no score is 0: this share of 1 − F₀.
+_UNFORESEEN = 0.02
+_SHOTS_TO_FIT = 1e5  # the fit is good to 0.01 nats in so many
+_FLOOR = 1e-12
+_MOST_NEWTON_STEPS = 30
+# Each stake, as a share of the one that the scores were made for, and its share of the risk.
+_STAKES = 3.0 ** -np.arange(5)
+_SHARES_OF_RISK = np.array([0.8, 0.05, 0.05, 0.05, 0.05])
+_RUNS_TO_FORECAST = 2000
+_SAME_TARGET = 0.999
+
+MAY_STOP = (
+    "independent shots of one state, with the protocols interleaved in time, and the target fixed "
+    "beforehand. You may stop as soon as the bound is reached, whenever all have had equal shots"
+)
+
+
+class Claim(NamedTuple):
+    """That the fidelity to a pure state, whose `projector` is |ψ⟩⟨ψ|, exceeds `fidelity`."""
+
+    projector: np.ndarray
+    fidelity: float
+
+    def ceiling(self, operator: np.ndarray) -> tuple[float, float]:
+        """Z for the operator Σ e_b E_b, and the price λ that gives it."""
+
+        def at(log_price: float) -> float:
+            price = math.exp(log_price)
+            return np.linalg.eigvalsh(operator - price * self.projector)[-1] + price * self.fidelity
+
+        found = minimize_scalar(at, bounds=np.log(_PRICES), method="bounded")
+        return float(found.fun), math.exp(found.x)
+
+    def soft_impostor(
+        self, operator: np.ndarray, price: float, temperature: float
+    ) -> tuple[np.ndarray, float]:
+        """σ ∝ exp((Σ e_b E_b − λ|ψ⟩⟨ψ|)/T) of fidelity F₀, and its λ, from a guess of that.
+
+        It is the gradient of Z, if log-sum-exp at the temperature T stands for λ_max.
+        """
+        for _ in range(_MOST_NEWTON_STEPS):
+            values, vectors = np.linalg.eigh(operator - price * self.projector)
+            weights = np.exp((values - values[-1]) / temperature)
+            impostor = (vectors * (weights / weights.sum())) @ vectors.conj().T
+            excess = _log_odds(np.vdot(self.projector, impostor).real) - _log_odds(self.fidelity)
+            if abs(excess) < 0.01:
+                break
+            price += temperature * excess
+        return impostor, price
+
+
+def _log_odds(chance: float) -> float:
+    return math.log(max(chance, 1e-9) / max(1 - chance, 1e-9))
+
+
+class Scores(NamedTuple):
+    """log e_b, scaled so that Z = 1, and the growth G that they give."""
+
+    logs: np.ndarray
+    growth: float
+
+
+def best_scores(effects: np.ndarray, claim: Claim) -> Scores:
+    """For one POVM, as in `Outcomes.effects`. G is the hard bound's, however the fits went."""
+    levels = len(claim.projector)
+    unforeseen = _UNFORESEEN * (1 - claim.fidelity)
+    chances = np.maximum(effects @ to_vector(claim.projector), 0)
+    smoothed = (1 - unforeseen) * chances + unforeseen * effects @ np.eye(levels).ravel() / levels
+    possible = smoothed > _FLOOR
+    likelihood = Likelihood.stacked([(effects[possible], _SHOTS_TO_FIT * smoothed[possible])])
+    tried = []
+
+    def loss(log_price: float) -> float:
+        impostor = profile_fit(likelihood, claim.projector, _SHOTS_TO_FIT * math.exp(log_price)).rho
+        scores = (smoothed + _FLOOR) / (np.maximum(effects @ to_vector(impostor), 0) + _FLOOR)
+        logs = np.log(scores / claim.ceiling(to_matrix(scores @ effects))[0])
+        tried.append(Scores(logs, float(chances @ logs)))
+        return -tried[-1].growth
+
+    minimize_scalar(loss, bounds=np.log(_PRICES), method="bounded", options={"xatol": 0.05})
+    return max(tried, key=lambda each: each.growth)
+
+
+def protocols_aimed_at(target: State, measurement: Measurement) -> list[Aimed]:
+    """Each record's protocol, if all are aimed at this target; and otherwise none."""
+    aimed = [each.protocol for each in measurement.records if isinstance(each.protocol, Aimed)]
+    targets = {each.target for each in aimed}
+    if len(aimed) < len(measurement.cavities[0].data) or any(
+        fidelity(as_state(ket).density_matrix(len(ket)), target) < _SAME_TARGET for ket in targets
+    ):
+        return []
+    for design, members in {(each.design, each.members) for each in aimed}:
+        if (given := len({each.member for each in aimed if each.design == design})) < members:
+            warn(
+                f"these are only {given} of the design's {members} protocols, which rule out "
+                "impostors together; the bound holds, but give them all to raise it"
+            )
+    return aimed
+
+
+def have_equal_shots(measurement: Measurement) -> bool:
+    """Whether each protocol has as many, so that the run has ended on a whole turn of them."""
+    shots: Counter[object] = Counter()
+    for record in measurement.records:
+        shots[record.protocol, record.noise] += record.shots
+    return len(set(shots.values())) == 1
+
+
+class CarriedWitness:
+    """The scores of aimed protocols, verified anew for the detector and the shares of the shots.
+
+    Their own stake suits a perfect state and few shots. Lower ones forgive a poorer state, and
+    tighten the bound once the shots are many. All are tried, each with its share of the risk.
+
+    Args:
+        measurement: Of the records of `protocols`.
+        protocols: From `protocols_aimed_at`.
+        goal: |ψ⟩⟨ψ|, on the levels that the bound assumes.
+        risk: What the bound may risk.
+    """
+
+    def __init__(
+        self, measurement: Measurement, protocols: Sequence[Aimed], goal: np.ndarray, risk: Risk
+    ) -> None:
+        self.outcomes = outcomes = measurement.observe(len(goal), binning="fixed")
+        self._risk = risk
+        by_povm = dict(zip((each.bins for each in outcomes.histograms), protocols, strict=True))
+        # A POVM's last outcome is whatever it takes for impossible.
+        logs = np.concatenate([[*p.log_scores, min(p.log_scores)] for p in by_povm.values()])
+        scores = np.exp(np.maximum(logs - logs.max(), math.log(_FLOOR)))
+        scores /= outcomes.probabilities(goal) @ scores
+        ceiling, price = Claim(goal, protocols[0].fidelity).ceiling(outcomes.operator(scores))
+        values = (scores / ceiling - 1) / price
+        operator = outcomes.operator(values)
+        moved = measurement.perturbed(risk.deviations, lambda p: outcomes.under(p).operator(values))
+        changes = np.reshape(moved, (-1, 2, *goal.shape)) - operator
+        self._witness = Witness(values, price, goal, operator, changes)
+
+    def bound(self, counts: np.ndarray) -> Bound:
+        """At the stake that does best."""
+        best = int(self._least_means(counts).argmax())
+        witness = replace(self._witness, stake=self._witness.stake * _STAKES[best])
+        nats = self._risk.nats - math.log(_SHARES_OF_RISK[best])
+        return witness.bound(counts, self._risk._replace(nats=nats))
+
+    def forecast(self, rho: np.ndarray, shots: float, chance: float) -> float:
+        """The bound that ρ reaches with this chance. Rare outcomes decide it, so runs are drawn."""
+        chances = self.outcomes.probabilities(rho)
+        rng = np.random.default_rng(0)
+        runs = rng.multinomial(math.ceil(shots), chances / chances.sum(), _RUNS_TO_FORECAST)
+        ranked = np.argsort(self._least_means(runs).max(axis=1))
+        return self.bound(runs[ranked[int((1 - chance) * _RUNS_TO_FORECAST)]]).lower
+
+    def _least_means(self, counts: np.ndarray) -> np.ndarray:
+        """`least_mean` at each stake, for counts of shape (..., outcomes)."""
+        stakes = self._witness.stake * _STAKES
+        evidence = counts @ np.log1p(np.outer(self._witness.values, stakes))
+        evidence -= self._risk.nats - np.log(_SHARES_OF_RISK)
+        return np.expm1(evidence / counts.sum(axis=-1, keepdims=True)) / stakes
