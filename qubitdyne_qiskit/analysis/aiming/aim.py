@@ -170,8 +170,7 @@ class _Problem:
         widths = 2 ** np.arange(self.rounds) if self.feedback else [1] * self.rounds
         by_round = [np.tile(c, w // c.shape[2]) for c, w in zip(best.controls, widths, strict=True)]
         angles, tilts, thetas, real, imag = np.concatenate(by_round, axis=2)
-        # R(−t, θ) = ±R(t, θ + π), but a rotation's error grows with t, so no whole turn is removed.
-        thetas = thetas + np.pi * (tilts < 0)
+        thetas = thetas + np.pi * (tilts < 0)  # R(−t, θ) = R(t, θ + π)
         return [
             self._protocol(angles[k], abs(tilts[k]), thetas[k] + turn, sign * (real + 1j * imag)[k])
             for k in range(protocols)

@@ -22,6 +22,8 @@ from .smooth_model import ANGLE, IMAG, REAL, TILT, Shot, SmoothModel
 _FAR_INFIDELITY = 0.3
 _FIRST_PRICE = 0.05
 _COLDEST_PRICE = 0.03  # the temperature follows λ down to here
+# Without it, rounds that seldom matter drift to large displacements, which take many levels.
+_REGULARISATION = 2e-3
 _MOMENTUM = 0.9
 _MEMORY = 0.99
 _WARM_UP_STEPS = 10
@@ -134,10 +136,13 @@ class Search(NamedTuple):
             impostor, price = claim.soft_impostor(operator, price, temperature)
             ceiling = np.vdot(impostor, operator).real
             slopes, chances = shot.gradient(claim.projector + 1j * impostor / ceiling)
+            for slope, each in zip(slopes, controls, strict=True):
+                slope[REAL:] -= _REGULARISATION * (1 - claim.fidelity) * each[REAL:]
             ascent.climb([*slopes, chances.real - np.exp(logs) * chances.imag])
             logs -= math.log(ceiling)
             for each in controls:
                 each[ANGLE] = each[ANGLE].clip(0, self.model.max_angle)
+                each[TILT] = (each[TILT] + np.pi) % (2 * np.pi) - np.pi
             advance(1 / (len(STAGES) * stage.kept * stage.steps))
 
         shot, operator = self._shot(controls, logs)

@@ -269,7 +269,7 @@ class Shot:
         self.operator = np.einsum("s,psmn->pnm", self._initial, effects[:, 0, :, :-1, :-1])
 
     def gradient(self, state: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-        """That of Re Σ tr(operator·state) by each round's controls; and tr(E_b·state), as `scores`."""
+        """That of Re Σ tr(operator·state) by each round's controls; and each tr(E_b·state)."""
         protocols = len(self._scores)
         first = np.multiply.outer(self._initial, np.pad(state, (0, 1))).astype(_COMPLEX)
         states = np.broadcast_to(first, (protocols, 1, *first.shape))

@@ -156,7 +156,7 @@ class OneCavity:
         return self.finding(witness.bound(tested.counts, risk), levels)
 
     def finding(self, bound: Bound, levels: int) -> Finding:
-        """A bound from the tested shots, with its assumptions and what all the shots say of them."""
+        """A bound from the tested shots, with its assumptions and what the data say of them."""
         errors = self._all.errors
         tested = self._tested
         wide = self._all.observe(premises.wider(levels), binning="fixed")

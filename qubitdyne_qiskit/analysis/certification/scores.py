@@ -5,13 +5,13 @@ fidelity F₀ or less has a mean score above
 
     Z = min over λ ≥ 0 of  λ_max(Σ_b e_b E_b − λ|ψ⟩⟨ψ|) + λF₀,
 
-while the target's evidence grows by G = Σ_b p_b log e_b − log Z in each shot. About log(1/δ)/G shots
-thus certify F₀ with the risk δ. At best e_b = p_b/q_b, where q_b are the chances for the *closest
-impostor* σ, and G is the Kullback–Leibler divergence of p from q.
+while the target's evidence grows by G = Σ_b p_b log e_b − log Z in each shot. About log(1/δ)/G
+shots thus certify F₀ with the risk δ. At best e_b = p_b/q_b, where q_b are the chances for the
+*closest impostor* σ, and G is the Kullback–Leibler divergence of p from q.
 
-With e_b = 1 + λw_b, the scores are a witness of `witnesses.py` at the stake λ. Nothing in it depends
-on the number of shots, so Ville's inequality can take the place of Markov's in `concentration.py`:
-the bound holds at all times together, and the run may stop as soon as it is high enough.
+With e_b = 1 + λw_b, the scores are a witness of `witnesses.py` at the stake λ. Nothing in it
+depends on the number of shots, so Ville's inequality can take the place of Markov's in
+`concentration.py`: the bound holds at all times together, and the run may stop when it will.
 """
 
 from __future__ import annotations

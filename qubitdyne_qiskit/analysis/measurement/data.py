@@ -9,6 +9,7 @@ from ..._support.messages import about
 from ...model.checks import as_list, check_real, shown, warn
 from ...model.round_models import NoiseLike
 from ...model.states import State
+from ...protocols.interface import PHOTON_NUMBER
 from ...protocols.joint import JointNoiseLike
 from ...records.joint_record import JointRecord
 from ...records.quadratures import Quadratures, check_efficiency
@@ -105,7 +106,7 @@ def listed_data(given: object) -> list[Data]:
                 f"records must be Records or Quadratures, got {shown(each)}; open a file with "
                 "load or read_quadratures, and wrap arrays in Quadratures(values, phases)"
             )
-        if isinstance(each, Record) and not each.protocol.has_phase:
+        if isinstance(each, Record) and each.protocol.measures == PHOTON_NUMBER:
             raise ValueError("photon counting has no phase; use homodyne or heterodyne records")
         data.append(each)
     if not data:
