@@ -165,7 +165,20 @@ def apply_channel(kraus: np.ndarray, rho: np.ndarray) -> np.ndarray:
     """Σ K ρ K†, for ρ of shape (..., cutoff, cutoff)."""
     if rho.ndim == 2:
         return (kraus @ rho @ dagger(kraus)).sum(axis=0)
-    return sum((operator @ rho @ dagger(operator) for operator in kraus), np.zeros_like(rho))
+    cutoff = kraus.shape[-1]
+    which, rows, columns = np.nonzero(kraus != 0)
+    offsets = np.zeros(len(kraus), int)
+    offsets[which] = columns - rows
+    if kraus.shape[1] != cutoff or (offsets[which] != columns - rows).any():
+        return sum((operator @ rho @ dagger(operator) for operator in kraus), np.zeros_like(rho))
+    # Each operator is one diagonal, as in loss and dephasing, so ρ is only shifted and scaled.
+    result = np.zeros(rho.shape, np.result_type(kraus, rho))
+    for offset in set(offsets.tolist()):
+        diagonals = np.diagonal(kraus[offsets == offset], offset, 1, 2)
+        target = slice(max(-offset, 0), cutoff - max(offset, 0))
+        source = slice(max(offset, 0), cutoff - max(-offset, 0))
+        result[..., target, target] += diagonals.T @ diagonals.conj() * rho[..., source, source]
+    return result
 
 
 def gate_instrument(

@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from ..certification.one_cavity import assumed_levels, cut_to, needed_levels, pr
 from ..certification.planning import fewest_shots, planned
 from ..certification.scores import CarriedWitness, Claim, best_scores
 from ..design.designing import angle_limit
+from ..measurement.model import Measurement
 from .search import Search, equal_shares
 from .smooth_model import SmoothModel
 
@@ -38,7 +40,8 @@ _ROOM_TO_DISPLACE = 8
 _FEWEST_LEVELS = 15
 _USUAL_WORK = 24**2.5  # a step's, for the α = 2 cat
 _NEGLIGIBLE_AMPLITUDE = 1e-4
-_FEW_SHOTS = 3000
+_FEW_SHOTS = 500  # times 1/(1 − F₀); a long homodyne may take as few
+_LEAST_GROWTH = 3e-6
 _CONFIDENCE = 0.95
 
 
@@ -137,12 +140,16 @@ class _Problem:
             candidates = [self._scored(self._searched(advance))]
             advance(0.1)
             candidates.append(self._scored(self._plain()))
-        shots, protocols = min(candidates, key=lambda each: each[0])
-        if math.isinf(shots):
-            raise ValueError(
-                f"no number of shots would certify {self.fidelity:g} for {self.target.label} with "
-                f"{self.rounds} such rounds; raise rounds or max_angle, or lower the fidelity"
-            )
+            protocols, growth, measurement, goal = max(candidates, key=lambda each: each.growth)
+            if growth < _LEAST_GROWTH:
+                raise ValueError(
+                    f"even a million shots would not certify {self.fidelity:g} for "
+                    f"{self.target.label} with these rounds; raise rounds or max_angle, lower the "
+                    "fidelity, or use design and plain homodyne"
+                )
+            risk = Risk.of(_CONFIDENCE, calibrated=False)
+            witness = CarriedWitness(measurement, protocols, goal, risk)
+            shots = fewest_shots(lambda n: witness.forecast(goal, n, 0.5), self.fidelity)
         if shots * (1 - self.fidelity) > _FEW_SHOTS:
             warn(
                 f"this design takes {shots:,.0f} shots, since its rounds are too few, weak or "
@@ -203,20 +210,21 @@ class _Problem:
             reset=self.strongest.reset,
         )
 
-    def _scored(self, protocols: Sequence[Aimed]) -> tuple[float, list[Aimed]]:
-        """The shots that they take, and they with the best scores for their exact POVM."""
+    def _scored(self, protocols: Sequence[Aimed]) -> _Scored:
+        """With the best scores for their exact POVM, on the levels that `certify` will assume."""
         measurement = planned(list(protocols), self.noise)
         levels = assumed_levels(None, needed_levels(self.target), measurement.records)
         goal = projector(self.target, levels)
-        scores = best_scores(
-            measurement.observe(levels, binning="fixed").effects, Claim(goal, self.fidelity)
-        )
+        effects = measurement.observe(levels, binning="fixed").effects
+        scores = best_scores(effects, Claim(goal, self.fidelity))
         by_protocol = scores.logs.reshape(len(protocols), -1)[:, :-1]
-        scored = [
-            replace(p, log_scores=tuple(s)) for p, s in zip(protocols, by_protocol, strict=True)
-        ]
-        witness = CarriedWitness(measurement, scored, goal, Risk.of(_CONFIDENCE, calibrated=False))
-        try:
-            return fewest_shots(lambda n: witness.forecast(goal, n, 0.5), self.fidelity), scored
-        except ValueError:
-            return math.inf, scored
+        pairs = zip(protocols, by_protocol, strict=True)
+        scored = [replace(each, log_scores=tuple(logs)) for each, logs in pairs]
+        return _Scored(scored, scores.growth, measurement, goal)
+
+
+class _Scored(NamedTuple):
+    protocols: list[Aimed]
+    growth: float
+    measurement: Measurement
+    goal: np.ndarray

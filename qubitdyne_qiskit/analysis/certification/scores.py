@@ -45,7 +45,7 @@ _MOST_NEWTON_STEPS = 30
 # Each stake, as a share of the one that the scores were made for, and its share of the risk.
 _STAKES = 3.0 ** -np.arange(5)
 _SHARES_OF_RISK = np.array([0.8, 0.05, 0.05, 0.05, 0.05])
-_RUNS_TO_FORECAST = 2000
+_RUNS_TO_FORECAST = 1000
 _SAME_TARGET = 0.999
 
 MAY_STOP = (
