@@ -158,7 +158,7 @@ class Search(NamedTuple):
 
 
 class Ascent:
-    """Adam's steps, with a rate that warms up and then falls as a cosine.
+    """Adam (Kingma and Ba, arXiv:1412.6980), at a rate that warms up and then falls as a cosine.
 
     It moves `arrays` in place. Iterating gives the share of the steps that is done; call `climb`
     once for each.

@@ -253,7 +253,7 @@ class Measurement:
         povms: dict[Record, Povm] = {}
         for (protocol, noise, waits), group in alike.items():
             try:
-                if binning == "fitted" and not waits:
+                if binning == "fitted" and not waits and protocol.measures != LOG_SCORE:
                     povm = fitted_povm(protocol, noise, levels, group)
                 else:
                     povm = fixed_povm(protocol, noise, levels, waits, binning == "whole")
