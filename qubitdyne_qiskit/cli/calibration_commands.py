@@ -27,7 +27,7 @@ _USUAL_SHOTS = 20_000
 
 
 @with_settings(
-    *("protocol", "interaction", "trotter_steps", "reset", "Coupling", "Design"),
+    *("protocol", "interaction", "trotter_steps", "reset", "Coupling", "Design", "aim"),
     *("Noise", "Pulse level", "Running"),
 )
 def probes(

@@ -25,6 +25,7 @@ _CONTROLLERS = "Controllers"
     "Several cavities",
     "Coupling",
     "Design",
+    "Aiming",
     "Noise",
     "device",
     "shots",

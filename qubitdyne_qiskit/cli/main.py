@@ -20,7 +20,7 @@ from .ingest_command import ingest
 from .messages import reporting
 from .options import SETTINGS
 from .run_command import run
-from .study_commands import budget, design, device, init, pulses, sweep
+from .study_commands import aim, budget, design, device, init, pulses, sweep
 from .tomography_command import tomography
 
 
@@ -78,6 +78,7 @@ _COMMANDS = (
     init,
     device,
     design,
+    aim,
     sweep,
     export,
     ingest,

@@ -27,6 +27,8 @@ _FILE_ENDINGS = {
     "joint.interferometer": ".npy",
     "device": ".toml",
     "calibration": "",
+    "aim.file": "",
+    "aim.target": ".npy",
 }
 ExperimentFile = Annotated[
     Path | None,
@@ -68,7 +70,7 @@ PANELS = {
                "Such as cat:2, fock:1, coherent:1+0.5j, cat:2,phase=pi, squeezed:0.5, "
                "thermal:1, binomial:0, gkp:0.3, vacuum, or a .npy file."),
         Option("protocol", "protocol.kind", str, "NAME",
-               "homodyne (default), heterodyne, photon-counting or phase-estimation."),
+               "homodyne (default), heterodyne, photon-counting, phase-estimation or aimed."),
         Option("theta", "protocol.theta", str, "ANGLES",
                "The quadrature angle, or several: 0,pi/4,90deg. Default 0."),
         Option("angles", "protocol.angles", int, "N", "N angles spread evenly over pi."),
@@ -98,7 +100,7 @@ PANELS = {
                "The first round's angle. Default 0.05pi."),
         Option("ramp", "coupling.step", str, "ANGLE", "Added to the angle each round."),
         Option("rounds", "coupling.rounds", int, "N",
-               "Default 200; for phase estimation 100, 5 (iterative) or 50 (adaptive)."),
+               "Default 200; for phase estimation 100, 5 (iterative) or 50 (adaptive); aimed, 8."),
         Option("photons_left", "coupling.photons_left", float, "NUMBER",
                "Take enough rounds to leave at most this many photons.",
                ("Coupling.until_empty",)),
@@ -111,6 +113,14 @@ PANELS = {
         Option("max_rounds", "design.max_rounds", int, "N", "A limit."),
         Option("max_angle", "design.max_angle", str, "ANGLE", "A limit."),
         Option("max_duration", "design.max_duration", str, "TIME", "A limit on a shot."),
+    ],
+    "Aiming": [
+        Option("aim", "aim.file", str, "FILE", "Play the design that qubitdyne aim saved."),
+        Option("target", "aim.target", str, "STATE",
+               "Aim the rounds at this pure state. Default: the state."),
+        Option("fidelity", "aim.fidelity", str, "NUMBER", "The one to certify. Default 0.95."),
+        Option("feedback", "aim.feedback", bool, "",
+               "Whether an aimed round may depend on the bits so far. By default it may."),
     ],
     "Noise": [
         Option("calibration", "calibration", str, "FILE",
@@ -176,6 +186,8 @@ def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., 
 
 def _parameter(panel: str, setting: Option) -> inspect.Parameter:
     flag = "--" + setting.option.replace("_", "-")
+    if setting.option == "feedback":  # the one switch that is on by default
+        flag += "/--no-feedback"
     described = option(panel, setting.metavar, setting.help, flag)
     annotation = Annotated[setting.kind | None, described]  # type: ignore[name-defined]
     return inspect.Parameter(
@@ -185,19 +197,23 @@ def _parameter(panel: str, setting: Option) -> inspect.Parameter:
 
 def experiment_of(settings: Given, file: Path | None = None) -> Experiment:
     """The file's experiment, if there is one, with the options in place of its own settings."""
-    from ..studies.changes import overridden
+    from ..studies.changes import kind_of, overridden
     from ..studies.experiment import Experiment
     from ..studies.notation import factors_of
 
-    if file is None:
-        return Experiment().replace(settings)
-    # A file in an option is found from here, and not from the experiment file's folder.
+    experiment = Experiment() if file is None else Experiment.from_toml(file)
     changes = dict(settings)
+    is_aimed = kind_of(experiment) == "aimed" and "protocol.kind" not in changes
+    is_aimed |= changes.get("protocol.kind") == "aimed" or any(k[:4] == "aim." for k in changes)
+    if is_aimed and "design.max_angle" in changes:  # one option limits either search
+        changes["aim.max_angle"] = changes.pop("design.max_angle")
+    if file is None:
+        return experiment.replace(changes)
+    # A file in an option is found from here, and not from the experiment file's folder.
     for key, suffix in _FILE_ENDINGS.items():
         if isinstance(name := settings.get(key), str):
             parts = factors_of(name) if key == "state" else [name]
             changes[key] = " x ".join(_from_here(part, suffix) for part in parts)
-    experiment = Experiment.from_toml(file)
     return overridden(experiment, changes, file.expanduser().resolve().parent)
 
 

@@ -44,7 +44,9 @@ def run(
     setup: Any = any_setup_of(experiment)  # one cavity's objects go together, as do several's
     state = setup.state
     # Mistakes in the settings are told first, unless finding them takes a design or tuned pulses.
-    has_design = any(cavity.settings.design is not None for cavity in setup.cavities)
+    has_design = setup.is_aimed or any(
+        cavity.settings.design is not None for cavity in setup.cavities
+    )
     quick_to_check = not has_design and experiment.device is None
     if quick_to_check:
         setup.check()
@@ -75,6 +77,9 @@ def run(
         print(f"\n{compared}\nseed {record.seed}; wrote {', '.join(map(str, paths))}")
     if experiment.analysis.tomography:
         print(f"\n{setup.reconstruct(records).summary(state)}")
+    if setup.is_aimed:
+        files = " ".join(str(paths[0]) for paths in outputs)
+        print(f"\nnext: qubitdyne certify {files}")
     if experiment.sweep:
         print(f"\nThat was the experiment without its sweep; for that, use: qubitdyne sweep {file}")
 

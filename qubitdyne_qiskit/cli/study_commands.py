@@ -1,4 +1,4 @@
-"""qubitdyne init, device, design, sweep, pulses and budget"""
+"""qubitdyne init, device, design, aim, sweep, pulses and budget"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 _MEASURED = "Measured"
-_PLOTTED = ("ks", "exact_ks", "fidelity", "efficiency")
+_PLOTTED = ("ks", "exact_ks", "fidelity", "lower_bound", "efficiency")
 _MEASUREMENT = ("protocol", "theta", "interaction", "trotter_steps", "reset", "device")
 
 
@@ -42,7 +42,7 @@ def init(
     claim([file], overwrite)
     with atomic_write(file) as output:
         output.write(template().encode())
-    print(f"wrote {file}; edit it, and give it to qubitdyne run, sweep, design or export")
+    print(f"wrote {file}; edit it, and give it to qubitdyne run, sweep, design, aim or export")
 
 
 def device(
@@ -105,7 +105,7 @@ def design(
 
     experiment = experiment_of(settings, file)
     if experiment.design is None:
-        experiment = experiment.replace({"design": {}, "coupling": None})
+        experiment = experiment.replace({"design": {}, "coupling": None, "aim": None})
     if output:
         claim([output], overwrite, inputs_of(experiment))
     found = setup_of(experiment).design
@@ -121,6 +121,31 @@ def design(
             columns["designed_weight"] = found.weights.tolist()
         write_csv(output, columns, zip(*columns.values(), strict=True))
         print(f"wrote {output}")
+
+
+@with_settings(
+    *("state", "interaction", "reset", "rounds", "max_angle"),
+    *("target", "fidelity", "feedback", "Noise", "device"),
+)
+def aim(
+    settings: Given,
+    file: ExperimentFile = None,
+    output: Annotated[
+        Path, option("Output", "PATH", "The design, as JSON.", "--output", "-o")
+    ] = Path("aimed.json"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Design the rounds that certify a pure state in the fewest shots, and save them."""
+    from ..protocols.aimed import summary_of
+    from ..studies.experiment import any_setup_of
+
+    experiment = experiment_of({"protocol.kind": "aimed", **settings}, file)
+    output = with_ending(output, ".json")
+    claim([output], overwrite, inputs_of(experiment))
+    found = any_setup_of(experiment).aimed
+    found.save(output)
+    print(summary_of(found))
+    print(f"wrote {output}; give run or export --aim {output}")
 
 
 def sweep(
@@ -170,7 +195,7 @@ def sweep(
         raise typer.Exit(1)
 
 
-@with_settings(*_MEASUREMENT, "coupling", "ramp", "rounds")
+@with_settings(*_MEASUREMENT, "coupling", "ramp", "rounds", "aim")
 def pulses(
     settings: Given,
     file: ExperimentFile = None,
@@ -234,6 +259,8 @@ def _one_protocol(setup: "CavitySetup") -> "Protocol":
 
     refuse_phase_estimation(setup)
     first, *others = setup.protocols
-    if others:
+    if others and setup.experiment.is_aimed:
+        warn(f"this is for the first of {len(others) + 1} aimed protocols, after nothing but 0s")
+    elif others:
         warn(f"this is for the first of {len(others) + 1} angles; choose another with --theta")
     return first

@@ -51,7 +51,7 @@ Qubitdyne detection: a circuit for each setting, written by qubitdyne-qiskit.
 manifest.json          the protocols, the states and the noise; keep it to read the results
 setting-K.qasm, .qpy   the circuit, as OpenQASM 3 and for qiskit.qpy.load
 setting-K-weights.csv  J = offset + sum of weight * (1 - 2 * bit); the offset is in the manifest
-                       (phase estimation has no weights)
+                       (phase estimation and aimed protocols have no weights)
 
 Round k writes bit k of the register "record", or of "record_0", "record_1", ... taken in turn.
 Bit 0 is the ancilla's ground state.

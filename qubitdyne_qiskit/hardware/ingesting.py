@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._support.files import PathLike
 from ..model.checks import noting_warnings, warn
+from ..protocols.interface import LOG_SCORE
 from ..readers.arrays import Source
 from ..readers.formats.opening import each_given, opened
 from ..readers.layouts.layout import ColumnsLike
@@ -190,9 +191,11 @@ def _warn_of_a_header(source: Source, batch: Batch, shots_asked: int) -> None:
 
 def _warn_of_contradictions(records: Sequence[Record]) -> None:
     if backwards := [r.metadata["setting"] for r in reversed_among(records)]:
+        is_aimed = records[0].protocol.measures == LOG_SCORE
+        sign = "the scores are poor" if is_aimed else "the signal grows toward the last round"
         warn(
-            f"in {', '.join(backwards)} the signal grows toward the last round, as if the bits "
-            "were in the other order; check bit_order"
+            f"in {', '.join(backwards)} {sign}, as if the bits were in the other order; "
+            "check bit_order"
         )
     elif inverted := [r.metadata["setting"] for r in records if looks_inverted(r)]:
         remedy = "which cloud is g" if records[0].discriminator else "polarity"

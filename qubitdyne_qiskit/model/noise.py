@@ -98,7 +98,7 @@ class NoiseParameters:
         0.0, PROBABILITY, "What each photon adds to the probability of a wrong bit.",
         example="0.002", source="photons in the readout", beside=(_TURN_IN_E,), edition=3)
     displacement_error: OrText[float] = parameter(
-        0.0, FRACTION, "Every round's displacement is played as (1 + this) times its value.",
+        0.0, FRACTION, "Every displacement is played as (1 + this) times its value.",
         example="0.01", source="displacement error", edition=3)
     sideband_decay: OrText[float] = parameter(
         0.0, PROBABILITY, "The probability that f decays while a sideband fills it.",

@@ -228,7 +228,8 @@ class Noise(NoiseParameters, RoundModel):
         readout_error_per_photon: With n photons after the interaction, a bit is wrong with
             probability `readout_error` + n·this. The photons never take that above 1/2.
         displacement_error: ε; a round's displacement is played as β(1 + ε), whatever the qubit's
-            level. `phase_offset` does not turn it: the cavity's drive defines the phase.
+            level. `phase_offset` does not turn it: the cavity's drive defines the phase. `run`
+            also makes a calibration's probes with this error, and any `DisplacementGate`.
         sideband_decay: This field and the next three act only with `interaction="sideband"`, which
             swaps between g and f and then exchanges e and f. With probability this·sin²(φ√n), f
             decays meanwhile: a photon and the cavity's phase are lost, and the readout finds f.

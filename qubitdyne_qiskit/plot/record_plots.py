@@ -19,6 +19,7 @@ from ..analysis.distributions.densities import AnyDistribution, ComplexDistribut
 from ..model.checks import as_list, check_choice, check_integer
 from ..model.joint_states import JointStateLike
 from ..model.states import StateLike
+from ..protocols.interface import LOG_SCORE, PHOTON_NUMBER
 from ..protocols.joint import JointNoiseLike
 from ..protocols.weights import FilterChoice
 from ..records.joint_record import JointRecord
@@ -188,7 +189,7 @@ def histogram(
     ax = axes_or_new(ax)
     if np.iscomplexobj(compared.values):
         _plane_histogram(ax, compared, bins)
-    elif compared.protocol.has_phase:
+    elif compared.protocol.measures != PHOTON_NUMBER:
         _line_histogram(ax, _part(compared), bins)
     else:
         _count_histogram(ax, _part(compared))
@@ -261,6 +262,8 @@ def _part(compared: Comparison, part: str = "real") -> _Part:
     if np.iscomplexobj(values):
         label = ("Re" if part == "real" else "Im") + r" $J_\mathrm{het}$"
         values = values.real if part == "real" else values.imag
+    elif compared.protocol.measures == LOG_SCORE:
+        label = "log score"
     elif not compared.protocol.has_phase:
         label = "photons counted" if values.dtype.kind == "i" else "photon number, corrected"
     elif compared.protocol.weights() is None:

@@ -161,6 +161,7 @@ def _tick_in_unit(axis: Axis, label: Label) -> None:
 _COLUMNS = {
     "ks": ("KS distance, samples to ideal detector", ""),
     "exact_ks": ("KS distance, exact to ideal distribution", ""),
+    "lower_bound": ("certified fidelity", ""),
     "mean": ("mean value", ""),
     "mean_imag": ("mean value, imaginary part", ""),
     "duration": ("duration of a shot", "s"),

@@ -12,13 +12,15 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from .._support.console import printable
 from .._support.envelope import Format, Json, later_key, naming
 from .._support.files import PathLike
-from ..model.checks import check_array, check_choice, check_integer, check_real, shown
+from ..model.checks import check_array, check_choice, check_integer, check_real, shown, warn
 from ..model.interactions import INTERACTIONS, MAX_TROTTER_STEPS, RESETS, Round, TrotterSwap
 from .histories import MAX_LISTED_HISTORY
 from .interface import DISPLACED_HEADROOM, LOG_SCORE, Protocol
@@ -29,6 +31,7 @@ MAX_MEMBERS = 1000
 _NODE_FIELDS = ("angles", "tilts", "thetas", "displacements")
 _COMPLEX_FIELDS = ("displacements", "target")
 _NORM_TOLERANCE = 1e-6
+_STEPS_OF_DENSITY = 40
 
 
 @dataclass(frozen=True, repr=False)
@@ -148,6 +151,10 @@ class Aimed(Protocol):
         return np.array(self.log_scores)[bits @ (1 << np.arange(self.rounds))]
 
     @property
+    def resolution(self) -> float:
+        return float(np.ptp(self.log_scores)) / _STEPS_OF_DENSITY or 1.0
+
+    @property
     def headroom(self) -> int:
         return DISPLACED_HEADROOM
 
@@ -235,6 +242,26 @@ class AimedDesign(list[Aimed]):
         AIMED_DESIGN.write_json(path, fields | {"protocols": protocols})
 
 
+def summary_of(design: AimedDesign) -> str:
+    """A few lines on what it plays, and what it should gain."""
+    first = design[0]
+    angle = max(abs(each) for protocol in design for each in protocol.angles)
+    beta = max(abs(each) for protocol in design for each in protocol.displacements)
+    lines = [
+        f"{len(design)} aimed protocols of {first.rounds} rounds, "
+        f"{'with' if first.has_feedback else 'without'} feedback, to be played with equal shots",
+        f"angles up to {angle:.3g}, displacements up to {beta:.3g}",
+    ]
+    if design.noise:
+        lines.append(f"aimed for {design.noise}")
+    if design.shots is not None:
+        lines.append(
+            f"{design.shots:,.0f} shots in all certify a fidelity of {first.fidelity:g} half the "
+            "time, if the state is the target itself"
+        )
+    return printable("\n".join([*lines, *(f"in doubt: {each}" for each in design.doubts)]))
+
+
 @dataclass(frozen=True)
 class _Header:
     shots: float | None
@@ -256,4 +283,6 @@ def read_design(path: PathLike) -> AimedDesign:
         )
         if design != protocols:
             raise ValueError("its protocols are not those that were saved")
-        return design
+    for doubt in design.doubts:
+        warn(f"the design in {Path(path).name} is in doubt: {doubt}")
+    return design

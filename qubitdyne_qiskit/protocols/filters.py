@@ -7,7 +7,7 @@ import numpy as np
 from .._support.progress import progress_bar
 from ..model.checks import check_real, read_only, shown
 from ..model.round_models import Noise, NoiseLike, check_noise
-from .interface import Protocol, check_protocol
+from .interface import LOG_SCORE, Protocol, check_protocol
 from .weights import Filter, FilterChoice, weighted_sum
 
 _SHOTS_AT_A_TIME = 16_384
@@ -54,7 +54,8 @@ def check_filter(
     """`build_filter`, but `None` where the protocol computes its values in another way."""
     scale = quadrature_scale(vacuum_variance)
     if scale != 1 and not check_protocol(protocol).has_phase:
-        raise ValueError(f"{protocol.name} is a plain count: give no vacuum_variance")
+        value = "gives a score" if protocol.measures == LOG_SCORE else "is a plain count"
+        raise ValueError(f"{protocol.name} {value}: give no vacuum_variance")
     chosen = check_protocol(protocol).filter(filter, nearest_noise(noise, protocol))
     return chosen and Filter(read_only(scale * chosen.weights), scale * chosen.offset)
 

@@ -20,7 +20,7 @@ from ..model.joint_states import JointState, JointStateLike, as_joint_state
 from ..model.round_models import NoExactDistribution, Noise, NoiseLike, RoundModel, check_noise
 from ..model.states import State, StateLike, check_state
 from .filters import nearest_noise
-from .interface import Protocol, choose_cutoff, listed_protocols
+from .interface import LOG_SCORE, Protocol, choose_cutoff, listed_protocols
 from .joint import Joint, JointCutoffLike, JointNoiseLike, Turn, turns
 from .weights import qubit_contrast
 
@@ -65,6 +65,7 @@ class Preview:
     cutoff: int
     distortion: float = np.nan
     _remarks: tuple[str, ...] = ()
+    _is_scored: bool = False
 
     @property
     def max_excitation(self) -> float:
@@ -94,9 +95,9 @@ class Preview:
                 f"efficiency {self.efficiency:.3f} (collection {self.collection_efficiency:.3f}, "
                 f"qubit {self.qubit_efficiency:.3f}) for a weak field",
             ]
-        if np.isnan(self.distortion):
+        if np.isnan(self.distortion) and not self._is_scored:
             lines.append("what the noise does to the values is not checked")
-        elif self.distortion:
+        elif self.distortion > 0:
             lines.append(
                 f"the noise moves this state's values by {self.distortion:.0%} of their size"
             )
@@ -194,10 +195,18 @@ def _previews(
     previews = []
     for protocol, seen in zip(protocols, _judged(protocols, state, model, cutoff), strict=True):
         remarks = model.remarks(protocol.outline(), _room(state, cutoff))
-        if protocol.for_tomography:
+        if protocol.measures == LOG_SCORE:
+            remarks = [_mean_scores(protocol, state, model, cutoff), *remarks]
+        elif protocol.for_tomography:
             remarks = [f"{_FOR_TOMOGRAPHY}, and J is no sample of a quadrature", *remarks]
         previews.append(replace(seen, _remarks=tuple(remarks)))
     return previews
+
+
+def _mean_scores(protocol: Protocol, state: State, model: RoundModel, cutoff: int) -> str:
+    noises = nearest_noise(model, protocol), Noise()
+    noisy, clean = (protocol.moments(state, noise, cutoff)[0, 0] for noise in noises)
+    return f"a shot's mean log score is {noisy:.3g}, and would be {clean:.3g} with no noise"
 
 
 def _preview_joint(
@@ -222,6 +231,7 @@ def compute_preview(protocol: Protocol, state: State, noise: Noise, cutoff: int)
         qubit_efficiency=qubit_contrast(noise) ** 2,
         duration=protocol.rounds * noise.round_time,
         cutoff=cutoff,
+        _is_scored=protocol.measures == LOG_SCORE,
     )
 
 
@@ -370,6 +380,8 @@ def _distortion(protocol: Protocol, state: State, noise: Noise, cutoff: int) -> 
     narrow peak widen however far out it lies. For a count it is |Δm|/max(n̄, 1).
     """
     nothing = np.zeros((0, 2))
+    if protocol.measures == LOG_SCORE:  # it has no size of its own to be judged by
+        return _Distortion(np.nan, nothing, nothing)
     if not noise.sources():
         return _Distortion(0.0, nothing, nothing)
     try:

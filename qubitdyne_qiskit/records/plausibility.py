@@ -11,6 +11,7 @@ import scipy  # which loads a subpackage only when it is used
 from ..model.checks import warn
 from ..model.states import mean_amplitude
 from ..protocols.filters import build_filter, nearest_noise
+from ..protocols.interface import LOG_SCORE
 from ..protocols.swaps import SwapProtocol
 from ..protocols.weights import Filter, weighted_sum
 from .record import Record
@@ -41,6 +42,8 @@ def reversed_among(records: Sequence[Record]) -> list[Record]:
 
 def _direction(record: Record) -> int:
     """−1 if the filter finds clearly more signal when run backwards, +1 if less, and else 0."""
+    if record.protocol.measures == LOG_SCORE:
+        return -int(_would_score_well(record, record.bits[:, ::-1]))
     if not isinstance(record.protocol, SwapProtocol):  # only their signal is known to decay
         return 0
     if record.protocol.has_phase:
@@ -57,6 +60,12 @@ def _direction(record: Record) -> int:
             return 0
         gain = weighted_sum(record.packed_bits, Filter(earliness))
     return int(_exceeds_zero(-gain)) - int(_exceeds_zero(gain))
+
+
+def _would_score_well(record: Record, bits: np.ndarray) -> bool:
+    """Whether an aimed record scores badly, and these bits in its place hardly do."""
+    other = record.protocol.values(bits)
+    return _exceeds_zero(other - record.values) and other.mean() > record.values.mean() / 4
 
 
 def _counts_should_grow(record: Record, earliness: np.ndarray) -> bool:
@@ -81,6 +90,8 @@ def _signal(record: Record, weights: np.ndarray) -> np.ndarray:
 
 def looks_inverted(record: Record) -> bool:
     """Whether the values point away from the known state's field, or most rounds count a photon."""
+    if record.protocol.measures == LOG_SCORE:
+        return _would_score_well(record, 1 - record.bits)
     if not record.protocol.has_phase:
         photons = record.state.mean_photons if record.state else 0.0
         return photons < record.rounds / 2 and _exceeds_zero(record.values - 0.6 * record.rounds)

@@ -28,7 +28,7 @@ from ..model.checks import (
 from ..model.round_models import NoiseLike, RoundModel, check_noise
 from ..model.states import State, StateLike, as_state
 from ..protocols.filters import shot_values
-from ..protocols.interface import PROTOCOLS, Protocol, check_protocol, real_parts
+from ..protocols.interface import LOG_SCORE, PROTOCOLS, Protocol, check_protocol, real_parts
 from ..protocols.weights import FilterChoice
 from ..readers.packing import RegisterChoice, Selection, packed_width, unpack
 from .adapter import read_result
@@ -344,7 +344,7 @@ class Record(Shots):
         vacuum_variance: float = 0.5,
         noise: NoiseLike | None = None,
     ) -> None:
-        """Write one row a shot: `theta,value`, or `theta,real,imag`, or `count`.
+        """Write one row a shot: `theta,value`, `theta,real,imag`, `count` or `log_score`.
 
         The options are those of `integrate`.
 
@@ -359,7 +359,8 @@ class Record(Shots):
             names = ["real", "imag"] if np.iscomplexobj(values) else ["value"]
             write_values(path, ["theta", *names], real_parts(values), first=self.protocol.theta)
         else:
-            write_values(path, ["count"], [values])
+            is_score = self.protocol.measures == LOG_SCORE
+            write_values(path, [LOG_SCORE if is_score else "count"], [values])
 
     def __repr__(self) -> str:
         of = f" of {self.state.label}" if self.state else ""

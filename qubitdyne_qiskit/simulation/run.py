@@ -13,6 +13,7 @@ from qiskit.circuit import QuantumCircuit
 from .._support.memory import require_memory
 from .._support.progress import progress_bar
 from ..circuits.building import assemble, assemble_joint, resolve_joint, resolve_state
+from ..model.channels import played_displacement
 from ..model.checks import (
     check_cutoff,
     check_seed,
@@ -22,7 +23,7 @@ from ..model.checks import (
     warn,
 )
 from ..model.joint_states import JointStateLike, as_joint_state
-from ..model.states import State, StateLike, mean_amplitude
+from ..model.states import State, StateLike, coherent, mean_amplitude
 from ..protocols.filters import nearest_noise
 from ..protocols.interface import Protocol
 from ..protocols.joint import Joint, JointCutoffLike, JointNoiseLike
@@ -188,10 +189,10 @@ def _plans(
     messages: list[str] = []
     all_are_probes = _are_probes([group.state for group in groups if not group.is_probe])
     for group in groups:
+        is_probe = group.is_probe or all_are_probes
         plan_group = _joint_plans if group.is_joint else _single_plans
         with collecting_warnings() as own:
-            found += plan_group(group, noise, cutoff, register_size)
-        is_probe = group.is_probe or all_are_probes
+            found += plan_group(group._replace(is_probe=is_probe), noise, cutoff, register_size)
         messages += [each for each in own if not (is_probe and each.startswith(_NOT_IDEAL))]
     are_many = len(groups) > 1 or groups[0].is_joint
     kinds = one_of_each_kind(messages) if are_many else {each: each for each in messages}
@@ -212,16 +213,20 @@ def _is_coherent(state: Preparation) -> bool:
 def _single_plans(
     group: StateGroup[Any], noise: Any, cutoff: JointCutoffLike, register_size: int | None
 ) -> list[_Plan]:
-    protocols, state, _ = group
+    protocols, state, is_probe = group
     given = None if cutoff is None else check_cutoff(cutoff)
-    initial, levels = resolve_state(protocols, state, nearest_noise(noise, protocols[0]), given)
+    nearest = nearest_noise(noise, protocols[0])
+    is_mistuned = is_probe and nearest.displacement_error and _is_coherent(state)
+    played = coherent(played_displacement(nearest, mean_amplitude(state))) if is_mistuned else state
+    initial, levels = resolve_state(protocols, played, nearest, given)
     check_conditions(protocols, initial, noise, levels)
     preparation = state if isinstance(state, QuantumCircuit) else initial
+    noted = state if is_mistuned else initial  # a laboratory knows only what it asked for
     return [
         _Plan(
             each.rounds,
             partial(assemble, each, preparation, levels, register_size),
-            partial(Record, protocol=each, state=initial, noise=noise, cutoff=levels),
+            partial(Record, protocol=each, state=noted, noise=noise, cutoff=levels),
         )
         for each in protocols
     ]

@@ -14,9 +14,19 @@ import numpy as np
 
 from .._support.text import check_nesting
 from ..model.checks import check_choice, check_integer, shown
+from ..protocols.aimed import Aimed
 from ..protocols.interface import PROTOCOLS
 from .notation import parse_device
-from .settings import KEYS, ProtocolTable, Settings, TomlTable, dotted, read_setting, unknown_key
+from .settings import (
+    KEYS,
+    ProtocolTable,
+    Settings,
+    TomlTable,
+    dotted,
+    given,
+    read_setting,
+    unknown_key,
+)
 
 AnySettings = TypeVar("AnySettings", bound=Settings)
 
@@ -30,6 +40,14 @@ _RIVALS = (
     ("coupling.", "coupling.angles"),
     ("coupling.", "design"),
     ("design.", "coupling"),
+    ("aim.", "coupling"),
+    ("aim.", "design"),
+    ("aim.", "protocol.theta"),
+    ("aim.", "protocol.angles"),
+    ("aim.file", "aim"),
+    ("design.", "aim"),
+    ("coupling.angle", "aim"),
+    ("coupling.rounds", "aim.rounds"),
     ("calibration", "noise"),
     ("calibration", "device"),
     ("calibration", "solver"),
@@ -60,8 +78,16 @@ def changed(settings: AnySettings, changes: Mapping[str, object], folder: Path) 
     return settings
 
 
+def kind_of(settings: Settings) -> str:
+    """The protocol's. An [aim] table makes the default one aimed."""
+    is_aimed = settings.aim is not None and "kind" not in given(settings.protocol)
+    return Aimed.kind if is_aimed else settings.protocol.kind
+
+
 def settings_taken(kind: str) -> set[str]:
     """The keys of [protocol] that this kind has a use for; and "coupling", if it has one."""
+    if kind == Aimed.kind:  # its fields come from [aim]
+        return {"kind", "interaction", "reset"}
     names = {each.name for each in dataclasses.fields(PROTOCOLS[kind])}  # type: ignore[arg-type]
     return names | {"kind"} | ({"angles"} if "theta" in names else set())
 
@@ -71,12 +97,14 @@ def _outdated_by(settings: Settings, kind: object) -> list[tuple[str, None]]:
     if kind is None:
         return []
     new_kind = check_choice("protocol.kind", kind, PROTOCOLS)
-    if new_kind == settings.protocol.kind:
+    if new_kind == kind_of(settings):
         return []
     taken = settings_taken(new_kind)
     keys = [f"protocol.{name}" for name in ProtocolTable.model_fields if name not in taken]
     if "coupling" not in taken:
         keys += ["coupling", "design"]
+    if new_kind != Aimed.kind:
+        keys += ["aim"]
     return [(key, None) for key in keys]
 
 
@@ -93,6 +121,8 @@ def _with_entry(settings: Settings, key: str, value: object, folder: Path) -> ob
         return {each: entry for each, entry in entries.items() if entry is not None}
     if table in KEYS:  # a plain value, and no table
         raise ValueError(unknown_key(key, KEYS))
+    if table == "aim" and old is None and value is None:  # an empty table would switch it on
+        return None
     new = read_setting(table, {} if value is None else {name: value})
     assert isinstance(new, TomlTable)
     update = {name: getattr(new, name)} if key in KEYS else {}

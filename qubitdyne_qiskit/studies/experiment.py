@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ..model.joint_states import JointState
     from ..model.round_models import NoiseLike
     from ..model.states import State
+    from ..protocols.aimed import AimedDesign
     from ..protocols.couplings import Coupling
     from ..protocols.interface import Protocol
     from ..protocols.joint import Joint
@@ -161,18 +162,19 @@ class Experiment(Settings):
         """
         return any_setup_of(self).filter
 
-    def build_protocols(self) -> list[Protocol] | list[Joint]:
+    def build_protocols(self) -> list[Protocol] | list[Joint] | AimedDesign:
         """What to measure.
 
         Returns:
             One protocol for each quadrature angle; for several cavities, a `Joint` for each
-            combination of their angles.
+            combination of their angles. With an aim table, the list that `aim` returns.
 
         Example:
             >>> [round(p.theta, 3) for p in qd.Experiment(protocol={"angles": 2}).build_protocols()]
             [0.0, 1.571]
         """
-        return any_setup_of(self).protocols
+        setup = any_setup_of(self)
+        return setup.aimed if setup.is_aimed else setup.protocols
 
     def run(self, *, progress: bool | None = None) -> list[Record] | list[JointRecord]:
         """Take the shots. The sweep, if there is one, is for `sweep`.

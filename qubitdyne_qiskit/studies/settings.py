@@ -158,6 +158,18 @@ class DesignTable(TomlTable):
     max_duration: Time | None = None
 
 
+class AimTable(TomlTable):
+    """The arguments of `aim`, with the state as the default `target`; or a design's `file`."""
+
+    file: TextOrPath | None = None
+    target: TextOrPath | None = None
+    rounds: Count | None = None
+    feedback: bool | None = None
+    fidelity: Number | None = None
+    max_angle: Angle | None = None
+    seed: Annotated[int, _whole(0, 2**63 - 1)] | None = None
+
+
 class AnalysisTable(TomlTable):
     filter: Annotated[str, _choice((*FILTERS, "designed"))] = "mode_matched"
     vacuum_variance: Number = 0.5
@@ -255,6 +267,7 @@ class Settings(TomlTable):
     protocol: ProtocolTable = ProtocolTable()
     coupling: CouplingTable = CouplingTable()
     design: DesignTable | None = None
+    aim: AimTable | None = None
     noise: NoiseTable = NoiseTable()
     calibration: Annotated[str, _checked_by(_read_calibration)] | None = None
     device: Annotated[str | dict[str, Any], BeforeValidator(_as_text)] | None = None

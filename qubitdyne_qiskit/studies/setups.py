@@ -17,14 +17,15 @@ from ..model.checks import collecting_warnings, warn
 from ..model.joint_states import JointState
 from ..model.round_models import Noise, NoiseEstimate, NoiseLike, RoundModel, check_noise
 from ..model.states import State
+from ..protocols.aimed import Aimed, AimedDesign, read_design
 from ..protocols.couplings import Coupling
 from ..protocols.filters import check_filter, nearest_noise
-from ..protocols.interface import PROTOCOLS, QUADRATURE, Protocol
+from ..protocols.interface import PHOTON_NUMBER, PROTOCOLS, QUADRATURE, Protocol
 from ..protocols.joint import Joint, every_combination
 from ..protocols.phase_rules import suggest_epsilon
 from ..protocols.swaps import Homodyne
 from ..protocols.weights import FilterChoice
-from .changes import overridden, settings_taken
+from .changes import kind_of, overridden, settings_taken
 from .notation import (
     names_several,
     parse_device,
@@ -32,7 +33,7 @@ from .notation import (
     parse_state,
     state_files,
 )
-from .settings import DesignTable, Settings, given
+from .settings import AimTable, DesignTable, Settings, given
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
@@ -64,12 +65,14 @@ class ExperimentSetup:
         folder: Where the files that the settings name are looked for.
         loaded_state: The state, if its files have been read already.
         threads: How many the backend may use; `None` for all.
+        loaded_design: The aimed protocols, if their files have been read already.
     """
 
     settings: Settings
     folder: Path = Path()
     loaded_state: State | JointState | None = None
     threads: int | None = None
+    loaded_design: AimedDesign | None = None
 
     @cached_property
     def is_joint(self) -> bool:
@@ -86,7 +89,24 @@ class ExperimentSetup:
     @property
     def files(self) -> list[Path]:
         """The files that it reads."""
-        return self.state_files + [path for cavity in self.cavities for path in cavity.noise_files]
+        of_noise = [path for cavity in self.cavities for path in cavity.noise_files]
+        return self.state_files + self.aim_files + of_noise
+
+    @property
+    def aim_files(self) -> list[Path]:
+        """The files that an aimed design, or its target, is read from."""
+        table = self.settings.aim or AimTable()
+        saved = [self.folder / Path(table.file).expanduser()] if table.file else []
+        return saved + state_files(table.target or "", self.folder, None)
+
+    @property
+    def is_aimed(self) -> bool:
+        return kind_of(self.settings) == Aimed.kind
+
+    @cached_property
+    def aimed(self) -> AimedDesign:
+        """The saved design, or the one that [aim] describes."""
+        return self.loaded_design or _aimed(self.only_cavity)
 
     @cached_property
     def state(self) -> State | JointState:
@@ -131,7 +151,9 @@ class ExperimentSetup:
 
     @property
     def count(self) -> int:
-        """How many settings there are, found without designing any coupling."""
+        """How many settings there are, found without designing any coupling. Aiming decides it."""
+        if self.is_aimed:
+            return len(self.aimed)
         return math.prod(len(cavity.thetas) for cavity in self.cavities)
 
     @cached_property
@@ -294,6 +316,8 @@ class CavitySetup:
     @cached_property
     def coupling(self) -> Coupling:
         table = self.settings.coupling
+        if self.experiment.is_aimed:
+            raise ValueError("aimed protocols have no one coupling; use build_protocols")
         if self.design is not None:
             return self.design
         if table.angles is not None:
@@ -322,12 +346,10 @@ class CavitySetup:
     @cached_property
     def protocols(self) -> list[Protocol]:
         """One for each angle. The class's own fields say which settings it takes."""
+        if self.experiment.is_aimed:
+            return list(self.experiment.aimed)
         table = self.settings.protocol
-        taken = settings_taken(table.kind)
-        if unused := given(table).keys() - taken:
-            raise ValueError(
-                f"protocol.{min(unused)} does not go with {self._kind_name}; leave one out"
-            )
+        taken = self.check_keys()
         options = table.model_dump(exclude_defaults=True, exclude={"kind", "theta", "angles"})
         if "coupling" in taken:
             options["coupling"] = self.coupling
@@ -338,6 +360,17 @@ class CavitySetup:
         angles: list[dict[str, Any]] = [{"theta": theta} for theta in self.thetas]
         make = PROTOCOLS[table.kind]
         return [make(**options, **each) for each in (angles if "theta" in taken else [{}])]
+
+    def check_keys(self) -> set[str]:
+        """The keys of [protocol] that its kind takes, once no other is given."""
+        kind = kind_of(self.settings)
+        taken = settings_taken(kind)
+        unused = [f"protocol.{name}" for name in given(self.settings.protocol).keys() - taken]
+        if self.settings.aim is not None and kind != Aimed.kind:
+            unused.append("[aim]")
+        if unused:
+            raise ValueError(f"{min(unused)} does not go with {self._kind_name}; leave one out")
+        return taken
 
     @cached_property
     def filter(self) -> FilterChoice:
@@ -380,7 +413,7 @@ class CavitySetup:
             from ..circuits.gates.adaptive_phase import check_portable
 
             check_portable(assemble(first, None, 2))
-        if analysis.tomography and not first.has_phase:
+        if analysis.tomography and first.measures == PHOTON_NUMBER:
             raise ValueError(f"{first.name} has no phase, and so no tomography; leave one out")
         fitting = given(analysis).keys() & _FIT_OPTIONS
         if fitting and not analysis.tomography:
@@ -388,7 +421,7 @@ class CavitySetup:
 
     @property
     def _kind_name(self) -> str:
-        return self.settings.protocol.kind.replace("_", " ")
+        return kind_of(self.settings).replace("_", " ").replace(Aimed.kind, "aimed rounds")
 
     @property
     def _interaction(self) -> str:
@@ -437,6 +470,30 @@ def _designed(request: _DesignRequest) -> Design:
     return design(
         request.state, noise=request.model, reset=request.reset, **request.table.model_dump()
     )
+
+
+def _aimed(setup: CavitySetup) -> AimedDesign:
+    """Of [coupling] it takes `rounds`, so that the option --rounds means what it says."""
+    settings = setup.settings
+    setup.check_keys()
+    options = given(settings.aim or AimTable())
+    coupling = given(settings.coupling)
+    others = [f"coupling.{name}" for name in coupling if name != "rounds" or name in options]
+    if unused := others + ["[design]"] * (settings.design is not None):
+        raise ValueError(f"{min(unused)} does not go with aimed rounds; leave one out")
+    options |= coupling | settings.protocol.model_dump(exclude_defaults=True, exclude={"kind"})
+    if options.pop("file", None) is not None:
+        design = read_design(setup.experiment.aim_files[0])
+        saved = {name: getattr(design[0], name) for name in ("interaction", "reset", "rounds")}
+        if changed := [name for name in options if options[name] != saved.get(name)]:
+            raise ValueError(f"a saved design has its own {min(changed)}; leave that out")
+        return design
+
+    from ..analysis.aiming.aim import aim
+
+    name = options.pop("target", None)
+    target = setup.state if name is None else parse_state(name, setup.experiment.folder)
+    return aim(target, noise=setup.noise, **options)
 
 
 def _read_calibration(path: Path) -> Calibration:

@@ -6,7 +6,7 @@ import hashlib
 import itertools
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +22,14 @@ from ..analysis.distributions.ideal import ideal_distribution
 from ..model.checks import collecting_warnings
 from ..model.joint_states import JointState
 from ..model.states import State
+from ..protocols.aimed import AimedDesign
 from ..protocols.filters import nearest_noise
 from ..protocols.interface import real_parts
 from ..protocols.joint import Joint
 from ..protocols.previews import compute_preview
 from ..records.joint_record import JointRecord
 from ..records.record import Record
-from .changes import read_grid
+from .changes import kind_of, read_grid
 from .experiment import Experiment, any_setup_of
 from .notation import parse_device
 from .settings import Settings
@@ -49,6 +50,7 @@ class SweepPoint:
         state: The state, if it came from a file.
         subject: What is measured, in words.
         doubts: Those of its calibrations, which the values in `settings` do not carry.
+        design: The aimed protocols, if they or their target came from a file.
     """
 
     key: str
@@ -58,11 +60,12 @@ class SweepPoint:
     subject: str
     doubts: tuple[str, ...]
     version: str = __version__
+    design: AimedDesign | None = None
 
     def setup(self, threads: int | None = None) -> ExperimentSetup:
         with collecting_warnings():  # slips of units had their warning when the sweep was read
             settings = Settings(**self.settings)
-        return ExperimentSetup(settings, Path(), self.state, threads)
+        return ExperimentSetup(settings, Path(), self.state, threads, self.design)
 
 
 def points_of(experiment: Experiment) -> list[SweepPoint]:
@@ -83,16 +86,18 @@ def points_of(experiment: Experiment) -> list[SweepPoint]:
             if (source := (state_name, setup.settings.joint)) not in stored:
                 stored[source] = setup.state, _hash_of(setup.state)
             state, state_hash = stored[source]
-        subject = f"{setup.settings.protocol.kind} of {state_name}"
+        design = setup.aimed if setup.aim_files else None
+        state_hash += design[0].design if design else ""
+        subject = f"{kind_of(setup.settings)} of {state_name}"
         doubts = tuple(dict.fromkeys(each for cavity in setup.cavities for each in cavity.doubts))
+        doubts += design.doubts if design else ()
         # Points that differ only in their analysis get the same shots, and compare in pairs.
         physics = {key: value for key, value in settings.items() if key != "analysis"}
         for repeat in range(grid.repeats):
             seeded = settings | {"seed": int(_digest(physics, state_hash, repeat)[:12], 16)}
             key = _digest(seeded, state_hash, __version__, *doubts)[:32]
-            points.append(
-                SweepPoint(key, labels | {"repeat": repeat}, seeded, state, subject, doubts)
-            )
+            point = SweepPoint(key, labels | {"repeat": repeat}, seeded, state, subject, doubts)
+            points.append(replace(point, design=design))
     return points
 
 
@@ -183,6 +188,13 @@ def _values(setup: CavitySetup, record: Record) -> np.ndarray:
     return record.integrate(setup.filter, vacuum_variance=setup.settings.analysis.vacuum_variance)
 
 
+def _bound(setup: CavitySetup, records: Sequence[Record]) -> float | None:
+    """The certified fidelity to the target of the aimed protocols."""
+    from ..analysis.certification.certify import certify
+
+    return certify(records, setup.experiment.aimed[0].target).lower_bound
+
+
 def _measured(setup: CavitySetup, records: Sequence[Record]) -> Row:
     """Distances are to the initial state's ideal distribution, so a wait counts as error."""
     initial = setup.state
@@ -192,8 +204,6 @@ def _measured(setup: CavitySetup, records: Sequence[Record]) -> Row:
     cutoff = records[0].cutoff or met.cutoff
     seen = compute_preview(first, met, nearest_noise(setup.noise, first), cutoff)
     samples = [_values(setup, record) for record in records]
-    protocols = dict.fromkeys(record.protocol for record in records)
-    ideal = {p: ideal_distribution(p, initial, vacuum_variance=variance) for p in protocols}
     mean = samples[0].mean()
     row: Row = {
         "rounds": first.rounds,
@@ -203,8 +213,12 @@ def _measured(setup: CavitySetup, records: Sequence[Record]) -> Row:
         "photons_left": seen.photons_left,
         "mean": float(mean.real),
         "variance": float(samples[0].var()),
-        "ks": max(map(ks_distance, samples, [ideal[record.protocol] for record in records])),
     }
+    if setup.experiment.is_aimed:
+        return row | {"max_excitation": None, "ks": None, "lower_bound": _bound(setup, records)}
+    protocols = dict.fromkeys(record.protocol for record in records)
+    ideal = {p: ideal_distribution(p, initial, vacuum_variance=variance) for p in protocols}
+    row["ks"] = max(map(ks_distance, samples, [ideal[record.protocol] for record in records]))
     if np.iscomplexobj(mean):
         row["mean_imag"] = float(mean.imag)
     if setup.settings.analysis.exact:

@@ -30,6 +30,8 @@ _BUILDING_A_ROUND = 1e-4
 _SOLVING_A_SETTING = 2.0
 _A_FIT = 0.1
 # These are for each Fock level.
+_AIMING = 40.0
+_AIMED_RUN = 5.0
 _A_DESIGN = 0.2
 _EXACT_ROUND = 3e-5
 _SHOT_ROUND_ON_AER = 1.2e-6
@@ -175,6 +177,9 @@ def _rough_seconds(point: SweepPoint) -> float:
         with collecting_warnings():
             setup = point.setup()
             is_first = point.labels["repeat"] == 0
+            if setup.is_aimed:
+                aims = is_first and point.design is None
+                return _AIMED_RUN * (1 + 8 * bool(setup.settings.device)) + aims * _AIMING
             return sum(_seconds_of(cavity, setup.count, is_first) for cavity in setup.cavities)
     except (ValueError, TypeError):
         return 0.0

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...model.checks import check_real, shown
 from ...model.states import coherent
+from ...protocols.aimed import Aimed, AimedDesign
 from ...protocols.couplings import Coupling
 from ...protocols.interface import Protocol
 from ...protocols.joint import Joint
@@ -27,7 +28,16 @@ class _Played(TypedDict):
     reset: str
 
 
-def calibration_probes(protocol: Protocol, max_photons: float = 4.0) -> list[Probe]:
+def _unaimed(protocol: Aimed) -> Homodyne:
+    return Homodyne(
+        Coupling([each.interaction.angle for each in protocol.outline()]),
+        interaction=protocol.interaction,
+        trotter_steps=protocol.trotter_steps,
+        reset=protocol.reset,
+    )
+
+
+def calibration_probes(protocol: Protocol | AimedDesign, max_photons: float = 4.0) -> list[Probe]:
     """The runs to take for `calibrate`: the vacuum and two coherent states, measured in a few ways.
 
     All have the protocol's own number of rounds, interaction and reset, and its angles φ or 0, so
@@ -42,7 +52,8 @@ def calibration_probes(protocol: Protocol, max_photons: float = 4.0) -> list[Pro
       coupling, and a failed reset from a wrong bit.
 
     Args:
-        protocol: The homodyne, heterodyne or photon-counting protocol that will be used.
+        protocol: The homodyne, heterodyne or photon-counting protocol that will be used. For an
+            aimed one, or a whole design, they are those of homodyne with its first path's angles.
         max_photons: The mean photon number of the stronger probe; take that of your states.
 
     Returns:
@@ -55,6 +66,10 @@ def calibration_probes(protocol: Protocol, max_photons: float = 4.0) -> list[Pro
         >>> len(probes), sorted({round(state.mean_photons) for _, state in probes})
         (14, [0, 1, 4])
     """
+    if isinstance(protocol, AimedDesign):
+        protocol = protocol[0]
+    if isinstance(protocol, Aimed):
+        protocol = _unaimed(protocol)
     if isinstance(protocol, Joint | list | tuple):
         raise TypeError(
             "probes are made for one protocol of one cavity; give one of a list's angles, or "

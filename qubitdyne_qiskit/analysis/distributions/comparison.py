@@ -15,7 +15,7 @@ from ...model.checks import shown
 from ...model.joint_states import JointStateLike, as_joint_state
 from ...model.round_models import NoExactDistribution, NoiseLike, check_noise
 from ...model.states import StateLike, check_state
-from ...protocols.interface import Protocol, real_parts
+from ...protocols.interface import LOG_SCORE, Protocol, real_parts
 from ...protocols.joint import Joint, JointNoiseLike, joint_noises, turns
 from ...protocols.weights import FilterChoice
 from ...records.joint_record import JointRecord
@@ -36,7 +36,8 @@ class Comparison:
         values: J of each shot.
         exact: The protocol's own distribution, or `None` if the state or the noise is unknown, or
             if it is out of reach.
-        ideal: The ideal detector's distribution, or `None` if the state is unknown.
+        ideal: The ideal detector's distribution, or `None` if the state is unknown or the
+            protocol is aimed.
         title: One line on the run.
         protocol: What was measured.
 
@@ -246,7 +247,7 @@ def _compare_one(
                 vacuum_variance=vacuum_variance,
             )
             ideal = exact.ideal
-    if state is not None and ideal is None:
+    if state is not None and ideal is None and protocol.measures != LOG_SCORE:
         ideal = ideal_distribution(protocol, state, vacuum_variance=vacuum_variance)
     title = protocol.name.capitalize()
     title += f" of {state.label}" if state else ""

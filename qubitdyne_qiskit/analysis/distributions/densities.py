@@ -17,6 +17,7 @@ from .joint import JointDistribution
 
 _SAME_VALUE = 1e-9
 _POINTS_AT_A_TIME = 8192
+NO_IDEAL_SCORE = "an aimed protocol's value is a log score, which no ideal detector has"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +25,8 @@ class Distribution:
     """The distribution of a real J. Get one from `distribution` or `ideal_distribution`.
 
     Attributes:
-        ideal: What an ideal detector gives for the same state; `None` if this is it.
+        ideal: What an ideal detector gives for the same state; `None` if this is it, or if the
+            values are an aimed protocol's log scores.
 
     Example:
         >>> ideal = qd.ideal_distribution(qd.Homodyne(qd.Coupling([0.1])), qd.fock(0))
@@ -39,6 +41,7 @@ class Distribution:
     _variance: float
     _step: float = 1.0
     ideal: Distribution | None = None
+    _is_of_scores: bool = False
 
     def mean(self) -> float:
         """E[J].
@@ -137,6 +140,8 @@ class Distribution:
             >>> exact.ks_to_ideal() < 0.01
             True
         """
+        if self._is_of_scores:
+            raise ValueError(NO_IDEAL_SCORE)
         return ks_distance(self, self.ideal or self)
 
     def _below(self, x: np.ndarray, slack: float) -> np.ndarray:
@@ -332,6 +337,12 @@ def with_ideal(exact: AnyDistribution, ideal: AnyDistribution) -> AnyDistributio
     real = replace(exact.real, ideal=ideal.real)
     imag = replace(exact.imag, ideal=ideal.imag)
     return replace(exact, real=real, imag=imag, ideal=ideal)
+
+
+def of_scores(exact: AnyDistribution) -> Distribution:
+    """The distribution, knowing that there is no ideal detector's to be near."""
+    assert isinstance(exact, Distribution)
+    return replace(exact, _is_of_scores=True)
 
 
 def shifted(exact: Distribution, offset: float, mean: float, variance: float) -> Distribution:

@@ -17,7 +17,7 @@ from ...model.round_models import NoExactDistribution, NoiseLike, RoundModel, ch
 from ...model.states import State, StateLike, check_state
 from ...protocols.filters import check_filter, nearest_noise, quadrature_scale
 from ...protocols.histories import all_histories
-from ...protocols.interface import Protocol, check_protocol, choose_cutoff
+from ...protocols.interface import LOG_SCORE, Protocol, check_protocol, choose_cutoff
 from ...protocols.joint import Joint, JointCutoffLike, JointNoiseLike
 from ...protocols.phase_estimation import PhaseEstimation
 from ...protocols.swaps import Heterodyne, Homodyne, PhotonCounting
@@ -29,6 +29,7 @@ from .densities import (
     PlaneSeries,
     from_atoms,
     from_series,
+    of_scores,
     shifted,
     with_ideal,
 )
@@ -124,7 +125,8 @@ def distribution(
     Returns:
         A `Distribution`, or for heterodyne a `ComplexDistribution`. Its `ideal` is the ideal
         detector's distribution, and `ks_to_ideal()` the distance to it. For a `Joint`, a
-        `JointDistribution` with the exact moments.
+        `JointDistribution` with the exact moments. An aimed protocol's is that of its log scores,
+        and has no `ideal`.
 
     Example:
         >>> exact = qd.distribution(qd.Homodyne(qd.Coupling.constant(0.05 * np.pi, 200)), qd.cat(2))
@@ -149,6 +151,8 @@ def distribution(
         except NoExactDistribution as reason:
             raise NoExactDistribution(f"{reason}; sample it with run") from None
         exact = _of_atoms(*atoms, scale * protocol.resolution)
+    if protocol.measures == LOG_SCORE:
+        return of_scores(exact)
     return with_ideal(exact, ideal_distribution(protocol, state, vacuum_variance=vacuum_variance))
 
 

@@ -12,10 +12,18 @@ from ...model.checks import check_choice
 from ...model.operators import hermite_functions
 from ...model.states import State, StateLike, as_state, truncated_factor, weight_beyond
 from ...protocols.filters import quadrature_scale
-from ...protocols.interface import AMPLITUDE, PHOTON_NUMBER, QUADRATURE, Protocol, check_protocol
+from ...protocols.interface import (
+    AMPLITUDE,
+    LOG_SCORE,
+    PHOTON_NUMBER,
+    QUADRATURE,
+    Protocol,
+    check_protocol,
+)
 from ...protocols.phase_estimation import PhaseEstimation
 from ...protocols.swaps import Heterodyne, Homodyne, PhotonCounting
 from .densities import (
+    NO_IDEAL_SCORE,
     AnyDistribution,
     ComplexDistribution,
     Distribution,
@@ -60,6 +68,8 @@ def ideal_distribution(
         1.5
     """
     protocol = check_protocol(protocol)
+    if protocol.measures == LOG_SCORE:
+        raise ValueError(f"{NO_IDEAL_SCORE}; distribution gives its exact one")
     detector = _DETECTORS[check_choice("measures", protocol.measures, _DETECTORS)]
     return detector(as_state(state), protocol.theta, quadrature_scale(vacuum_variance))
 
