@@ -1,4 +1,4 @@
-"""How many threads to use, and holding the linear algebra libraries to one."""
+"""How many threads and vector lanes to use, and holding the linear algebra libraries to one."""
 
 from __future__ import annotations
 
@@ -11,6 +11,9 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
+
+WIDTH = 8
+"""The doubles in a vector of `simd`."""
 
 _lock = threading.Lock()
 _limits = ExitStack()

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from functools import cached_property, lru_cache
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from .operators import displacement, phase_shift, qubit_phase, qubit_rotation
 
 ByLevel: TypeAlias = dict[int, np.ndarray]
 """Operators on the cavity, shape (..., cutoff, cutoff), for each level that the ancilla is in."""
+
+Key = TypeVar("Key")
 
 LEAKED = 2
 """The ancilla's level f. On a device it stands for all above it too, in what is found and left."""
@@ -37,6 +39,72 @@ class Branch(NamedTuple):
     found: int
     bit: int
     left: int
+
+
+Transitions: TypeAlias = Mapping[tuple[int, int, int], np.ndarray]
+"""Operators by the ancilla's level before them, the recorded bit, and its level after them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stages(Mapping[Branch, np.ndarray]):
+    """A round's Kraus operators, each the product of one from each of two stages.
+
+    The products are many, and are formed only if asked for. All rounds share the second stage.
+
+    Attributes:
+        measuring: All up to the measurement, by (start, the level that it finds).
+        readout: All from there on, from the level found. These are diagonal: shape (operators,
+            cutoff).
+        unitary: ⟨o|U|start⟩, indexed [o, start], if the first stage is no more than that and then
+            `on_qubit`.
+        on_qubit: Kraus operators from the qubit's level o to the level found.
+    """
+
+    measuring: Mapping[tuple[int, int], np.ndarray]
+    readout: Transitions
+    unitary: np.ndarray | None
+    on_qubit: np.ndarray
+
+    @cached_property
+    def _factors(self) -> dict[Branch, tuple[np.ndarray, np.ndarray]]:
+        return {
+            Branch(start, min(found, LEAKED), bit, left): (first, second)
+            for (start, found), first in self.measuring.items()
+            for (level, bit, left), second in self.readout.items()
+            if level == found
+        }
+
+    def __getitem__(self, branch: Branch) -> np.ndarray:
+        first, second = self._factors[branch]
+        return (second[:, None, :, None] * first).reshape(-1, *first.shape[1:])
+
+    def __iter__(self) -> Iterator[Branch]:
+        return iter(self._factors)
+
+    def __len__(self) -> int:
+        return len(self._factors)
+
+    def apply(self, states: ByLevel, bit: int | None) -> Iterator[tuple[int, np.ndarray]]:
+        """The parts of the state after both stages, each with the level left."""
+        found = _summed(
+            (level, apply_channel(kraus, states[start]))
+            for (start, level), kraus in self.measuring.items()
+            if start in states
+        )
+        for (level, recorded, left), diagonals in self.readout.items():
+            if level in found and bit in (None, recorded):
+                yield left, diagonals.T @ diagonals.conj() * found[level]
+
+    def adjoint(self, effects: ByLevel, bit: int) -> Iterator[tuple[int, np.ndarray]]:
+        """The parts of the effect before both stages, each with its start."""
+        found = _summed(
+            (level, diagonals.T.conj() @ diagonals * effects[left])
+            for (level, recorded, left), diagonals in self.readout.items()
+            if recorded == bit and left in effects
+        )
+        for (start, level), kraus in self.measuring.items():
+            if level in found:
+                yield start, apply_channel(dagger(kraus), found[level])
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +140,13 @@ class Instrument:
 
     @property
     def cutoff(self) -> int:
-        return int(next(iter(self.kraus.values())).shape[-1])
+        operators = self.stages.measuring if self.stages else self.kraus
+        return int(next(iter(operators.values())).shape[-1])
+
+    @property
+    def stages(self) -> Stages | None:
+        """Those of `kraus`, if it has any."""
+        return self.kraus if isinstance(self.kraus, Stages) else None
 
     @cached_property
     def levels(self) -> int:
@@ -80,7 +154,7 @@ class Instrument:
         return 1 + max(branch.left for branch in self.kraus)
 
     @cached_property
-    def transitions(self) -> dict[tuple[int, int, int], np.ndarray]:
+    def transitions(self) -> Transitions:
         """The operators by (start, bit, left), whatever was found."""
         grouped: dict[tuple[int, int, int], list[np.ndarray]] = {}
         for branch, kraus in self.kraus.items():
@@ -123,9 +197,8 @@ class Instrument:
     def apply(self, states: ByLevel, bit: int | None = None) -> ByLevel:
         """The states after the round, if it records `bit`; for `None`, whichever it records."""
         after: ByLevel = {0: np.zeros_like(next(iter(states.values())), complex)}
-        for (start, recorded, left), kraus in self.transitions.items():
-            if start in states and bit in (None, recorded):
-                after[left] = after.get(left, 0) + apply_channel(kraus, states[start])
+        parts = self.stages.apply if self.stages else self._applied
+        after |= _summed(parts(states, bit))
         if self.scrambles_in_f and LEAKED in after:
             leaked = after[LEAKED] * np.eye(self.cutoff)
             after[1] = after.get(1, 0) + self.decay_of_f * leaked
@@ -143,10 +216,25 @@ class Instrument:
             leaked = (1 - self.decay_of_f) * effects[LEAKED] + self.decay_of_f * effects[1]
             effects = effects | {LEAKED: leaked * np.eye(self.cutoff)}
         before: ByLevel = {level: np.zeros_like(e, complex) for level, e in effects.items()}
+        parts = self.stages.adjoint if self.stages else self._undone
+        return before | _summed(parts(effects, bit))
+
+    def _applied(self, states: ByLevel, bit: int | None) -> Iterator[tuple[int, np.ndarray]]:
+        for (start, recorded, left), kraus in self.transitions.items():
+            if start in states and bit in (None, recorded):
+                yield left, apply_channel(kraus, states[start])
+
+    def _undone(self, effects: ByLevel, bit: int) -> Iterator[tuple[int, np.ndarray]]:
         for (start, recorded, left), kraus in self.transitions.items():
             if recorded == bit:
-                before[start] = before.get(start, 0) + apply_channel(dagger(kraus), effects[left])
-        return before
+                yield start, apply_channel(dagger(kraus), effects[left])
+
+
+def _summed(parts: Iterator[tuple[int, np.ndarray]]) -> ByLevel:
+    sums: ByLevel = {}
+    for level, part in parts:
+        sums[level] = sums[level] + part if level in sums else part
+    return sums
 
 
 def _exchanged(operators: ByLevel, probability: float) -> ByLevel:
@@ -192,58 +280,30 @@ def gate_instrument(
     A qubit that is found in e leaks to f with probability `leakage`, in place of the wait and the
     reset. From f, K = D(β) and the bit is 1. `_through_f` has what a sideband adds.
     """
-    instrument = _undisplaced_instrument(setting, noise, cutoff, starts)
-    if not setting.displacement:
-        return instrument
-    shift = displacement(channels.played_displacement(noise, setting.displacement), cutoff)
-    return replace(instrument, kraus={b: kraus @ shift for b, kraus in instrument.kraus.items()})
-
-
-def _undisplaced_instrument(
-    setting: Round, noise: NoiseParameters, cutoff: int, starts: int
-) -> Instrument:
     interaction, offset = channels.played_interaction(noise, setting.interaction)
     blocks = ancilla_blocks(joint_unitary(interaction, cutoff), cutoff)[:, :starts]
     on_qubit = channels.qubit_channel(noise, qubit_exposure(noise))
     if setting.theta is not None:
         rotation = qubit_rotation(channels.played_rotation(noise, setting.tilt), setting.theta)
         on_qubit = rotation @ qubit_phase(offset + (setting.phase or 0.0)) @ on_qubit
-    measured = dict(enumerate(np.einsum("kfo,osmn->sfkmn", on_qubit, blocks)))  # [start][found]
-    finding_f: ByLevel = {}
-    if interaction.name == Sideband.name and has_sideband_faults(noise):
-        measured, finding_f = _through_f(measured, on_qubit, interaction.angle, noise)
-    amplitudes = np.sqrt(channels.readout_chances(noise, cutoff))[..., None]
-    frames = channels.frame_change(noise, cutoff)
+    by_start = np.einsum("kfo,osmn->sfkmn", on_qubit, blocks)
+    measuring = {(start, found): by_start[start, found] for start, found in np.ndindex(starts, 2)}
+
     has_feedback = setting.reset == "feedback"
-    if not has_feedback:
-        measured.pop(SHELVED, None)
-    kraus: dict[Branch, np.ndarray] = {}
-
-    def add(start: int, found: int, operators: np.ndarray, left_by_bit: tuple[int, int]) -> None:
-        operators = operators[operators.any(axis=(1, 2))]
-        for bit, left in enumerate(left_by_bit):
-            amplitude = amplitudes[min(found, 1), bit]
-            if len(operators) and amplitude.any():
-                # The wait and the frame are diagonal, so the readout's factor may come last.
-                recorded = amplitude * (frames @ operators if bit else operators)
-                branch = Branch(start, found, bit, left)
-                kraus[branch] = np.concatenate([kraus.get(branch, recorded[:0]), recorded])
-
-    for start, operators in finding_f.items():
-        add(start, LEAKED, operators, (SHELVED, SHELVED) if has_feedback else (0, 0))
-    for (found, at_reset), waiting in channels.waiting_channels(noise, cutoff).items():
-        if found and noise.leakage:
-            waiting = np.sqrt(1 - noise.leakage) * waiting
-        left_by_bit = (at_reset, at_reset ^ 1) if has_feedback else (0, 0)
-        for start, operators in measured.items():
-            waited = (waiting[:, None] @ operators[found]).reshape(-1, cutoff, cutoff)
-            add(start, found, waited, left_by_bit)
+    through_f = interaction.name == Sideband.name and has_sideband_faults(noise)
+    if through_f:
+        measuring = _through_f(measuring, on_qubit, interaction.angle, noise, has_feedback)
     if noise.leakage:
-        for start, operators in measured.items():
-            add(start, 1, np.sqrt(noise.leakage) * operators[1], (LEAKED, LEAKED))
-        kraus[Branch(LEAKED, LEAKED, 1, LEAKED)] = np.eye(cutoff, dtype=complex)[None]
+        measuring[LEAKED, LEAKED] = np.eye(cutoff, dtype=complex)[None]
+    measuring = _without_zeros(measuring)
+    if setting.displacement:
+        shift = displacement(channels.played_displacement(noise, setting.displacement), cutoff)
+        measuring = {key: kraus @ shift for key, kraus in measuring.items()}
+
+    readout = _readout(noise, cutoff, has_feedback, through_f)
+    unitary = None if through_f or setting.displacement else blocks
     return Instrument(
-        kraus,
+        Stages(measuring, readout, unitary, on_qubit),
         channels.cavity_channels(noise, cutoff, noise.round_time),
         noise.reset_error,
         noise.initial_excitation,
@@ -252,32 +312,61 @@ def _undisplaced_instrument(
     )
 
 
+@lru_cache(maxsize=16)
+def _readout(noise: NoiseParameters, cutoff: int, feedback: bool, through_f: bool) -> Transitions:
+    """The diagonals of frame(bit) · wait(found) · √P(bit | found, n), by (found, bit, left)."""
+    amplitudes = np.sqrt(channels.readout_chances(noise, cutoff)).astype(complex)
+    amplitudes[:, 1] *= channels.frame_change(noise, cutoff).diagonal()
+    parts: dict[tuple[int, int, int], list[np.ndarray]] = {}
+    for (found, at_reset), waiting in channels.waiting_channels(noise, cutoff).items():
+        waited = np.sqrt(1 - found * noise.leakage) * waiting.diagonal(axis1=1, axis2=2)
+        for bit in (0, 1):
+            left = at_reset ^ bit if feedback else 0
+            parts.setdefault((found, bit, left), []).append(waited * amplitudes[found, bit])
+    for bit, as_from_e in enumerate(amplitudes[1, :, None]):
+        parts[1, bit, LEAKED] = [np.sqrt(noise.leakage) * as_from_e]
+        if through_f:
+            parts[SHELVED, bit, SHELVED if feedback else 0] = [as_from_e]
+    if noise.leakage:
+        parts[LEAKED, 1, LEAKED] = [np.ones((1, cutoff), complex)]
+    return _without_zeros({key: np.concatenate(each) for key, each in parts.items()})
+
+
+def _without_zeros(operators: Mapping[Key, np.ndarray]) -> dict[Key, np.ndarray]:
+    """Those that can act, under the keys that have any."""
+    acting = {key: each[each.reshape(len(each), -1).any(axis=1)] for key, each in operators.items()}
+    return {key: each for key, each in acting.items() if len(each)}
+
+
 def _through_f(
-    measured: ByLevel, on_qubit: np.ndarray, angle: float, noise: NoiseParameters
-) -> tuple[ByLevel, ByLevel]:
+    measuring: dict[tuple[int, int], np.ndarray],
+    on_qubit: np.ndarray,
+    angle: float,
+    noise: NoiseParameters,
+    feedback: bool,
+) -> dict[tuple[int, int], np.ndarray]:
     """A sideband's faults, which come of its swapping through f. With J_n = |n − 1⟩⟨n|:
 
-        from g   √decay_n J_n finds f, and √dephasing_n J_n leaves e before the basis rotation;
-        from e   √shelving exp(−i·shelved_rotation·n) finds f;
-        from f   the round is the ordinary one from e.
-
-    Returns:
-        For each start, the operators that find g and e, and those that find f.
+    from g   √decay_n J_n finds f, and √dephasing_n J_n leaves e before the basis rotation;
+    from e   √shelving exp(−i·shelved_rotation·n) finds f;
+    from f   the round is the ordinary one from e.
     """
-    cutoff = measured[0].shape[-1]
+    cutoff = measuring[0, 0].shape[-1]
     n = np.arange(cutoff)
     decay = noise.sideband_decay * np.sin(angle * np.sqrt(n)) ** 2
     dephasing = np.minimum(noise.sideband_dephasing * n, 1 - decay)
     jumps = np.zeros((cutoff - 1, cutoff, cutoff), complex)
     jumps[n[:-1], n[:-1], n[1:]] = 1
 
-    found_from_e = np.linalg.norm(on_qubit[:, :, 1], axis=0)
-    dephased = np.multiply.outer(found_from_e, jumps * np.sqrt(dephasing))
-    unharmed = measured[0] * np.sqrt(np.maximum(1 - decay - dephasing, 0))
-    finding_g_or_e = {0: np.concatenate([unharmed, dephased], axis=1)}
-    finding_f = {0: jumps * np.sqrt(decay)}
-    if 1 in measured:
-        finding_g_or_e[1] = np.sqrt(1 - noise.shelving) * measured[1]
-        finding_f[1] = np.sqrt(noise.shelving) * phase_shift(-noise.shelved_rotation, cutoff)[None]
-        finding_g_or_e[SHELVED] = measured[1]
-    return finding_g_or_e, finding_f
+    faulty = {(0, SHELVED): jumps * np.sqrt(decay)}
+    for found, from_e in enumerate(np.linalg.norm(on_qubit[:, :, 1], axis=0)):
+        unharmed = measuring[0, found] * np.sqrt(np.maximum(1 - decay - dephasing, 0))
+        faulty[0, found] = np.concatenate([unharmed, from_e * jumps * np.sqrt(dephasing)])
+    if (1, 0) in measuring:
+        turn = phase_shift(-noise.shelved_rotation, cutoff)
+        faulty[1, SHELVED] = np.sqrt(noise.shelving) * turn[None]
+        for found in (0, 1):
+            faulty[1, found] = np.sqrt(1 - noise.shelving) * measuring[1, found]
+            if feedback:
+                faulty[SHELVED, found] = measuring[1, found]
+    return faulty

@@ -39,8 +39,9 @@ _LISTED_ENTRIES = 2**23
 
 def _column_blocks(count: int, step_map: RoundMap, period: int = 1) -> list[slice]:
     # A dense map is read whole for each block, which few columns would not repay.
-    fewest = _DENSE_COLUMNS // period if isinstance(step_map.total, np.ndarray) else 0
-    step = max(4, fewest, _BLOCK_ENTRIES // (step_map.size * period))
+    is_dense = any(isinstance(each, np.ndarray) for each in (step_map.total, *step_map.beforehand))
+    fewest = _DENSE_COLUMNS // period if is_dense else 0
+    step = max(8, fewest, _BLOCK_ENTRIES // (step_map.size * period))
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
@@ -124,6 +125,7 @@ def characteristic_effects(
             effects *= np.cos(phase)
             odd *= 1j * np.sin(phase)
             effects += odd
+            effects = maps[k].finish_backward(effects)
         rows.append(maps[0].on_cavity(effects.reshape(-1, len(kappa)).T))
         advance(len(kappa))
     return np.concatenate(rows)
@@ -177,16 +179,20 @@ def idle_moment_effects(
         effects, odd = _backward(maps[k], effects, counts)
         effects[..., 3:] += effects[..., :1] * from_one[k, :counts]
         effects += (odd[..., :3].swapaxes(0, 1) @ from_odd[k, :counts]).swapaxes(0, 1)
+        effects = maps[k].finish_backward(effects)
     return maps[0].on_cavity(effects[:, 0, 2:].T)
 
 
 def _backward(step: RoundMap, effects: np.ndarray, counts: int) -> tuple[np.ndarray, np.ndarray]:
-    """even and odd = M₀†(effects[n]) ± M₁†(effects[n + 1]), for the lowest `counts` of n."""
+    """even and odd = M₀†(effects[n]) ± M₁†(effects[n + 1]), for the lowest `counts` of n.
+
+    Both are short of `finish_backward`.
+    """
     if effects.ndim == 2:  # a plain sum has no axis of counts
-        return step.backward(effects)
-    total, signed = step.backward(effects.reshape(len(effects), -1))
-    total = total.reshape(effects.shape)
-    signed = signed.reshape(effects.shape)
+        return step.split_backward(effects)
+    total, signed = step.split_backward(effects.reshape(len(effects), -1))
+    total = total.reshape(-1, *effects.shape[1:])
+    signed = signed.reshape(total.shape)
     if effects.shape[1] == 1:
         return total, signed
     zero = (total + signed)[:, :counts] / 2
@@ -219,7 +225,7 @@ def enumerate_values(
     states = maps[0].initial(rho)[:, None]
     early = np.zeros(1)
     for step, weight in zip(maps[:middle], weights[:middle], strict=True):
-        states, early = _split(step.total @ states, step.signed @ states, early, weight)
+        states, early = _split(*step.split(states), early, weight)
         states = step.finish(states)
 
     effects = maps[0].identity[:, None]

@@ -9,37 +9,39 @@ beside a leaked qubit, is only its diagonal.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._support.memory import require_memory
 from .channels import shifts_of
-from .instruments import LEAKED, Instrument
+from .instruments import LEAKED, SHELVED, Instrument, Stages, Transitions
 from .operators import to_vector
+from .products import Conjugation, Factor, Matrix, in_turn, times, transposed
 
 _NEGLIGIBLE_ENTRY = 1e-12
 _DENSE_FRACTION = 0.12
 _LARGEST_DENSE_CUTOFF = 48
+_FEWEST_LEVELS_TO_CONJUGATE = 12
 _BAND = 8
-
-Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)
 class RoundMap:
-    """A round's maps M₀ and M₁, for the two recorded bits.
+    """A round's maps M_b = afterwards · R_b · beforehand, for the two recorded bits b.
 
     Attributes:
-        total: M₀ + M₁.
-        signed: M₀ − M₁, which weights the state with the outcome X.
+        total: R₀ + R₁.
+        signed: R₀ − R₁, which weights the state with the outcome X.
         afterwards: Maps that follow in turn, whatever the bit.
         cutoff: Fock levels of the cavity.
         elements: For each entry of a state, which element of ρ it is, as m·cutoff + n.
+        beforehand: Maps that come first, in turn. They are kept apart where that is less work.
     """
 
     total: Matrix
@@ -47,11 +49,12 @@ class RoundMap:
     afterwards: tuple[Matrix, ...]
     cutoff: int
     elements: np.ndarray
+    beforehand: tuple[Factor, ...] = ()
 
     @property
     def size(self) -> int:
         """The length of a state."""
-        return int(self.total.shape[0])
+        return len(self.elements)
 
     @property
     def identity(self) -> np.ndarray:
@@ -67,36 +70,56 @@ class RoundMap:
         return effects[..., : self.cutoff**2]
 
     def forward(self, states: np.ndarray, even: np.ndarray, odd: np.ndarray) -> np.ndarray:
-        """even·total + odd·signed on each column, then what follows."""
-        mixed = times(self.total, states)
-        if np.any(odd):
-            mixed *= even
-            mixed += odd * times(self.signed, states)
+        """even·(M₀ + M₁) + odd·(M₀ − M₁) on each column."""
+        if not np.any(odd):
+            return self.averaged(states)
+        mixed, signed = self.split(states)
+        mixed *= even
+        mixed += odd * signed
         return self.finish(mixed)
+
+    def averaged(self, states: np.ndarray) -> np.ndarray:
+        """M₀ + M₁ on each column."""
+        return in_turn((*self.beforehand, self.total, *self.afterwards), states)
+
+    def split(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each column, summed and signed, short of what `finish` does."""
+        states = in_turn(self.beforehand, states)
+        return times(self.total, states), times(self.signed, states)
 
     def finish(self, states: np.ndarray) -> np.ndarray:
         """What follows whatever the bit, on each column."""
-        for channel in self.afterwards:
-            states = times(channel, states)
-        return states
+        return in_turn(self.afterwards, states)
 
     def backward(self, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The adjoints of the whole round on each column, summed and signed."""
-        total, signed, *afterwards = self._adjoints
-        for channel in reversed(afterwards):
-            effects = times(channel, effects)
+        total, signed = self.split_backward(effects)
+        return self.finish_backward(total), self.finish_backward(signed)
+
+    def split_backward(self, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same, short of `finish_backward`, which a sum of the two then needs only once."""
+        afterwards, (total, signed), _ = self._adjoints
+        effects = in_turn(afterwards, effects)
         return times(total, effects), times(signed, effects)
 
+    def finish_backward(self, effects: np.ndarray) -> np.ndarray:
+        """The adjoint of `beforehand`, on effects of shape (entries, ...)."""
+        if not self.beforehand:
+            return effects
+        columns = in_turn(self._adjoints[-1], effects.reshape(len(effects), -1))
+        return columns.reshape(-1, *effects.shape[1:])
+
+    def multiplied(self) -> RoundMap:
+        """With `beforehand` taken into `total` and `signed`, if it is one plain matrix."""
+        if len(self.beforehand) != 1:
+            return self
+        total, signed = (_compact(each @ self.beforehand[0]) for each in (self.total, self.signed))
+        return replace(self, total=total, signed=signed, beforehand=())
+
     @cached_property
-    def _adjoints(self) -> list[Matrix]:
-        return [matrix.T for matrix in (self.total, self.signed, *self.afterwards)]
-
-
-def times(matrix: Matrix, columns: np.ndarray) -> np.ndarray:
-    """A real matrix times columns that may be complex, without making the matrix complex."""
-    if np.iscomplexobj(columns):
-        return (matrix @ columns.view(columns.real.dtype)).view(columns.dtype)
-    return matrix @ columns
+    def _adjoints(self) -> list[list[Factor]]:
+        groups = (self.afterwards[::-1], (self.total, self.signed), self.beforehand[::-1])
+        return [list(map(transposed, group)) for group in groups]
 
 
 def round_maps(
@@ -107,24 +130,43 @@ def round_maps(
     Their states also have room for those of the instruments `like`, so that the maps of different
     models can have one layout. The columns of a level that a round cannot start in are zero.
     """
-    places = _places({*instruments, *like})
-    cutoff = instruments[0].cutoff
+    return maps_of_runs([instruments], like)[0]
+
+
+def maps_of_runs(
+    runs: Sequence[Sequence[Instrument]], like: Sequence[Instrument] = ()
+) -> list[list[RoundMap]]:
+    """`round_maps` for each of several runs, in one layout. They share what they have in common."""
+    places = _places({*itertools.chain(*runs, like)})
+    cutoff = runs[0][0].cutoff
     elements = np.nonzero(places >= 0)[1]
     channels: dict[int, Matrix] = {}
+    readouts: dict[int, tuple[Matrix, Matrix]] = {}
 
     @cache
     def convert(instrument: Instrument, exchange: float) -> RoundMap:
-        total, signed = _assembled(list(_terms(instrument, exchange, len(places))), places)
         for channel in instrument.afterwards:
             if id(channel) not in channels:
                 block = _superoperator(channel)
                 terms = [_Term(0, level, level, block) for level in range(len(places))]
-                channels[id(channel)] = _assembled(terms, places)[0]
+                channels[id(channel)] = _assembled(terms, places, places)[0]
         afterwards = tuple(channels[id(channel)] for channel in instrument.afterwards)
-        return RoundMap(total, signed, afterwards, cutoff, elements)
+        if (stages := instrument.stages) is None:
+            terms = _terms(_after_exchange(instrument.transitions, exchange), instrument)
+            return RoundMap(*_assembled(terms, places, places), afterwards, cutoff, elements)
 
-    exchanges = [instruments[0].initial_excitation, *(i.reset_error for i in instruments[:-1])]
-    return list(map(convert, instruments, exchanges))
+        found = _places_when_found(stages.readout, cutoff)
+        if id(stages.readout) not in readouts:
+            operators = {key: k[..., None] * np.eye(cutoff) for key, k in stages.readout.items()}
+            readouts[id(stages.readout)] = _assembled(_terms(operators, instrument), places, found)
+        beforehand = _measuring(stages, exchange, found, places)
+        whole = RoundMap(*readouts[id(stages.readout)], afterwards, cutoff, elements, beforehand)
+        return whole.multiplied() if len(places) == 1 else whole
+
+    return [
+        list(map(convert, run, [run[0].initial_excitation, *(i.reset_error for i in run[:-1])]))
+        for run in runs
+    ]
 
 
 def _places(instruments: Collection[Instrument]) -> np.ndarray:
@@ -138,7 +180,43 @@ def _places(instruments: Collection[Instrument]) -> np.ndarray:
     channels = {id(c): c for each in instruments if each.scrambles_in_f for c in each.afterwards}
     if not all(len(shifts) == 1 for each in channels.values() for shifts in shifts_of(each)):
         kept[:] = True  # such a channel makes coherences anew
+    return _numbered(kept)
+
+
+def _places_when_found(readout: Transitions, cutoff: int) -> np.ndarray:
+    """The same between a round's two stages, by the level found."""
+    kept = np.zeros((SHELVED + 1, cutoff**2), bool)
+    for found, _, _ in readout:
+        kept[found] = np.eye(cutoff).ravel() if found == LEAKED else True
+    kept[:LEAKED] = True
+    return _numbered(kept)
+
+
+def _numbered(kept: np.ndarray) -> np.ndarray:
     return np.where(kept, kept.cumsum().reshape(kept.shape) - 1, -1)
+
+
+def _measuring(
+    stages: Stages, exchange: float, found: np.ndarray, places: np.ndarray
+) -> tuple[Matrix] | tuple[Matrix, Conjugation]:
+    """The maps of the first stage, from a state's `places` to those `found`."""
+    operators = {(start, 0, level): kraus for (start, level), kraus in stages.measuring.items()}
+    cutoff = operators[next(iter(operators))].shape[-1]
+    conjugation = None
+    if stages.unitary is not None and cutoff >= _FEWEST_LEVELS_TO_CONJUGATE:
+        is_dense = np.count_nonzero(stages.unitary[0, 0]) > 2 * cutoff
+        starts = 2 if exchange or len(places) > 1 else 1
+        if is_dense:
+            conjugation = Conjugation.of(stages.unitary[:, :starts], stages.on_qubit)
+    if conjugation:
+        operators = {(start, 0, start): np.eye(cutoff)[None] for start, _, _ in operators}
+    terms = [
+        _Term(bit, level, start, _superoperator(kraus))
+        for (start, bit, level), kraus in _after_exchange(operators, exchange).items()
+        if start < len(places)
+    ]
+    matrix, _ = _assembled(terms, found, places)
+    return (matrix, conjugation) if conjugation else (matrix,)
 
 
 class _Entries(NamedTuple):
@@ -158,38 +236,46 @@ class _Term(NamedTuple):
     block: np.ndarray | _Entries
 
 
-def _terms(instrument: Instrument, exchange: float, levels: int) -> Iterator[_Term]:
-    """Those of a round that first exchanges g and e with this probability."""
+def _after_exchange(operators: Transitions, exchange: float) -> Transitions:
+    """With g and e first exchanged with this probability."""
     grouped: dict[tuple[int, int, int], list[np.ndarray]] = {}
-    for (start, bit, left), kraus in instrument.transitions.items():
+    for (start, bit, left), kraus in operators.items():
         chances = {start: 1 - exchange, 1 - start: exchange} if start < LEAKED else {start: 1.0}
         for before, chance in chances.items():
-            if chance and before < levels:
-                grouped.setdefault((bit, left, before), []).append(np.sqrt(chance) * kraus)
-    for (bit, left, before), parts in grouped.items():
+            if chance:
+                grouped.setdefault((before, bit, left), []).append(np.sqrt(chance) * kraus)
+    return {key: np.concatenate(parts) for key, parts in grouped.items()}
+
+
+def _terms(operators: Transitions, instrument: Instrument) -> Iterator[_Term]:
+    """With the instrument's scrambling in f, and the decay of f."""
+    for (start, bit, left), kraus in operators.items():
         if left != LEAKED or not instrument.scrambles_in_f:
-            yield _Term(bit, left, before, _superoperator(np.concatenate(parts)))
+            yield _Term(bit, left, start, _superoperator(kraus))
             continue
-        block = _dephasing_superoperator(np.concatenate(parts))
+        block = _dephasing_superoperator(kraus)
         for level, chance in ((LEAKED, 1 - instrument.decay_of_f), (1, instrument.decay_of_f)):
-            yield _Term(bit, level, before, block._replace(values=chance * block.values))
+            yield _Term(bit, level, start, block._replace(values=chance * block.values))
 
 
-def _assembled(terms: Sequence[_Term], places: np.ndarray) -> tuple[Matrix, Matrix]:
-    """M₀ + M₁ and M₀ − M₁. Those of the sparse terms are built as one complex matrix."""
-    size = int(places.max()) + 1
+def _assembled(
+    terms: Iterable[_Term], after: np.ndarray, before: np.ndarray
+) -> tuple[Matrix, Matrix]:
+    """M₀ + M₁ and M₀ − M₁, between these places. Sparse terms are built as one complex matrix."""
     parts = [_Entries(np.zeros(0, complex), np.zeros(0, int), np.zeros(0, int))]
     dense = []
     for bit, left, start, block in terms:
-        if isinstance(block, np.ndarray):
-            dense.append((bit, places[left], places[start], block))
+        if left >= len(after) or start >= len(before):
             continue
-        rows = places[left, block.rows]
-        columns = places[start, block.columns]
-        kept = (rows >= 0) & (columns >= 0)
+        if isinstance(block, np.ndarray):
+            dense.append((bit, after[left], before[start], block))
+            continue
+        rows = after[left, block.rows]
+        columns = before[start, block.columns]
+        kept = (rows >= 0) & (columns >= 0) & (block.values != 0)
         parts.append(_Entries((1 + 1j - 2j * bit) * block.values[kept], rows[kept], columns[kept]))
     values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-    both = sparse.csr_array((values, (rows, columns)), shape=(size, size))
+    both = sparse.csr_array((values, (rows, columns)), shape=(after.max() + 1, before.max() + 1))
     if not dense:
         return _compact(both.real.copy()), _compact(both.imag.copy())
 
@@ -217,6 +303,8 @@ def within_band(maps: Sequence[RoundMap]) -> list[RoundMap]:
 
     @cache
     def cut(step: RoundMap) -> RoundMap:
+        if (step := step.multiplied()).beforehand:
+            return step
         matrices = (step.total, step.signed, *step.afterwards)
         total, signed, *afterwards = (_compact(keep @ matrix @ keep) for matrix in matrices)
         return RoundMap(total, signed, tuple(afterwards), cutoff, step.elements)
@@ -273,7 +361,7 @@ def _compact(matrix: Matrix) -> Matrix:
     entries = matrix if isinstance(matrix, np.ndarray) else matrix.data
     negligible = (entries < 1e-15) & (entries > -1e-15)
     entries[negligible] = 0
-    if entries.size - np.count_nonzero(negligible) > _DENSE_FRACTION * matrix.shape[0] ** 2:
+    if entries.size - np.count_nonzero(negligible) > _DENSE_FRACTION * np.prod(matrix.shape):
         return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
     matrix = sparse.csr_array(matrix) if isinstance(matrix, np.ndarray) else matrix
     matrix.eliminate_zeros()

@@ -1,7 +1,5 @@
 """The POVMs that tomography rests on, against independent ones."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import qutip
@@ -9,8 +7,9 @@ from oracle import all_records, padded, random_state, record_probabilities
 from scipy import stats
 
 import qubitdyne_qiskit as qd
-from qubitdyne_qiskit.analysis.measurement.exact_detector import fitted_povm
+from qubitdyne_qiskit.analysis.measurement.exact_detector import fitted_povm, maps_of
 from qubitdyne_qiskit.analysis.measurement.ideal_detector import ideal_bins
+from qubitdyne_qiskit.analysis.measurement.lattice import Spectrum
 from qubitdyne_qiskit.analysis.measurement.turns import following_weights
 from qubitdyne_qiskit.model.operators import to_matrix, to_vector
 from qubitdyne_qiskit.model.round_maps import round_maps
@@ -93,7 +92,7 @@ def test_long_turning_records_lose_no_term(turn):
     multiples, rho = statistic.lattice.multiples, random_state(2, 2, 3)
     assert len(statistic.lattice.likely_terms) < np.prod(statistic.lattice.sizes) / 4
     step = round_maps(noise.instruments(protocol.settings(), 2))[0]
-    zero, one = (step.finish((step.total + sign * step.signed) @ np.eye(4)) / 2 for sign in (1, -1))
+    zero, one = (step.forward(np.eye(4), 0.5, sign / 2) for sign in (1, -1))
     reach = abs(multiples).max(axis=2).sum(axis=1)
     states = np.zeros((multiples.shape[2], *(2 * reach + 1), 4))
     states[0, reach[0], reach[1]] = to_vector(rho)
@@ -127,7 +126,8 @@ def test_one_povm_serves_every_angle(preset):
         for theta in (0.0, 1.1)
     )
     statistic, povm = detector(plain, noise, 4)
-    expected = replace(statistic, protocol=turned).povm(noise).bins.effects
+    maps = maps_of(turned, noise, statistic.lattice.levels)
+    expected = Spectrum.of(statistic.lattice, maps, 4).bins().effects
     np.testing.assert_allclose(povm.bins.turned(np.array([1.1])).effects, expected, atol=1e-6)
 
 

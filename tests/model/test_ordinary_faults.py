@@ -79,6 +79,6 @@ def test_only_leakage_needs_blocks_for_the_ancilla_and_they_stay_diagonal():
     maps = round_maps(leaky.instruments(settings, CUTOFF))
     state = maps[0].initial(RHO)
     for step in maps:
-        state = step.finish((step.total + 0.5 * step.signed) @ state)
+        state = step.forward(state, 1.0, 0.5)
     assert state.shape == (CUTOFF**2 + 2 * CUTOFF,)
     assert state[CUTOFF**2 :].reshape(2, CUTOFF).sum(axis=1).min() > 0

@@ -99,9 +99,8 @@ def _expectations(maps: Sequence[RoundMap], states: np.ndarray) -> tuple[np.ndar
     means = []
     products = []
     for step in maps:
-        products.append(trace @ (step.signed @ weighted))
-        weighted = step.finish(step.signed @ states)
-        states = step.finish(step.total @ states)
+        products.append(trace @ step.split(weighted)[1])
+        states, weighted = map(step.finish, step.split(states))
         means.append(trace @ weighted)
     mean = np.array(means)
     return mean, np.array(products)[1:] - mean[:-1] * mean[1:]

@@ -182,7 +182,7 @@ def _block_chances(maps: Sequence[RoundMap], states: np.ndarray) -> Iterator[np.
     for first, end in pairwise(_edges(len(maps))):
         middle = (first + end - 1) // 2  # the states are many and the effects shared
         for step in maps[first:middle]:
-            total, signed = step.total @ states, step.signed @ states
+            total, signed = step.split(states)
             states = step.finish(np.hstack([total + signed, total - signed]) / 2)
         effects = maps[0].identity[:, None]
         for step in reversed(maps[middle:end]):
@@ -192,7 +192,7 @@ def _block_chances(maps: Sequence[RoundMap], states: np.ndarray) -> Iterator[np.
 
         states = states.reshape(len(states), -1, count).sum(axis=1)
         for step in maps[middle:end]:
-            states = step.finish(step.total @ states)
+            states = step.averaged(states)
 
 
 def _initial_states(runs: Sequence[Run], prepared: Preparation, first: RoundMap) -> np.ndarray:
@@ -227,6 +227,6 @@ def _most_at_the_top(
     states = _initial_states(runs, prepared, maps[0])
     most = 0.0
     for step in maps:
-        states = step.finish(step.total @ states)
+        states = step.averaged(states)
         most = max(most, (top @ states).max())
     return most

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
 
 from ...model.interactions import Round
-from ...model.round_maps import RoundMap, round_maps
+from ...model.round_maps import RoundMap, maps_of_runs
 from ...model.round_models import RoundModel
 from ...model.states import State, mean_amplitude
 from ...protocols.interface import Protocol, fixed_settings
@@ -100,22 +101,9 @@ class Family:
 
 
 def shared_maps(families: Sequence[Family], model: RoundModel, cutoff: int) -> list[list[RoundMap]]:
-    """The maps of each family's rounds. Probes have like rounds in other orders, and share them.
-
-    A first round is like no other, as no reset precedes it.
-    """
-    firsts = list(dict.fromkeys(family.settings[0] for family in families))
-    later = list(dict.fromkeys(each for family in families for each in family.settings[1:]))
-    made = model.instruments([*firsts, *later], cutoff)
-    *others, last = made[: len(firsts)]
-    of_last, *of_later = round_maps([last, *made[len(firsts) :]], made)
-    of_firsts = [*(round_maps([each], made)[0] for each in others), of_last]
-    first_map = dict(zip(firsts, of_firsts, strict=True))
-    later_map = dict(zip(later, of_later, strict=True))
-    return [
-        [first_map[family.settings[0]], *(later_map[each] for each in family.settings[1:])]
-        for family in families
-    ]
+    """The maps of each family's rounds. Probes have like rounds in other orders, and share them."""
+    made = iter(model.instruments([s for family in families for s in family.settings], cutoff))
+    return maps_of_runs([list(islice(made, family.rounds)) for family in families])
 
 
 def displaced_thermal(alpha: complex, photons: float, cutoff: int) -> np.ndarray:

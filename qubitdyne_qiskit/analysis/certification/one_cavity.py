@@ -134,7 +134,7 @@ class OneCavity:
             raise ValueError("there are too few shots to tell the photon number; give max_photons")
         levels = likely_cutoff(self._pilot)
         while levels < LARGEST_CHOSEN_CUTOFF:
-            wide = self._pilot.observe(premises.wider(levels), binning="fixed")
+            wide = self._pilot.observe(premises.wider(levels))
             if not premises.excess_photons(wide, levels, misfit=self._all.misfit):
                 break
             levels = wide.levels
@@ -159,7 +159,7 @@ class OneCavity:
         """A bound from the tested shots, with its assumptions and what the data say of them."""
         errors = self._all.errors
         tested = self._tested
-        wide = self._all.observe(premises.wider(levels), binning="fixed")
+        wide = self._all.observe(premises.wider(levels))
         refutation = premises.refutation(self._all, wide, levels)
         refutation = refutation or premises.no_state_fits(self._all, levels)
         models = {check_noise(each.noise).description for each in self._all.records}

@@ -17,11 +17,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
 
 from ..._support.progress import progress_bar
 from ...model.operators import to_matrix, to_vector
@@ -44,6 +45,7 @@ _MOST_UNFORESEEN = 0.02
 _STAKES_TRIED = 6
 _LARGEST_STAKE = 4.0
 _BOLDER_STAKES = (2, 4, 8, 16, 32)
+_ROOM_TOLERANCE = 1e-3  # of its logarithm
 _SCALES = (0.5, 8.0)
 
 
@@ -134,22 +136,20 @@ class Witness:
             return float(excess[-1] + margin)
         changes = basis.conj().T @ self.changes @ basis
 
-        def holds(room: float) -> bool:
-            inverse_root = (excess[-1] + room - excess) ** -0.5
+        @cache
+        def overshoot(log_room: float) -> float:
+            """log Σ 1/r_j², which falls as c rises."""
+            inverse_root = (excess[-1] + math.exp(log_room) - excess) ** -0.5
             scaled = inverse_root[:, None] * changes * inverse_root
             inverse_reach = np.linalg.eigvalsh(scaled)[..., -1].max(axis=1).clip(0)
-            return bool(inverse_reach @ inverse_reach <= 1)
+            return math.log(inverse_reach @ inverse_reach + 1e-300)
 
         # The upper end always holds: no eigenvalue exceeds its matrix's Frobenius norm.
-        too_little = margin
-        enough = margin + float(np.linalg.norm(changes))
-        while enough > 1.003 * too_little:
-            middle = math.sqrt(too_little * enough)
-            if holds(middle):
-                enough = middle
-            else:
-                too_little = middle
-        return float(excess[-1] + enough + margin)
+        least = math.log(margin)
+        most = math.log(2 * margin + np.linalg.norm(changes))
+        if overshoot(least) > 0:
+            least = brentq(overshoot, least, most, xtol=_ROOM_TOLERANCE) + _ROOM_TOLERANCE
+        return float(excess[-1] + math.exp(least) + margin)
 
     def _best_scale(self, least: float, drift: float) -> float:
         """Every scale gives a true inequality, so the data may choose among them."""

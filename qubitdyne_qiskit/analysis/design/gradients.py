@@ -12,6 +12,7 @@ All of them thus cost one pass each way, as in GRAPE: Khaneja et al., J. Magn. R
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -19,7 +20,8 @@ from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from ..._support.memory import require_memory
-from ...model.round_maps import round_maps, times
+from ...model.products import times
+from ...model.round_maps import maps_of_runs
 from ...model.round_models import Noise
 from ...protocols.couplings import Coupling
 from ...protocols.swaps import Homodyne
@@ -49,9 +51,9 @@ class RoundFamily:
         # round so unlike the others that it gets a series of its own.
         protocol = protocol_of(Coupling([0, *(max_angle * (nodes + 1) / 2)]))
         instruments = noise.instruments(protocol.settings(), levels)
-        maps = round_maps(instruments)[1:]
-        if noise.initial_excitation:
-            maps += [round_maps([each], instruments)[0] for each in instruments[1:]]
+        as_first = [[each] for each in instruments[1:]] if noise.initial_excitation else []
+        later, *firsts = maps_of_runs([instruments, *as_first])
+        maps = [each.multiplied() for each in itertools.chain(later[1:], *firsts)]
         self.example = maps[0]
         self.size = self.example.size
         self.real = np.dtype(np.float64 if levels <= _MOST_LEVELS_IN_DOUBLE else np.float32)

@@ -48,7 +48,7 @@ from .effects import (
     lowest_levels,
     turn,
 )
-from .lattice import Lattice, lattice_bins
+from .lattice import Lattice, Spectrum
 from .observations import Histogram, Moments, Observations, Perturbation
 from .turns import cavity_turns, following_weights
 
@@ -57,6 +57,8 @@ _SHOTS_TO_CHOOSE_WEIGHTS = 5000
 _SHARE_OF_A_QUADRATURE = 0.25  # a second axis with less does not make up for missing angles
 _MOST_LISTED_ENTRIES = 2**22
 _ROOM_FOR_HEATING = 4
+_ROOM_FOR_MIXING = 8
+_SMALL_CHANGE = 0.2  # of an element of an effect
 _TURNED: WeakValueDictionary[tuple[Bins, float], Bins] = WeakValueDictionary()
 
 
@@ -89,21 +91,43 @@ class WeightedSum(Statistic):
 
     The signal fills the temporal mode f. The next mode, g_k = f_k·(k − centre), stays empty if the
     signal decays as the model says, and its sum G is kept to test that.
+
+    Attributes:
+        noise: The one that it was chosen for.
+        spectrum: Under that noise.
     """
 
     protocol: Protocol
-    lattice: Lattice
-    cutoff: int
+    noise: RoundModel
+    spectrum: Spectrum
+
+    @property
+    def lattice(self) -> Lattice:
+        """That of its weights."""
+        return self.spectrum.lattice
 
     def povm(self, noise: RoundModel) -> Povm:
-        return self.povm_of(maps_of(self.protocol, noise, self.lattice.levels))
+        """A small change of the noise is followed in the leading terms alone, on fewer levels."""
+        maps = self._maps(noise)
+        change = self.spectrum.leading_effects(maps) - self._leading_effects
+        if abs(change).max() < _SMALL_CHANGE:
+            return self.povm_of(maps, self.spectrum.moved(change))
+        maps = maps_of(self.protocol, noise, self.lattice.levels)
+        return self.povm_of(maps, Spectrum.of(self.lattice, maps, self.spectrum.cutoff))
 
-    def povm_of(self, maps: Sequence[RoundMap]) -> Povm:
-        """For the rounds' maps."""
+    def povm_of(self, maps: Sequence[RoundMap], spectrum: Spectrum) -> Povm:
+        """For the rounds' maps and their spectrum."""
         pairs = zip(self.signal, self.idle, strict=True)
         effects = np.concatenate([idle_moment_effects(maps, f, g) for f, g in pairs])
-        bins = lattice_bins(self.lattice, maps, self.cutoff)
-        return Povm(self, bins, lowest_levels(effects, self.cutoff))
+        return Povm(self, spectrum.bins(), lowest_levels(effects, spectrum.cutoff))
+
+    def _maps(self, noise: RoundModel) -> list[RoundMap]:
+        levels = _enough_to_fit(self.protocol, self.lattice.levels, self.spectrum.cutoff)
+        return maps_of(self.protocol, noise, levels)
+
+    @cached_property
+    def _leading_effects(self) -> np.ndarray:
+        return self.spectrum.leading_effects(self._maps(self.noise))
 
     def values(self, record: Record) -> np.ndarray:
         return counted_sum(record.packed_bits, self.lattice.weights)
@@ -234,7 +258,12 @@ class Povm:
 
 
 def fitted_povm(
-    protocol: Protocol, noise: RoundModel, cutoff: int, records: Sequence[Record]
+    protocol: Protocol,
+    noise: RoundModel,
+    cutoff: int,
+    records: Sequence[Record],
+    *,
+    exact_at_the_top: bool = False,
 ) -> Povm:
     """That of the best statistic for these records of the protocol."""
     if protocol.measures == LOG_SCORE:  # a score tests one state, and the bits tell more
@@ -243,6 +272,8 @@ def fitted_povm(
         return OwnValue(protocol, cutoff).povm(noise)
 
     levels = levels_followed(protocol, noise, cutoff)
+    if not exact_at_the_top:
+        levels = _enough_to_fit(protocol, levels, cutoff)
     maps = maps_of(protocol, noise, levels)
     weights = None
     if cavity_turns(maps):
@@ -251,7 +282,8 @@ def fitted_povm(
         weights = following_weights(maps, protocol.theta, some_shots)
     if weights is None:
         weights = build_filter(protocol, protocol.matched_filter, noise=noise).weights[:, None]
-    return WeightedSum(protocol, Lattice.near(weights, levels), cutoff).povm_of(maps)
+    spectrum = Spectrum.of(Lattice.near(weights, levels), maps, cutoff)
+    return WeightedSum(protocol, noise, spectrum).povm_of(maps, spectrum)
 
 
 @lru_cache(maxsize=32)
@@ -278,7 +310,7 @@ def fixed_povm(
     if whole_records and is_short and 2**protocol.rounds * levels**2 <= _MOST_LISTED_ENTRIES:
         return WholeRecord(protocol, reached).povm(noise).after(waits, noise, levels)
     # Fair coins stand for the vacuum's shots.
-    povm = fitted_povm(protocol, noise, reached, [fair_coins(protocol)])
+    povm = fitted_povm(protocol, noise, reached, [fair_coins(protocol)], exact_at_the_top=True)
     return povm.after(waits, noise, levels)
 
 
@@ -360,6 +392,15 @@ def mixes_levels(protocol: Protocol) -> bool:
 def levels_followed(protocol: Protocol, noise: RoundModel, cutoff: int) -> int:
     """For effects on `cutoff` levels; rounds that add photons need room above those."""
     return _levels_followed(protocol.representative(), noise, cutoff)
+
+
+def _enough_to_fit(protocol: Protocol, followed: int, cutoff: int) -> int:
+    """Strong Trotter rounds carry the top levels dozens higher, which is dear to follow.
+
+    Stopping short moves the top level's distribution by up to 2 %, and that of the eighth below it
+    by 0.01 %. A fit with any weight at the top is warned of anyway.
+    """
+    return min(followed, cutoff + _ROOM_FOR_MIXING) if mixes_levels(protocol) else followed
 
 
 @lru_cache(maxsize=16)

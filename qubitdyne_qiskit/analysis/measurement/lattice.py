@@ -12,14 +12,14 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.fft import rfftn
 
 from ..._support.memory import require_memory
-from ..._support.progress import progress_bar
+from ..._support.progress import Advance, progress_bar
 from ...model.record_sums import characteristic_effects
 from ...model.round_maps import RoundMap
 from ..distributions.exact import TYPICAL_SQUARED_BIAS
@@ -30,6 +30,7 @@ _AFFORDABLE_TERMS = 1500
 _AFFORDABLE_STEPS = 70_000
 _LARGEST_GRID = 2_500_000
 _NEGLIGIBLE_TERM = 1e-7
+_LEADING_TERM = 1e-4
 _HARMONICS = np.arange(1, 13)
 
 
@@ -132,23 +133,87 @@ def _share_in_a_bin(terms: np.ndarray) -> np.ndarray:
     return 1 / np.maximum(np.pi * abs(terms), 1).prod(axis=1)
 
 
-def lattice_bins(lattice: Lattice, maps: Sequence[RoundMap], cutoff: int) -> Bins:
-    """The POVM on the lowest `cutoff` levels."""
-    terms, spectrum = _spectrum(lattice, maps, cutoff)
-    # The terms with a negative last index are the complex conjugates of those that we have.
-    spectrum[terms[:, -1] > 0] *= 2
-    groups = _grouped_points(lattice, cutoff)
-    sizes = lattice.sizes
-    first = _transfer(groups[0], terms[:, 0], sizes[0])
-    if len(groups) == 1:
-        cells = first.real @ spectrum.real - first.imag @ spectrum.imag
-    else:
-        seconds = np.unique(terms[:, 1])
-        halfway = [first[:, terms[:, 1] == m] @ spectrum[terms[:, 1] == m] for m in seconds]
-        second = _transfer(groups[1], seconds, sizes[1])
-        cells = (second @ np.stack(halfway, axis=1)).real.reshape(-1, cutoff**2)
-    edges = (lattice.unit * np.append(each[:, 0] - 1, each[-1, -1] + 1) for each in groups)
-    return Bins.completed(tuple(edges), cells)
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The effects Φ(m) on the lowest `cutoff` levels: a row of `effects` for each of `terms`."""
+
+    lattice: Lattice
+    cutoff: int
+    terms: np.ndarray
+    effects: np.ndarray
+
+    @classmethod
+    def of(cls, lattice: Lattice, maps: Sequence[RoundMap], cutoff: int) -> Spectrum:
+        """The likely terms, then the neighbours of any that prove to matter."""
+        sizes = lattice.sizes
+        radius = 12 if len(sizes) == 1 else 2
+        steps = np.array(list(itertools.product(range(-radius, radius + 1), repeat=len(sizes))))
+        is_known = np.zeros(sizes, bool)
+        wanted = lattice.likely_terms
+        terms = []
+        effects = []
+        while len(wanted):
+            is_known[tuple(wanted.T)] = True
+            require_memory(
+                64 * int(is_known.sum()) * lattice.levels**2,
+                f"the exact detector at cutoff {cutoff}",
+                'use a smaller cutoff, or detector="ideal"',
+            )
+            with progress_bar("Exact detector", len(wanted)) as advance:
+                effects.append(lowest_levels(_effects_of(wanted, lattice, maps, advance), cutoff))
+            terms.append(wanted)
+
+            matter = abs(effects[-1]).max(axis=1) * _share_in_a_bin(wanted) > _NEGLIGIBLE_TERM
+            near = (wanted[matter, None] + steps).reshape(-1, len(sizes))
+            near = near[(near[:, -1] >= 0) & (abs(near) <= sizes // 2).all(axis=1)]
+            wanted = np.unique(near[~is_known[tuple(near.T)]], axis=0)
+        return cls(lattice, cutoff, np.concatenate(terms), np.concatenate(effects))
+
+    @cached_property
+    def is_leading(self) -> np.ndarray:
+        """Which terms give the distribution its shape. The many others are the sum's lumps."""
+        shares = _share_in_a_bin(self.terms) ** (1 / self.terms.shape[1])
+        return abs(self.effects).max(axis=1) * shares > _LEADING_TERM
+
+    def leading_effects(self, maps: Sequence[RoundMap]) -> np.ndarray:
+        """Those terms' Φ(m), for these maps of the rounds."""
+        effects = _effects_of(self.terms[self.is_leading], self.lattice, maps, lambda _: None)
+        return lowest_levels(effects, self.cutoff)
+
+    def moved(self, change: np.ndarray) -> Spectrum:
+        """With this added to the leading terms."""
+        effects = self.effects.copy()
+        effects[self.is_leading] += change
+        return replace(self, effects=effects)
+
+    def bins(self) -> Bins:
+        """The POVM."""
+        lattice = self.lattice
+        terms = self.terms
+        groups = _grouped_points(lattice, self.cutoff)
+        first = _transfer(groups[0], terms[:, 0], lattice.sizes[0])
+        # The terms with a negative last index are the complex conjugates of those that we have.
+        first[:, terms[:, -1] > 0] *= 2
+        if len(groups) == 1:
+            cells = first.real @ self.effects.real - first.imag @ self.effects.imag
+        else:
+            seconds = np.unique(terms[:, 1])
+            by_second = terms[:, 1] == seconds[:, None]
+            halfway = [first[:, rows] @ self.effects[rows] for rows in by_second]
+            second = _transfer(groups[1], seconds, lattice.sizes[1])
+            cells = (second @ np.stack(halfway, axis=1)).real.reshape(-1, self.cutoff**2)
+        edges = (lattice.unit * np.append(each[:, 0] - 1, each[-1, -1] + 1) for each in groups)
+        return Bins.completed(tuple(edges), cells)
+
+
+def _effects_of(
+    terms: np.ndarray, lattice: Lattice, maps: Sequence[RoundMap], advance: Advance
+) -> np.ndarray:
+    """Φ(m), on all the maps' levels. Rounds after the last with a weight change nothing."""
+    used = np.flatnonzero(lattice.weights.any(axis=1))[-1] + 1
+    axes = np.array([1, 1j])[: len(lattice.sizes)]
+    frequencies = (np.pi / lattice.unit * terms / lattice.sizes) @ axes
+    return characteristic_effects(maps[:used], lattice.weights, frequencies, advance)
 
 
 def _grouped_points(lattice: Lattice, cutoff: int) -> list[np.ndarray]:
@@ -172,37 +237,3 @@ def _transfer(groups: np.ndarray, m: np.ndarray, size: int) -> np.ndarray:
     k = np.pi / size * m
     within_a_bin = np.exp(-1j * np.outer(groups[0] - groups[0, 0], k)).sum(axis=0)
     return np.exp(-1j * np.outer(groups[:, 0], k)) * within_a_bin / size
-
-
-def _spectrum(
-    lattice: Lattice, maps: Sequence[RoundMap], cutoff: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The m and their Φ(m): the likely terms, then the neighbours of any that prove to matter."""
-    sizes = lattice.sizes
-    radius = 12 if len(sizes) == 1 else 2
-    steps = np.array(list(itertools.product(range(-radius, radius + 1), repeat=len(sizes))))
-    used = np.flatnonzero(lattice.weights.any(axis=1))[-1] + 1
-    axes = np.array([1, 1j])[: len(sizes)]
-
-    wanted = lattice.likely_terms
-    known: set[tuple[int, ...]] = set()
-    terms = []
-    spectrum = []
-    while len(wanted):
-        known |= set(map(tuple, wanted.tolist()))
-        require_memory(
-            64 * len(known) * lattice.levels**2,
-            f"the exact detector at cutoff {cutoff}",
-            'use a smaller cutoff, or detector="ideal"',
-        )
-        frequencies = (np.pi / lattice.unit * wanted / sizes) @ axes
-        with progress_bar("Exact detector", len(wanted)) as advance:
-            effects = characteristic_effects(maps[:used], lattice.weights, frequencies, advance)
-        terms.append(wanted)
-        spectrum.append(lowest_levels(effects, cutoff))
-
-        matter = abs(spectrum[-1]).max(axis=1) * _share_in_a_bin(wanted) > _NEGLIGIBLE_TERM
-        near = (wanted[matter, None] + steps).reshape(-1, len(sizes))
-        near = near[(near[:, -1] >= 0) & (abs(near) <= sizes // 2).all(axis=1)]
-        wanted = np.array(sorted(set(map(tuple, near.tolist())) - known))
-    return np.concatenate(terms), np.concatenate(spectrum)

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaln
 
-from ...model.round_maps import RoundMap, times
+from ...model.round_maps import RoundMap
 from ...protocols.weights import counted_sum
 
 _NEGLIGIBLE_TURN = 0.03  # radians over the whole record; it costs 1e-4 of the signal
@@ -99,8 +99,7 @@ def _probes(step: RoundMap, photons: np.ndarray) -> np.ndarray:
 
 def _kept_field(step: RoundMap, probes: np.ndarray) -> np.ndarray:
     """Each probe's overlap with what is left of it, indexed [bit, probe]. Its phase is the turn."""
-    total = times(step.total, probes)
-    signed = times(step.signed, probes)
+    total, signed = step.split(probes)
     in_any_level = probes[step.elements]
     left = [step.finish(total + signed), step.finish(total - signed)]
     return np.sum(in_any_level.conj() * left, axis=1)
@@ -115,8 +114,7 @@ def _responses(maps: Sequence[RoundMap], probes: np.ndarray, step: float) -> np.
     identity = maps[0].identity
     responses = []
     for each in maps:
-        total = times(each.total, probes)
-        signed = times(each.signed, probes)
+        total, signed = each.split(probes)
         responses.append(identity @ signed)
         probes = each.finish((1 + back) / 2 * total + (1 - back) / 2 * signed)
     return np.array(responses)

@@ -11,7 +11,8 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from .program import APPLY, BLOCK, EMPTY_WEIGHT, GUARD, NO_BIT, WIDTH, Program, packed_for_qiskit
+from ..._support.threads import WIDTH
+from .program import APPLY, BLOCK, EMPTY_WEIGHT, GUARD, NO_BIT, Program, packed_for_qiskit
 
 _MOST_LEVELS = 64  # its operators are dense
 _FEWEST_SHOTS_COUNTED = 256  # fewer take no less time

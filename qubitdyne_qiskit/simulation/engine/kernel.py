@@ -6,16 +6,16 @@ with `WIDTH` lanes in a group. Levels from `top` upwards are zero in every shot 
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core import event
 
+from ..._support.simd import any_at_least, compiled, load, splat, sqrt, store, where_below
+from ..._support.threads import WIDTH
 from .first_use import announce_compiling
-from .program import ALWAYS, APPLY, BLOCK, EMPTY_WEIGHT, GUARD, NO_BIT, WIDTH, Program
-from .simd import any_at_least, load, splat, sqrt, store, where_below
+from .program import ALWAYS, APPLY, BLOCK, EMPTY_WEIGHT, GUARD, NO_BIT, Program
 
 _LEVEL = 2 * WIDTH
 # Offsets into a block's per-shot numbers.
@@ -36,13 +36,6 @@ class _Announcer(event.Listener):
 
 
 event.register("numba:compile", _Announcer())
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
-    except RuntimeError:  # nowhere to write the cache
-        return numba.njit(nogil=True, error_model="numpy")(function)
 
 
 @inlined

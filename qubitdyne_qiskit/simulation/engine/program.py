@@ -15,6 +15,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..._support.threads import WIDTH
 from ...model.instruments import Instrument
 
 APPLY, GUARD, PHOTONS = range(3)
@@ -23,8 +24,6 @@ ALWAYS = 0
 
 NO_BIT = -1
 
-WIDTH = 8
-"""Shots in one of the processor's vectors."""
 BLOCK = 4 * WIDTH
 """Shots that go through the program together."""
 EMPTY_WEIGHT = 1e-17

@@ -1,4 +1,4 @@
-"""A vector of eight doubles for Numba.
+"""A vector of eight doubles for Numba, and the product of a sparse matrix that it speeds up.
 
 Left to itself LLVM keeps a kernel's running sums in memory, because it cannot tell that the work
 arrays are distinct. With an explicit vector type they stay in registers, on any processor.
@@ -7,15 +7,25 @@ arrays are distinct. With an explicit vector type they stay in registers, on any
 from __future__ import annotations
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
+import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from .program import WIDTH
+from .threads import WIDTH
 
 _LLVM_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    try:
+        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
+    except RuntimeError:  # nowhere to write the cache
+        return numba.njit(nogil=True, error_model="numpy")(function)
 
 
 class _VectorType(types.Type):
@@ -99,6 +109,16 @@ def any_at_least(typing: Any, value: Any, limit: Any) -> Any:
     return types.boolean(_vector, _vector), build
 
 
+@intrinsic
+def _rounded_product(typing: Any, left: Any, right: Any) -> Any:
+    """Unlike `*`, it is never fused with the sum that follows."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fmul(*arguments)
+
+    return _vector(_vector, _vector), build
+
+
 def _define_arithmetic(python_operator: Any, instruction: str) -> None:
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:
@@ -118,3 +138,22 @@ _define_arithmetic(operator.add, "fadd")
 _define_arithmetic(operator.sub, "fsub")
 _define_arithmetic(operator.mul, "fmul")
 _define_arithmetic(operator.truediv, "fdiv")
+
+
+@compiled
+def sparse_product(
+    starts: np.ndarray, places: np.ndarray, entries: np.ndarray, given: np.ndarray, made: np.ndarray
+) -> None:
+    """made = A·given for a CSR matrix, and 2·WIDTH columns or more. It rounds as SciPy does."""
+    count = given.shape[1]
+    for row in range(len(made)):
+        for block in range(0, count, 2 * WIDTH):
+            first = min(block, count - 2 * WIDTH)  # the last block may overlap the one before
+            low = high = splat(0.0)
+            for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
+                entry = splat(entries[k])
+                at = places[k] * count + first
+                low = low + _rounded_product(entry, load(given, at))
+                high = high + _rounded_product(entry, load(given, at + WIDTH))
+            store(made, row * count + first, low)
+            store(made, row * count + first + WIDTH, high)
