@@ -28,7 +28,14 @@ if TYPE_CHECKING:
 # A dispersive shift can turn the cavity many times in one readout.
 _TURN = ANGLE.up_to(math.inf)
 _TURN_IN_E = "turn in e"
-SIDEBAND_FIELDS = ("sideband_decay", "sideband_dephasing", "shelving", "shelved_rotation")
+SIDEBAND_FIELDS = (
+    "sideband_decay",
+    "sideband_dephasing",
+    "sideband_loss",
+    "shelving",
+    "shelved_rotation",
+    "shelved_kerr",
+)
 """Those that act only in rounds with a sideband."""
 
 
@@ -106,12 +113,17 @@ class NoiseParameters:
     sideband_dephasing: OrText[float] = parameter(
         0.0, PROBABILITY, "The probability that a sideband takes each photon incoherently.",
         example="0.0005", source="sideband", edition=3)
+    sideband_loss: OrText[float] = parameter(
+        0.0, SHARE, "The share of the cavity's loss that dephases the qubit in a sideband.",
+        example="0.3", source="loss in the sideband", beside=("cavity loss",), edition=3)
     shelving: OrText[float] = parameter(
         0.0, SHARE, "The probability that a sideband that starts in e parks the qubit in f.",
         example="1", source="shelving", beside=("readout", "reset", "warm qubit", _TURN_IN_E),
         edition=3)
     shelved_rotation: OrText[float] = parameter(
         0.0, _TURN, "How far the cavity turns back in such a round.", example="0.4", edition=3)
+    shelved_kerr: OrText[float] = parameter(
+        0.0, _TURN, "How much further it turns back for each photon.", example="-0.1", edition=3)
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -133,7 +145,8 @@ def qubit_exposure(noise: NoiseParameters) -> float:
 
 
 def has_sideband_faults(noise: NoiseParameters) -> bool:
-    return bool(noise.sideband_decay or noise.sideband_dephasing or noise.shelving)
+    faults = noise.sideband_decay, noise.sideband_dephasing, noise.sideband_loss, noise.shelving
+    return any(faults)
 
 
 def rate(lifetime: float | None) -> float:

@@ -21,7 +21,8 @@ from numpy.typing import ArrayLike
 from .._support.memory import require_memory
 from .._support.progress import Advance
 from . import channels
-from .instruments import LEAKED, ByLevel, Instrument, apply_channel, gate_instrument
+from .gate_instruments import gate_instrument
+from .instruments import LEAKED, ByLevel, Instrument, apply_channel
 from .interactions import Round, ancilla_blocks, joint_unitary
 from .noise import has_sideband_faults
 from .operators import displacement, to_vector

@@ -148,8 +148,8 @@ def maps_of_runs(
         for channel in instrument.afterwards:
             if id(channel) not in channels:
                 block = _superoperator(channel)
-                terms = [_Term(0, level, level, block) for level in range(len(places))]
-                channels[id(channel)] = _assembled(terms, places, places)[0]
+                alike = [_Term(0, level, level, block) for level in range(len(places))]
+                channels[id(channel)] = _assembled(alike, places, places)[0]
         afterwards = tuple(channels[id(channel)] for channel in instrument.afterwards)
         if (stages := instrument.stages) is None:
             terms = _terms(_after_exchange(instrument.transitions, exchange), instrument)

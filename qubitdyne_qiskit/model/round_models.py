@@ -13,7 +13,8 @@ import numpy as np
 from .._support.envelope import later_key
 from .channels import is_phase_insensitive
 from .checks import MAX_CUTOFF, check_choice, collecting_warnings, warn
-from .instruments import ByLevel, Instrument, gate_instrument
+from .gate_instruments import gate_instrument
+from .instruments import ByLevel, Instrument
 from .interactions import Round, Sideband
 from .noise import (
     SIDEBAND_FIELDS,
@@ -230,14 +231,18 @@ class Noise(NoiseParameters, RoundModel):
         displacement_error: ε; a round's displacement is played as β(1 + ε), whatever the qubit's
             level. `phase_offset` does not turn it: the cavity's drive defines the phase. `run`
             also makes a calibration's probes with this error, and any `DisplacementGate`.
-        sideband_decay: This field and the next three act only with `interaction="sideband"`, which
+        sideband_decay: This field and the next five act only with `interaction="sideband"`, which
             swaps between g and f and then exchanges e and f. With probability this·sin²(φ√n), f
             decays meanwhile: a photon and the cavity's phase are lost, and the readout finds f.
         sideband_dephasing: With probability n·this, at any φ, they are lost and the qubit is in e.
+        sideband_loss: This share of the round's photon loss comes while the qubit holds what it has
+            swapped. The dispersive shift then erases the qubit's phase with each photon lost.
         shelving: Probability that a round which starts in e does not swap, and finds f; on a real
             sideband it is 1. Such an f reads as e does. A feedback reset leaves it there, and the
             next round then swaps as an ordinary one does from e.
         shelved_rotation: The cavity turns by exp(−i·this·n) in a round that shelves.
+        shelved_kerr: It also gains exp(−i·this·n(n − 1)/2), since a comb cancels the Kerr phase
+            only from g. Both stand for the next round's too, if that starts in f.
 
     Example:
         >>> noise = qd.Noise(cavity_t1="500 us", readout_error=(0.01, 0.03), detuning=3e3)

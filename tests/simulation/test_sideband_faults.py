@@ -8,7 +8,14 @@ import qubitdyne_qiskit as qd
 
 pytestmark = [ignore_conditions, ignore_cutoff]
 
-FAULTS = qd.Noise(sideband_decay=0.2, sideband_dephasing=0.04, shelving=0.8, shelved_rotation=0.9)
+FAULTS = qd.Noise(
+    sideband_decay=0.2,
+    sideband_dephasing=0.04,
+    sideband_loss=0.6,
+    shelving=0.8,
+    shelved_rotation=0.9,
+    shelved_kerr=-0.4,
+)
 
 
 def chances(protocol, rho, model):
@@ -43,6 +50,39 @@ def test_a_warm_qubit_is_shelved_as_the_pulses_shelve_it(reset):
     warm = qd.Noise(initial_excitation=0.4)
     assert chances(protocol, vacuum, warm.replace(shelving=1)) == pytest.approx(pulses, abs=0.005)
     assert abs(chances(protocol, vacuum, warm) - pulses).max() > 0.05
+
+
+def test_a_shelved_round_gives_each_photon_number_its_phase():
+    noise = qd.Noise(initial_excitation=0.5, shelving=1, shelved_rotation=0.9, shelved_kerr=-0.4)
+    (instrument,) = noise.instruments(counting([0.5], "unconditional").settings(), 4)
+    rho = instrument.apply({1: np.full((4, 4), 0.25)})[0]
+    assert np.angle(rho.diagonal(-1)) == pytest.approx([-0.9, -0.5, -0.1])
+
+
+def test_a_photon_that_is_lost_during_the_comb_costs_the_signal_as_it_does_in_the_pulses():
+    protocol = qd.Homodyne(qd.Coupling([0.3]), 0.4, interaction="sideband")
+    rho = qd.coherent(1.2 + 0.9j).density_matrix(12)
+    perfect = qd.Device.preset("sideband").without_decoherence()
+    lossy = perfect.replace(cavity_t1=50e-6)
+    nearest = lossy.nearest_noise(protocol)
+    share = nearest.qubit_time / nearest.round_time
+
+    def signal(model):
+        return chances(protocol, rho, model) @ [1, -1]
+
+    in_pulses = 1 - signal(lossy) / signal(perfect)
+    assert signal(nearest) == pytest.approx(signal(qd.Noise()))
+    in_model = 1 - signal(nearest.replace(sideband_loss=share)) / signal(qd.Noise())
+    assert in_model == pytest.approx(in_pulses, rel=0.25)
+
+
+def test_the_loss_is_moved_into_the_comb_and_is_no_more_in_all():
+    noise = qd.Noise(cavity_t1=1e-4, thermal_photons=0.2, sideband_loss=0.6)
+    (instrument,) = noise.instruments(counting([0.0]).settings(), 8)
+    after = instrument.apply({0: np.diag(np.eye(8)[3])})[0]
+    assert after.diagonal().real @ np.arange(8) == pytest.approx(
+        0.2 + 2.8 * np.exp(-0.01), abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("reset", ["unconditional", "feedback"])

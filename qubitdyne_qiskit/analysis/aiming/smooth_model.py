@@ -23,7 +23,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ...model import channels
-from ...model.instruments import LEAKED, dagger, gate_instrument
+from ...model.gate_instruments import gate_instrument
+from ...model.instruments import LEAKED, dagger
 from ...model.interactions import Interaction, PartialSwap, Round, ancilla_blocks
 from ...model.noise import qubit_exposure
 from ...model.operators import position_eigenbasis

@@ -38,9 +38,10 @@ _HELD_BY_DEFAULT = ("feed_forward", "thermal_photons", "qubit_t1")
 _LARGEST_AMPLITUDE_ERROR = 0.5
 # These say what happens after a fault. Without the fault the data say nothing of them, and a prior
 # keeps them near the guess.
-_AFTER_A_FAULT = ("leakage_time", "shelving", "shelved_rotation")
+_AFTER_A_FAULT = ("leakage_time", "sideband_loss", "shelving", "shelved_rotation", "shelved_kerr")
 _WIDTH_OF_THOSE = 0.2
 _USUAL_DECAY_OF_F = 0.15  # in a round
+_USUAL_SHARE_OF_A_COMB = 0.3  # half of it, in the round
 _PROBE_PHOTONS = Parameter(PROBE_PHOTONS, 0.0, AMOUNT, "The thermal photons of the probes.")
 
 
@@ -298,6 +299,9 @@ def pose_problem(
         fields |= set(SIDEBAND_FIELDS) - set(errors)
         if "shelving" in fields:
             guess = guess.replace(shelving=guess.shelving or 1.0)
+        if "sideband_loss" in fields and not guess.sideband_loss:
+            exposed = guess.qubit_time or _USUAL_SHARE_OF_A_COMB * guess.round_time
+            guess = guess.replace(sideband_loss=exposed / guess.round_time)
     fields |= {field for field, error in errors.items() if any(error)}
     spread = _amplitude_error(amplitude_error)
     if spread != 0:

@@ -134,7 +134,7 @@ class OneCavity:
             raise ValueError("there are too few shots to tell the photon number; give max_photons")
         levels = likely_cutoff(self._pilot)
         while levels < LARGEST_CHOSEN_CUTOFF:
-            wide = self._pilot.observe(premises.wider(levels))
+            wide = self._pilot.observe(premises.wider(levels), binning="fixed")
             if not premises.excess_photons(wide, levels, misfit=self._all.misfit):
                 break
             levels = wide.levels
