@@ -331,7 +331,8 @@ def _add_stages(
             stage(own)
 
     varying = [k for k, each in enumerate(zip(*choices, strict=True)) if len(set(each)) > 1]
-    first, last = (varying[0], varying[-1] + 1) if varying else (0, 0)
+    # A branch that displaces also holds the interaction, and so waits for the ancilla's reset.
+    first, last = (varying[0], max(varying[-1] + 1, 2)) if varying else (0, 0)
     add(slice(first), choices[0])
     _add_tree(circuit, choices, partial(add, slice(first, last)))
     add(slice(last, None), choices[0])

@@ -232,7 +232,10 @@ def cdf(
     ax.set(xlabel=shown.label, ylabel="cumulative probability")
     ax.set_ylim(-0.02, 1.34)  # with room for the distances
     ax.set_yticks(np.linspace(0, 1, 6))
-    ax.legend(loc="lower right", frameon=False, fontsize="small")
+    has_long_tail = compared.protocol.measures == LOG_SCORE
+    ax.legend(
+        loc="center left" if has_long_tail else "lower right", frameon=False, fontsize="small"
+    )
     return ax
 
 

@@ -119,6 +119,10 @@ class Aimed(Protocol):
         return len(self.log_scores).bit_length() - 1
 
     @property
+    def name(self) -> str:
+        return "aimed measurement"
+
+    @property
     def has_feedback(self) -> bool:
         """Whether its rounds depend on the bits so far."""
         return len(self.angles) > self.rounds

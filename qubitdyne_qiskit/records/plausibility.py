@@ -65,7 +65,8 @@ def _direction(record: Record) -> int:
 def _would_score_well(record: Record, bits: np.ndarray) -> bool:
     """Whether an aimed record scores badly, and these bits in its place hardly do."""
     other = record.protocol.values(bits)
-    return _exceeds_zero(other - record.values) and other.mean() > record.values.mean() / 4
+    own = record.values
+    return _exceeds_zero(-own) and _exceeds_zero(other - own) and other.mean() > own.mean() / 4
 
 
 def _counts_should_grow(record: Record, earliness: np.ndarray) -> bool:

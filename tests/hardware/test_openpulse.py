@@ -1,13 +1,14 @@
 """A program with pulses, read by the reference parser and played as a controller would."""
 
 import operator
+from dataclasses import replace
 
 import numpy as np
 import openpulse
 import pytest
 from controller_outputs import Outputs
 from openpulse import ast
-from oracle import ignore_conditions
+from oracle import aimed_probabilities, ignore_conditions, ignore_cutoff, random_aimed
 from oracle import record_probabilities as exact_probabilities
 from played_waves import Machine, record_probabilities
 
@@ -111,6 +112,26 @@ class Controller:
                     assert isinstance(node, ast.CalibrationGrammarDeclaration | ast.IODeclaration)
 
 
+def played_probabilities(protocol, device, loop=False):
+    circuit = qd.build_circuit(protocol, STATE, cutoff=CUTOFF)
+    text = qd.to_qasm(circuit, qd.device_target(device, CUTOFF), pulses=True, loop=loop)
+    tree = openpulse.parse(text)
+
+    fields = device.to_dict()
+    machine = Machine(fields, CUTOFF)
+    cavity = 5e9
+    qubit = cavity + (machine.detuning["qubit"] if device.kind == "flux" else 1e9)
+    ef = qubit + fields["anharmonicity"]
+    frequencies = {"cavity": cavity, "qubit": qubit, "ef": ef, "flux": 0.0}
+    frequencies["sideband"] = qubit + ef - cavity
+
+    def outputs_for(bits):
+        controller = Controller(tree, frequencies, fields, bits)
+        return controller.outputs, controller.resets
+
+    return record_probabilities(machine, {}, protocol.rounds, outputs_for)
+
+
 @pytest.mark.parametrize(
     ("preset", "reset"),
     [
@@ -123,22 +144,25 @@ def test_the_played_text_measures_the_protocols_records(preset, reset):
     device = qd.Device.preset(preset).without_decoherence()
     coupling = qd.Coupling.constant(0.4, 5)
     protocol = qd.Heterodyne(coupling, 0.7, interaction=device.interaction, reset=reset)
-    circuit = qd.build_circuit(protocol, STATE, cutoff=CUTOFF)
-    text = qd.to_qasm(circuit, qd.device_target(device, CUTOFF), pulses=True, loop=True)
-    tree = openpulse.parse(text)
-
-    fields = device.to_dict()
-    machine = Machine(fields, CUTOFF)
-    cavity = 5e9
-    qubit = cavity + (machine.detuning["qubit"] if preset == "flux" else 1e9)
-    ef = qubit + fields["anharmonicity"]
-    frequencies = {"cavity": cavity, "qubit": qubit, "ef": ef, "flux": 0.0}
-    frequencies["sideband"] = qubit + ef - cavity
-
-    def outputs_for(bits):
-        controller = Controller(tree, frequencies, fields, bits)
-        return controller.outputs, controller.resets
-
-    found = record_probabilities(machine, {}, 5, outputs_for)
+    found = played_probabilities(protocol, device, loop=True)
     expected = exact_probabilities(protocol, STATE.density_matrix(CUTOFF), qd.Noise(), CUTOFF)
     assert abs(found - expected).sum() / 2 < 0.02 < abs(expected - 1 / 32).sum() / 20
+
+
+@ignore_cutoff
+@pytest.mark.parametrize(
+    ("preset", "reset"),
+    [
+        ("flux", "feedback"),
+        pytest.param("sideband", "unconditional", marks=pytest.mark.slow),
+        pytest.param("ecd", "unconditional", marks=pytest.mark.slow),
+    ],
+)
+def test_the_played_text_follows_a_decision_tree(preset, reset):
+    device = qd.Device.preset(preset).without_decoherence()
+    options = {"interaction": device.interaction, "reset": reset}
+    protocol = random_aimed(2, True, seed=2, size=0.2, largest_angle=0.4, **options)
+    protocol = replace(protocol, tilts=(-0.9, 2.3, 0.0))
+    expected = aimed_probabilities(protocol, STATE.density_matrix(CUTOFF), qd.Noise(), CUTOFF)
+    found = played_probabilities(protocol, device)
+    assert abs(found - expected).sum() / 2 < 0.02

@@ -110,7 +110,8 @@ def test_a_design_opens_as_it_was_saved(tmp_path):
     design = sample_design()
     design.save(tmp_path / "design.json")
     for path in (tmp_path / "design.json", DATA / "aim-v1.json"):
-        opened = qd.load(path)
+        with pytest.warns(qd.QubitdyneWarning, match="is in doubt: a doubt"):
+            opened = qd.load(path)
         assert opened == design and vars(opened) == vars(design)
     assert [(each.member, each.members) for each in design] == [(0, 2), (1, 2)]
     assert design[0].design == design[1].design != AimedDesign(design[:1])[0].design
@@ -127,3 +128,46 @@ def test_a_changed_design_is_neither_saved_nor_opened(tmp_path):
     (tmp_path / "edited.json").write_text(json.dumps(content))
     with pytest.raises(ValueError, match=r"damaged aimed design .*not those that were saved"):
         qd.load(tmp_path / "edited.json")
+
+
+def test_the_exact_distribution_is_of_the_scores_and_has_no_ideal():
+    protocol = random_aimed(3, True, seed=1)
+    noise = qd.Noise(readout_error=0.1, displacement_error=0.2)
+    exact = qd.distribution(protocol, RHO, noise=noise)
+    mean = oracle.aimed_probabilities(protocol, RHO, noise, 20) @ protocol.log_scores
+    assert exact.mean() == pytest.approx(mean, abs=1e-4)
+    assert f"mean log score is {mean:.3g}," in repr(qd.preview(protocol, RHO, noise=noise))
+
+    compared = qd.compare(qd.run(protocol, RHO, 2000, noise=noise, seed=1))
+    assert compared.distances.keys() == {"samples to exact"}
+    assert compared.distances["samples to exact"] < oracle.ks_limit(2000)
+    assert qd.plot.histogram(compared).get_xlabel() == "log score"
+    with pytest.raises(ValueError, match="no ideal detector has"):
+        exact.ks_to_ideal()
+
+
+@pytest.mark.parametrize(
+    ("use", "message"),
+    [
+        (lambda p: qd.ideal_distribution(p, RHO), "no ideal detector has"),
+        (lambda p: qd.error_budget(p, RHO), "has no error budget"),
+        (lambda p: qd.build_filter(p), "has no filter"),
+        (lambda p: qd.distribution(p, RHO, vacuum_variance=1), "gives a score"),
+        (lambda p: qd.Joint([p, p]), "for one cavity only"),
+        (lambda p: p.at_angles(3), "no other angles"),
+    ],
+)
+def test_what_has_no_meaning_for_it_is_refused(use, message):
+    with pytest.raises(ValueError, match=message):
+        use(random_aimed(2, False, seed=1))
+
+
+def test_probes_are_displaced_with_the_error_and_noted_without_it():
+    design = sample_design()
+    counted = [p for p in qd.calibration_probes(design, 1) if p.protocol.kind == "photon_counting"]
+    assert counted[0].protocol.reset == design[0].reset
+    protocol = qd.PhotonCounting(qd.Coupling.constant(0.6, 40))
+    probes = [probe._replace(protocol=protocol) for probe in counted]
+    record = qd.run(probes, shots=5000, noise=qd.Noise(displacement_error=0.2), seed=1)[-1]
+    assert record.state.mean_photons == pytest.approx(1)
+    oracle.assert_moments(record.values, 1.2**2, 1.2**2)

@@ -60,7 +60,7 @@ def test_aimed_rounds_agree_with_a_direct_master_equation(kind, reset, tmp_path)
 @pytest.mark.parametrize(
     "device",
     [
-        qd.Device.preset("flux"),
+        pytest.param(qd.Device.preset("flux"), marks=slow),
         pytest.param(qd.Device.preset("sideband"), marks=slow),
         pytest.param(qd.Device.preset("ecd"), marks=slow),
         pytest.param(qd.Device(kind="flux", **IDEALISED_PRESETS["flux"]), marks=slow),

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from typing import NoReturn
 
 import numpy as np
-from qiskit.circuit import ControlFlowOp, Gate, IfElseOp, Instruction, QuantumCircuit
+from qiskit.circuit import Barrier, ControlFlowOp, Gate, IfElseOp, Instruction, QuantumCircuit
 from qiskit.circuit.library import RGate, RZGate, XGate, get_standard_gate_name_mapping
 from qiskit.synthesis import OneQubitEulerDecomposer
 from qiskit.transpiler import Target
@@ -16,6 +16,7 @@ from ...model.operators import cavity_qubits
 from ...model.states import coherent, mean_amplitude
 from ..gates.cavity_gates import (
     GATES,
+    IN_ROUND,
     CavityGate,
     ConditionalDisplacementGate,
     DisplacementGate,
@@ -190,6 +191,9 @@ class _CavityCompiler:
             raise ValueError(
                 f"{gate.name} must act on all the cavity's qubits in order, then the ancilla"
             )
+        if gate.label == IN_ROUND and not self.is_branch:
+            # Left to itself it would be scheduled during the last readout, with the qubit in e.
+            self.write(Barrier(width + 1), (*qubits, width))
         if gate.name in self.native:
             self.write(gate, qubits)
         elif self.machine.interaction == "conditional_displacement":

@@ -96,14 +96,21 @@ def displacement_circuit(real: Real, imag: Real, cutoff: int) -> QuantumCircuit:
         _turn(circuit, direction)
         return circuit
 
-    values, vectors = position_eigenbasis(cutoff)
-    values = np.pad(values, (0, 2**width - cutoff))
-    vectors = pad_to_register(vectors, cutoff)
     _turn(circuit, -(direction + np.pi / 2))
-    circuit.append(UnitaryGate(vectors.T), circuit.qubits)
-    _traceless_phases(circuit, -values, scale=radius)
-    circuit.append(UnitaryGate(vectors), circuit.qubits)
+    circuit.compose(push_circuit(radius, cutoff), inplace=True)
     _turn(circuit, direction + np.pi / 2)
+    return circuit
+
+
+def push_circuit(size: Real, cutoff: int) -> QuantumCircuit:
+    """D(−i·size) = exp(−i·size·(a + a†)), in gates whose angles are fixed or linear in `size`."""
+    circuit = QuantumCircuit(cavity_qubits(cutoff))
+    values, vectors = position_eigenbasis(cutoff)
+    values = np.pad(values, (0, 2**circuit.num_qubits - cutoff))
+    vectors = pad_to_register(vectors, cutoff)
+    circuit.append(UnitaryGate(vectors.T), circuit.qubits)
+    _traceless_phases(circuit, -values, scale=size)
+    circuit.append(UnitaryGate(vectors), circuit.qubits)
     return circuit
 
 

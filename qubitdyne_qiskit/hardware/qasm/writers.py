@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Iterable, Iterator
 from dataclasses import replace
@@ -13,8 +14,14 @@ from qiskit.circuit import Instruction, Parameter, QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from ..._support.messages import advising
-from ...circuits.gates.cavity_gates import INTERACTION_NAMES, CavityGate, gate_key
-from ...circuits.gates.synthesis import partial_swap_circuit
+from ...circuits.gates.cavity_gates import (
+    IN_ROUND,
+    INTERACTION_NAMES,
+    CavityGate,
+    DisplacementGate,
+    gate_key,
+)
+from ...circuits.gates.synthesis import partial_swap_circuit, push_circuit
 from ...model.checks import shown
 from ..sequence import (
     Apply,
@@ -212,6 +219,8 @@ class PortableQasmWriter(QasmWriter):
             yield self.call(_spelling(step.name), step)
         elif isinstance(operation, CavityGate) and step.name in ("partial_swap", "sideband"):
             yield self.call(self.defined_swap(operation), step)
+        elif isinstance(operation, DisplacementGate) and operation.label == IN_ROUND:
+            yield from self.pushed(operation, step)
         elif isinstance(operation, CavityGate) and step.name != "trotter_swap":
             yield self.call(self.defined_gate(operation, step), replace(step, parameters=()))
         elif step.name in ("unitary", "state_preparation"):
@@ -233,6 +242,29 @@ class PortableQasmWriter(QasmWriter):
             circuit = partial_swap_circuit(Parameter("phi"), gate.cutoff)
             self.definitions[key] = _definition(name, circuit)
         return self.definitions[key].name.name
+
+    def pushed(self, gate: DisplacementGate, step: Apply) -> Iterator[ast.Statement]:
+        """D(α) = T(ϑ) D(−i|α|) T(−ϑ), with T(ϑ) = exp(iϑn) and ϑ = arg α + π/2.
+
+        A decision tree has hundreds of displacements, and so they share one definition.
+        """
+        key = ("push", gate.cutoff)
+        if key not in self.definitions:
+            circuit = QuantumCircuit(gate.num_qubits)
+            whole = push_circuit(Parameter("size"), gate.cutoff)
+            for each in whole.data:
+                part = each.operation if each.name in _INCLUDED else _elementary(each.operation)
+                circuit.compose(part, [whole.find_bit(q).index for q in each.qubits], inplace=True)
+            self.definitions[key] = _definition(f"displacement_{len(self.definitions)}", circuit)
+        size, direction = cmath.polar(gate.alpha)
+
+        def turn(angle: float) -> Iterator[ast.Statement]:
+            for k, qubit in enumerate(step.qubits):
+                yield self.call("p", Apply("p", (angle * 2**k,), (qubit,)))
+
+        yield from turn(-direction - cmath.pi / 2)
+        yield self.call(self.definitions[key].name.name, replace(step, parameters=(size,)))
+        yield from turn(direction + cmath.pi / 2)
 
     def defined_gate(self, gate: CavityGate, step: Apply) -> str:
         """The name of a definition for these parameters alone."""
