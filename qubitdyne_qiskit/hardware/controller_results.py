@@ -18,6 +18,7 @@ from ..readers.layouts.layout import Layout
 from ..readers.packing import Packed, rearranged
 from ..readers.reading import Classifier, Reader, dropped_by
 from ..readers.shots import Batch, PackedRows, ShotOptions, read_numbers, without_any
+from .controller_checks import warn_of_gaps, warn_of_heralds, warn_of_threshold
 from .heralds import HERALD
 from .manifest import Manifest
 
@@ -31,6 +32,8 @@ READOUTS_SPAN = (
     "readouts_span"  # a manifest's note: seconds from a shot's first readout to its last
 )
 _ROLES = {BITS: "bits", POINTS: "points", IN_PHASE: "i", QUADRATURE: "q", HERALD: "herald"}
+_UNITS = {POINTS: 1, IN_PHASE: 1, QUADRATURE: 1j}
+_READOUTS_CHECKED = 200_000
 
 
 class _Threshold(NamedTuple):
@@ -58,7 +61,8 @@ def holds_streams(source: Source, manifest: Manifest, options: ShotOptions) -> b
 def read_streams(source: Source, manifest: Manifest, options: ShotOptions) -> list[Batch]:
     """A batch for each setting, without the shots whose herald found the qubit excited."""
     rounds = [each.protocol.rounds for each in manifest.settings]
-    streams = _streams_in(source.narrowed(options.layout.dataset), manifest)
+    narrowed = source.narrowed(options.layout.dataset)
+    streams = _streams_in(narrowed, manifest)
     # LabOne Q returns either bits or points, and its herald is of the same kind.
     threshold = None if BITS in streams else _threshold_of(manifest)
     used = [BITS if threshold is None else POINTS]
@@ -71,6 +75,8 @@ def read_streams(source: Source, manifest: Manifest, options: ShotOptions) -> li
     finished = _finished(played.unfinished | shots.unfinished, source.where)
     masked = (played.masked | shots.masked)[finished]
     excited = _heralded(streams.get(HERALD), threshold, options)
+    _check_readouts(streams, manifest, None if excited is None else excited[finished])
+    _check_times(narrowed, manifest)
 
     names = listing((streams[name] for name in used), shapes=False)
     words = f"{source.kind}, the program's {names}, parted into {len(rounds)} settings"
@@ -170,6 +176,36 @@ def _heralded(
     if threshold is not None:
         herald = replace(herald, data=threshold.classify(np.ma.masked_invalid(herald.data[()])))
     return dropped_by("herald", herald, is_inverted=options.is_inverted)
+
+
+def _first_shots(stream: NamedArray) -> np.ndarray:
+    rows = max(1, _READOUTS_CHECKED // stream.shape[1])
+    return np.ma.filled(np.ma.asarray(stream.data[slice(rows),]).astype(complex), np.nan)
+
+
+def _check_readouts(
+    streams: dict[str, NamedArray], manifest: Manifest, excited: np.ndarray | None
+) -> None:
+    if excited is not None:
+        warn_of_heralds(excited)
+    parts = [(streams[name], unit) for name, unit in _UNITS.items() if name in streams]
+    level = manifest.controller.threshold if manifest.controller else None
+    if parts and level is not None and {*streams} & {POINTS, IN_PHASE}:
+        warn_of_threshold(np.ravel(sum(unit * _first_shots(each) for each, unit in parts)), level)
+
+
+def _check_times(source: Source, manifest: Manifest) -> None:
+    """QUA's times of the readouts, if they were saved. An older manifest has no plan."""
+    ends = np.cumsum([each.protocol.rounds for each in manifest.settings])
+    found = [each for each in source.arrays if each.name.rpartition("/")[2] == TIMES]
+    if len(found) != 1 or found[0].shape[1:] != (ends[-1],) or found[0].data.dtype.kind not in "iu":
+        return
+    times = _first_shots(found[0]).real
+    times = times[np.isfinite(times).all(axis=1)].astype(np.int64)
+    for setting, own in zip(manifest.settings, np.split(times, ends[:-1], axis=1), strict=True):
+        planned = setting.notes.get(READOUTS_SPAN)
+        if isinstance(planned, float) and warn_of_gaps(setting.name, own, planned):
+            return
 
 
 def _warn_if_acted_on(manifest: Manifest, differing: list[int]) -> None:

@@ -25,6 +25,7 @@ from ..records.discriminator import Discriminator, check_discriminator
 from ..records.joint_record import JointRecord
 from ..records.plausibility import looks_inverted, reversed_among, warn_of_repeated_shots
 from ..records.record import Record
+from .controller_checks import warn_of_faults
 from .controller_results import holds_streams, read_streams
 from .heralds import HERALD, read_heralded
 from .manifest import Manifest, read_manifest
@@ -96,9 +97,11 @@ def ingest(
         warn(f"there are no results for {', '.join(missing)}")
 
     records = [_record(manifest, k, parts[k], discriminator) for k in sorted(parts)]
+    in_order = bit_order is None and all(p.is_stream for own in parts.values() for p in own)
     with noting_warnings() as doubts:
         for of_one_cavity in zip(*(each.cavities for each in records), strict=True):
-            _warn_of_contradictions(of_one_cavity)
+            if not (manifest.controller and warn_of_faults(of_one_cavity)):
+                _warn_of_contradictions(of_one_cavity, bool(manifest.controller), in_order)
             warn_of_repeated_shots(of_one_cavity)
     if doubts:  # one option, or one seed, made them all
         records = [_record(manifest, k, parts[k], discriminator, doubts) for k in sorted(parts)]
@@ -106,11 +109,12 @@ def ingest(
 
 
 class _FileBatch(NamedTuple):
-    """Some of a setting's shots, their file, and the warnings that reading it gave."""
+    """Some of a setting's shots, their file, its warnings, and whether it is a controller's own."""
 
     batch: Batch
     path: Path | None
     doubts: list[str]
+    is_stream: bool
 
 
 def _read(
@@ -128,7 +132,8 @@ def _read(
             noting_warnings() as doubts,
             opened(given, "the result", skip_lines=options.skip_lines) as found,
         ):
-            if isinstance(found, Source) and holds_streams(found, manifest, options):
+            is_stream = isinstance(found, Source) and holds_streams(found, manifest, options)
+            if isinstance(found, Source) and is_stream:
                 batches = read_streams(found, manifest, options)
             else:
                 read = read_heralded if manifest.herald else read_shots
@@ -137,7 +142,9 @@ def _read(
             if isinstance(found, Source) and len(batches) == 1:
                 _warn_of_a_header(found, batches[0], manifest.shots)
         for batch in batches:
-            parts.setdefault(batch.setting or 0, []).append(_FileBatch(batch, path, doubts))
+            parts.setdefault(batch.setting or 0, []).append(
+                _FileBatch(batch, path, doubts, is_stream)
+            )
     return parts
 
 
@@ -189,8 +196,8 @@ def _warn_of_a_header(source: Source, batch: Batch, shots_asked: int) -> None:
         )
 
 
-def _warn_of_contradictions(records: Sequence[Record]) -> None:
-    if backwards := [r.metadata["setting"] for r in reversed_among(records)]:
+def _warn_of_contradictions(records: Sequence[Record], has_cables: bool, in_order: bool) -> None:
+    if not in_order and (backwards := [r.metadata["setting"] for r in reversed_among(records)]):
         is_aimed = records[0].protocol.measures == LOG_SCORE
         sign = "the scores are poor" if is_aimed else "the signal grows toward the last round"
         warn(
@@ -199,6 +206,7 @@ def _warn_of_contradictions(records: Sequence[Record]) -> None:
         )
     elif inverted := [r.metadata["setting"] for r in records if looks_inverted(r)]:
         remedy = "which cloud is g" if records[0].discriminator else "polarity"
+        remedy += ", and the cables' phase, which calibrate finds" if has_cables else ""
         warn(
             f"in {', '.join(inverted)} the values are opposite to what the state gives, as if 0 "
             f"and 1 were exchanged; check {remedy}"

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 
+from ...model.noise import flip_probabilities
 from ...model.round_models import Noise
 from .coordinates import AMPLITUDE, PROBE_PHOTONS
 from .runs import Preparation
@@ -14,6 +15,11 @@ _PREFIXES = {
     "s": ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")),
 }
 _WORTH_CHANGING = 3.0  # standard errors
+_LOPSIDED = 0.02
+_USUAL_DECAY = 0.06
+_LONGER_IN_E = 0.1
+_LARGE_TURN = 0.05  # radians a round, which is 8 kHz at 1 µs
+_LARGE_OFFSET = 0.5
 _WARM_QUBIT = (
     "Herald each shot, by reading the qubit before the first round and keeping those in g: it "
     "starts in e in {} % of them."
@@ -61,7 +67,7 @@ def _prefix(size: float, unit: str) -> tuple[float, str]:
 
 
 def advice(noise: Noise, prepared: Preparation, errors: Mapping[str, float]) -> list[str]:
-    """What would undo each fault that stands clear of its standard error.
+    """What to check first, and what would undo each fault that stands clear of its standard error.
 
     Args:
         noise: What was found.
@@ -92,11 +98,58 @@ def advice(noise: Noise, prepared: Preparation, errors: Mapping[str, float]) -> 
         "leakage": (noise.leakage, _cure(_LEAKAGE, 100)),
         "readout_error_per_photon": (noise.readout_error_per_photon, _cure(_PHOTONS, 100)),
     }
-    return [
-        remedy(fault, errors[name])
+    clear = {
+        name: remedy(fault, errors[name])
         for name, (fault, remedy) in remedies.items()
         if 0 < _WORTH_CHANGING * errors.get(name, math.inf) < abs(fault)
-    ]
+    }
+    return [*_threshold(noise, errors), *_signs_and_gaps(noise, left_over, clear), *clear.values()]
+
+
+def _threshold(noise: Noise, errors: Mapping[str, float]) -> list[str]:
+    """A readout that errs mostly one way. A decay does that too, but only from e to g."""
+    from_g, from_e = flip_probabilities(noise.readout_error)
+    spread = math.hypot(*(errors.get(f"readout_error[{k}]", math.inf) for k in (0, 1)))
+    margin = _WORTH_CHANGING * spread
+    shares = f"g is misread in {100 * from_g:.1f} % of the readouts, and e in {100 * from_e:.1f} %"
+    if from_g - margin > 2 * from_e + _LOPSIDED:
+        return [f"Check for a wrong threshold, too near the cloud of g: {shares}."]
+    if from_e - margin > 2 * from_g + _LOPSIDED + _USUAL_DECAY:
+        cause = "too near the cloud of e, or else for a decay during the readout"
+        return [f"Check for a wrong threshold, {cause}: {shares}."]
+    return []
+
+
+def _signs_and_gaps(noise: Noise, left_over: float, clear: Container[str]) -> list[str]:
+    """Faults of a program that a change of frequency or phase would hide, and not mend."""
+    causes = []
+    played = noise.feed_forward
+    if "excited_rotation" in clear and played:
+        if abs(math.remainder(left_over + 2 * played, 2 * math.pi)) < abs(left_over) / 4:
+            causes.append(
+                "Check for a wrong sign, of chi or of the frames' phases: the frame change after "
+                "a 1 doubles the cavity's turn, where it should undo it."
+            )
+        elif left_over / played > _LONGER_IN_E:
+            causes.append(
+                "Check for a gap in the timing, or a larger chi: the cavity turns in e as if the "
+                f"reset came {100 * left_over / played:.0f} % later than planned."
+            )
+    turn = abs(2 * math.pi * noise.detuning * noise.round_time)
+    if "detuning" in clear and turn > _LARGE_TURN:
+        causes.append(
+            "If the cavity's frequency is right, check for a gap in the timing: the phase slips "
+            f"by {turn:.2f} rad a round, as it does when rounds are longer than planned."
+        )
+    if (
+        "phase_offset" in clear
+        and abs(math.remainder(noise.phase_offset, math.tau)) > _LARGE_OFFSET
+    ):
+        causes.append(
+            "Check for a wrong sign of theta, with a coherent state of another phase: to probes "
+            "of one phase, a mirrored state looks like a phase_offset."
+        )
+    return causes
 
 
 def _cure(sentence: str, scale: float = 1) -> Callable[[float, float], str]:

@@ -26,6 +26,7 @@ from .runs import Family, families_of, shared_maps
 _SHOTS_FOR_EACH_PARAMETER = 10
 _FIRST_ROUNDS = 3
 _TURNS_TRIED = 12
+_SMALL_TURN = 0.2
 _SAMPLED_SHOTS = 20_000
 _CONTRADICTED = 4.0  # standard deviations
 
@@ -84,6 +85,7 @@ def calibrate(
     _check_probes(families, problem.coordinates)
 
     start = _start(families, problem.coordinates)
+    start = _with_either_sign_of_chi(start, families, problem.coordinates)
     start = _with_shelved_rotation(start, families, problem.coordinates)
     found = maximise(families, problem.coordinates, start, problem.priors, progress)
     goodness, suspects = judge_model(
@@ -236,6 +238,20 @@ def _start(families: Sequence[Family], coordinates: Coordinates) -> np.ndarray:
         cosine, sine = np.linalg.lstsq(signals, seen, rcond=0.1)[0]
         place = coordinates.names.index("phase_offset")
         x[place] += np.angle((cosine + 1j * sine) * np.exp(-1j * x[place]))
+    return x
+
+
+def _with_either_sign_of_chi(
+    x: np.ndarray, families: Sequence[Family], coordinates: Coordinates
+) -> np.ndarray:
+    """x with the likelier sign of the turn in e, since no slope leads from the wrong one."""
+    noise, prepared = coordinates.model_at(x)
+    if "excited_rotation" not in coordinates.names or abs(noise.excited_rotation) < _SMALL_TURN:
+        return x
+    likelihood = Likelihood([each.shortened(2 * _FIRST_ROUNDS) for each in families], coordinates)
+    turns = [noise.excited_rotation, -noise.excited_rotation]
+    models = [(noise.replace(excited_rotation=turn), prepared) for turn in turns]
+    x[coordinates.names.index("excited_rotation")] = turns[likelihood.likeliest(models)]
     return x
 
 
