@@ -1,4 +1,4 @@
-"""qubitdyne certify"""
+"""qubitdyne certify and forecast"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,6 +7,7 @@ import typer
 
 from . import measured_files as measured
 from .options import (
+    ExperimentFile,
     Given,
     experiment_of,
     option,
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from ..model.states import State
 
 _BOUND = "The bound"
+_FORECAST = "The forecast"
 
 
 @with_settings("Noise", "device", "interferometer", "levels")
@@ -125,6 +127,36 @@ def certify(
         print(certifying.certify(found.data, found.target, level, **options))
 
 
+@with_settings("state", "reset", "max_angle", "Noise", "device")
+def forecast(
+    settings: Given,
+    file: ExperimentFile = None,
+    fidelity: Annotated[str, option(_FORECAST, "NUMBER", "The one to be certified.")] = "0.95",
+    wait: Annotated[
+        str | None, option(_FORECAST, "TIME", "Between shots. Default: five cavity lifetimes.")
+    ] = None,
+    rounds: Annotated[int, option(_FORECAST, "N", "Of the aimed protocols.")] = 8,
+) -> None:
+    """Compare plain homodyne, aimed rounds and displaced parity on your machine."""
+    from ..studies import forecasting
+    from ..studies.experiment import setup_of
+
+    (wanted,) = parse_numbers("fidelity", fidelity, [1], "0.95 or 95%")
+    experiment = experiment_of(settings, file)
+    setup = setup_of(experiment)
+    print(
+        forecasting.forecast(
+            setup.state,
+            noise=setup.noise,
+            fidelity=wanted,
+            wait=wait,
+            rounds=rounds,
+            reset=experiment.protocol.reset,
+            max_angle=experiment.design.max_angle if experiment.design else None,
+        )
+    )
+
+
 def _plan(
     file: Path,
     settings: Given,
@@ -134,6 +166,7 @@ def _plan(
     expected: "State | None",
 ) -> None:
     from ..analysis.certification.planning import shots_to_certify
+    from ..protocols.aimed import Aimed
     from ..studies.experiment import any_setup_of
 
     setup = any_setup_of(experiment_of(settings, file))
@@ -147,7 +180,8 @@ def _plan(
         max_photons=max_photons,
         expected=expected,
     )
-    each = f" at each of {len(protocols)} angles" if len(protocols) > 1 else ""
+    kinds = "protocols" if isinstance(protocols[0], Aimed) else "angles"
+    each = f" at each of {len(protocols)} {kinds}" if len(protocols) > 1 else ""
     actual = "is the target itself" if expected is None else "is the expected one"
     print(
         f"{shots:,} shots{each} certify a fidelity of {bound:g} at {100 * confidence:.10g} % "

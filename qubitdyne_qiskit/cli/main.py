@@ -14,7 +14,7 @@ from typer.core import TyperCommand
 
 from .._version import __version__
 from .calibration_commands import calibrate, probes
-from .certify_command import certify
+from .certify_command import certify, forecast
 from .export_command import export
 from .ingest_command import ingest
 from .messages import reporting
@@ -77,6 +77,7 @@ _COMMANDS = (
     calibrate,
     init,
     device,
+    forecast,
     design,
     aim,
     sweep,

@@ -93,6 +93,16 @@ class HistoryTree:
                 advance(1)
         return self._instruments[0].on_cavity(effects)[:, 0]
 
+    def mean_effect(self, values: np.ndarray) -> np.ndarray:
+        """Σ_b values_b·E_b. Summing on the way is `rounds` times less work than `effects`."""
+        levels = max(2, *(each.levels for each in self._instruments))
+        last = np.multiply.outer(values[None], np.eye(self.cutoff))
+        effects: ByLevel = dict.fromkeys(range(levels), last)
+        for done in reversed(range(self.rounds)):
+            by_bit = self._before(effects, done)
+            effects = {level: part.sum(axis=0, keepdims=True) for level, part in by_bit.items()}
+        return self._instruments[0].on_cavity(effects)[0, 0]
+
     def _before(self, effects: ByLevel, done: int) -> ByLevel:
         """The effects before the round that follows `done` others, from those after it."""
         later, known = effects[0].shape[:2]

@@ -22,7 +22,7 @@ from ...protocols.aimed import Aimed, AimedDesign
 from ..certification.certify import pure_target
 from ..certification.concentration import Risk
 from ..certification.one_cavity import assumed_levels, cut_to, needed_levels, projector
-from ..certification.planning import fewest_shots, planned
+from ..certification.planning import OutOfReach, fewest_shots, planned
 from ..certification.scores import CarriedWitness, Claim, best_scores
 from ..design.designing import angle_limit
 from ..measurement.model import Measurement
@@ -88,7 +88,7 @@ def aim(
     """
     state = pure_target(target)
     if state.cutoff > MAX_AIMED_CUTOFF:
-        raise ValueError(
+        raise OutOfReach(
             f"{state.label} needs {state.cutoff} Fock levels, and a few rounds can be aimed at "
             f"{MAX_AIMED_CUTOFF} at most; use design and plain homodyne"
         )
@@ -103,7 +103,7 @@ def aim(
         name = model.interaction if interaction is None else interaction
         strongest = _strongest_round(name, reset, own_limit, angle_limit(max_angle))
         typical = replace(strongest.interaction, angle=strongest.interaction.angle / 2)
-        nearest = model.gate_level([replace(strongest, interaction=typical)])
+        nearest = model.gate_level([replace(strongest, interaction=typical, displacement=0.5)])
         problem = _Problem(state, nearest, strongest, rounds, bool(feedback), fidelity, seed)
         found = cached(("aim", problem), problem.solved)
     protocols = map(Aimed.from_fields, json.loads(found["protocols"].item()))
@@ -142,7 +142,7 @@ class _Problem:
             candidates.append(self._scored(self._plain()))
             protocols, growth, measurement, goal = max(candidates, key=lambda each: each.growth)
             if growth < _LEAST_GROWTH:
-                raise ValueError(
+                raise OutOfReach(
                     f"even a million shots would not certify {self.fidelity:g} for "
                     f"{self.target.label} with these rounds; raise rounds or max_angle, lower the "
                     "fidelity, or use design and plain homodyne"

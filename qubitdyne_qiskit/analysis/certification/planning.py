@@ -37,6 +37,10 @@ _SHOTS_TO_REHEARSE = 30_000
 _PRECISION = 1.03
 
 
+class OutOfReach(ValueError):
+    """No practical number of shots would certify what was asked."""
+
+
 def shots_to_certify(
     protocols: Protocol | Iterable[Protocol] | Joint | Iterable[Joint] | Quadratures,
     target: StateLike | JointStateLike,
@@ -169,7 +173,7 @@ def fewest_shots(
     with progress_bar("Shots", 12) as advance, hidden_progress():
         while (reached := forecast(enough)) < bound:
             if enough >= most:
-                raise ValueError(
+                raise OutOfReach(
                     f"even {most:.0e} shots would certify only {max(reached, 0):.4f}; ask for "
                     "less, or use more angles, more rounds, a lower max_photons or a better "
                     "calibration"

@@ -18,17 +18,21 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ...model.checks import warn
+from ...model.checks import collecting_warnings, warn
+from ...model.noise import flip_probabilities
 from ...model.operators import to_matrix, to_vector
+from ...model.round_models import Noise
 from ...model.states import State, as_state
 from ...protocols.aimed import Aimed
+from ...protocols.filters import nearest_noise
 from ..measurement.model import Measurement
 from ..quantities import fidelity
 from ..tomography.objectives import Likelihood
@@ -45,8 +49,9 @@ _MOST_NEWTON_STEPS = 30
 # Each stake, as a share of the one that the scores were made for, and its share of the risk.
 _STAKES = 3.0 ** -np.arange(5)
 _SHARES_OF_RISK = np.array([0.8, 0.05, 0.05, 0.05, 0.05])
-_RUNS_TO_FORECAST = 1000
+RUNS_TO_FORECAST = 1000
 _SAME_TARGET = 0.999
+_ROOM_FOR_CHANGES = 8
 
 MAY_STOP = (
     "independent shots of one state, with the protocols interleaved in time, and the target fixed "
@@ -165,15 +170,32 @@ class CarriedWitness:
         self._risk = risk
         by_povm = dict(zip((each.bins for each in outcomes.histograms), protocols, strict=True))
         # A POVM's last outcome is whatever it takes for impossible.
-        logs = np.concatenate([[*p.log_scores, min(p.log_scores)] for p in by_povm.values()])
-        scores = np.exp(np.maximum(logs - logs.max(), math.log(_FLOOR)))
-        scores /= outcomes.probabilities(goal) @ scores
-        ceiling, price = Claim(goal, protocols[0].fidelity).ceiling(outcomes.operator(scores))
-        values = (scores / ceiling - 1) / price
-        operator = outcomes.operator(values)
-        moved = measurement.perturbed(risk.deviations, lambda p: outcomes.under(p).operator(values))
-        changes = np.reshape(moved, (-1, 2, *goal.shape)) - operator
-        self._witness = Witness(values, price, goal, operator, changes)
+        scores = np.concatenate([[*e, e.min()] for e in map(_scores_of, by_povm.values())])
+        unit = max(outcomes.probabilities(goal) @ scores, _FLOOR)
+        claim = Claim(goal, protocols[0].fidelity)
+        ceiling, price = claim.ceiling(outcomes.operator(scores / unit))
+        values = (scores / (unit * ceiling) - 1) / price
+
+        def change(altered: Callable[[Noise], Noise]) -> np.ndarray:
+            """Of Σ w_b E_b, if each record's noise is altered."""
+            total = np.zeros_like(goal)
+            for record, protocol in zip(measurement.records, protocols, strict=True):
+                noise = nearest_noise(record.noise, protocol)
+                before, after = (
+                    _mean_score(protocol, n, len(goal)) for n in (noise, altered(noise))
+                )
+                total += record.shots / outcomes.shots * (after - before)
+            return total / (unit * ceiling * price)
+
+        changes = measurement.perturbed(risk.deviations, lambda p: change(lambda n: p.noise or n))
+        self._witness = _ReadoutAwareWitness(
+            values,
+            price,
+            goal,
+            outcomes.operator(values),
+            np.reshape(changes, (-1, 2, *goal.shape)),
+            cache(lambda drift: change(partial(_with_readout_drift, drift=drift))),
+        )
 
     def bound(self, counts: np.ndarray) -> Bound:
         """At the stake that does best."""
@@ -186,9 +208,9 @@ class CarriedWitness:
         """The bound that ρ reaches with this chance. Rare outcomes decide it, so runs are drawn."""
         chances = self.outcomes.probabilities(rho)
         rng = np.random.default_rng(0)
-        runs = rng.multinomial(math.ceil(shots), chances / chances.sum(), _RUNS_TO_FORECAST)
+        runs = rng.multinomial(math.ceil(shots), chances / chances.sum(), RUNS_TO_FORECAST)
         ranked = np.argsort(self._least_means(runs).max(axis=1))
-        return self.bound(runs[ranked[int((1 - chance) * _RUNS_TO_FORECAST)]]).lower
+        return self.bound(runs[ranked[int((1 - chance) * RUNS_TO_FORECAST)]]).lower
 
     def _least_means(self, counts: np.ndarray) -> np.ndarray:
         """`least_mean` at each stake, for counts of shape (..., outcomes)."""
@@ -196,3 +218,38 @@ class CarriedWitness:
         evidence = counts @ np.log1p(np.outer(self._witness.values, stakes))
         evidence -= self._risk.nats - np.log(_SHARES_OF_RISK)
         return np.expm1(evidence / counts.sum(axis=-1, keepdims=True)) / stakes
+
+
+@dataclass(frozen=True, eq=False)
+class _ReadoutAwareWitness(Witness):
+    """To homodyne, wrong bits look like loss. To aimed rounds they do not, so either may drift.
+
+    Attributes:
+        by_readout: How Σ w_b E_b changes if the readout raises the efficiency by a share.
+    """
+
+    by_readout: Callable[[float], np.ndarray]
+
+    def offset(self, scale: float, drift: float = 0.0, with_errors: bool = True) -> float:
+        difference = self.operator - scale * self.goal
+        moved = [difference + self.by_readout(share) for share in (drift, -drift) if share]
+        by_loss = super().offset(scale, drift, with_errors)
+        return max([by_loss, *(self._offset(each, with_errors) for each in moved)])
+
+
+def _with_readout_drift(noise: Noise, drift: float) -> Noise:
+    """The readout's efficiency is (1 − 2·error)², so the error moves by a quarter of the drift."""
+    errors = np.clip(np.array(flip_probabilities(noise.readout_error)) - drift / 4, 0, 1)
+    with collecting_warnings():
+        return noise.replace(readout_error=tuple(errors))
+
+
+def _scores_of(protocol: Aimed) -> np.ndarray:
+    return np.exp(np.clip(protocol.log_scores, math.log(_FLOOR), -math.log(_FLOOR)))
+
+
+@lru_cache(maxsize=512)
+def _mean_score(protocol: Aimed, noise: Noise, levels: int) -> np.ndarray:
+    """Σ e_b E_b. It serves only for small changes, and so follows few levels beyond these."""
+    tree = protocol.histories(noise, levels + _ROOM_FOR_CHANGES)
+    return tree.mean_effect(_scores_of(protocol))[:levels, :levels]

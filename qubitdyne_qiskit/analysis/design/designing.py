@@ -128,9 +128,16 @@ class Design(Coupling):
         }
         for name in self.prediction.state_errors:
             rows[f"  for {name}"] = [f"{each.state_errors[name]:.3f}" for each in figures]
-        return "\n".join(
+        lines = [
             f"{name:26}" + "".join(f"{cell:>17}" for cell in row) for name, row in rows.items()
-        )
+        ]
+        if self.for_tomography:
+            lines += [
+                f"It takes about {1 / max(1 - self.prediction.error, 1e-3):.2g} times the shots of "
+                "an ideal detector with no loss. For shots and minutes,",
+                "beside aimed rounds and displaced parity on this machine, see forecast.",
+            ]
+        return "\n".join(lines)
 
 
 def design(
