@@ -102,7 +102,6 @@ from .simulation.backends.trajectory import TrajectoryBackend as TrajectoryBacke
 from .simulation.backends.trajectory import TrajectorySampler as TrajectorySampler
 from .simulation.run import run as run
 from .studies.experiment import Experiment as Experiment
-from .studies.forecasting import Forecast as Forecast
 from .studies.forecasting import forecast as forecast
 from .studies.sweep_folders import Sweep as Sweep
 from .studies.sweep_folders import load_sweep as load_sweep

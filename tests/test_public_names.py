@@ -19,7 +19,7 @@ EXPORTED |= {f"plot.{name}": getattr(qd.plot, name) for name in qd.plot.__all__}
 RESULTS = {"Comparison", "ComplexDistribution", "Design", "Distribution", "ErrorBudget", "Goodness"}
 RESULTS |= {"Prediction", "Preview", "PulseSchedule", "Reconstruction", "Sweep", "Calibration"}
 RESULTS |= {"Certificate", "NegativityCertificate", "Covariance", "Entanglement", "JointState"}
-RESULTS |= {"JointComparison", "JointDistribution", "JointReconstruction", "Forecast"}
+RESULTS |= {"JointComparison", "JointDistribution", "JointReconstruction"}
 # What the package's parts ask of one another. So is every method that has no example.
 INTERNAL = """
     stored_as description controls hamiltonian_fields pulse_lengths drift_steps implied_kerr

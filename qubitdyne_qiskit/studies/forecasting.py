@@ -53,7 +53,7 @@ _A_TIE = 1.2
 
 
 class Cost(NamedTuple):
-    """A row of a `Forecast`, which documents it."""
+    """A row of the table; `forecast` documents it."""
 
     rounds: int
     duration: float
@@ -67,19 +67,11 @@ class Forecast:
     """What `forecast` returns. Printing it gives the table, and says which method is quickest.
 
     Attributes:
-        rows: By "plain homodyne", "aimed, no feedback", "aimed, feedback" and "displaced parity".
-            Each has `rounds`; a shot's `duration` in seconds; the `fitted_fidelity` that a fit of
-            10,000 shots gives on average; and the `shots` in all and the `minutes` that certify
-            `fidelity` in nine runs of ten. A method that cannot certify it has no row.
+        rows: By the method's name.
         state: Its label.
         fidelity: The one to be certified.
         wait: Between shots, in seconds.
         doubts: What speaks against the machine's description.
-
-    Example:
-        >>> found = qd.forecast(qd.fock(0), rounds=1)
-        >>> found.rows["displaced parity"].rounds, found.wait
-        (1, 0.0)
     """
 
     rows: Mapping[str, Cost]
@@ -167,7 +159,11 @@ def forecast(
         max_angle: A limit on φ, in radians, besides the device's own.
 
     Returns:
-        The table, which takes about a minute to make.
+        A table to print, which takes about a minute to make. Its `verdict` says which method is
+        quickest. Its `rows` are "plain homodyne", "aimed, no feedback", "aimed, feedback" and
+        "displaced parity", less any that cannot certify the fidelity. Each has `rounds`; a shot's
+        `duration` in seconds; the mean `fitted_fidelity` of a fit to 10,000 shots; and the `shots`
+        in all and the `minutes` that certify the fidelity in nine runs of ten.
 
     Example:
         >>> qd.forecast(qd.fock(1), rounds=2, wait="1 ms").verdict
