@@ -127,34 +127,30 @@ def certify(
         print(certifying.certify(found.data, found.target, level, **options))
 
 
-@with_settings("state", "reset", "max_angle", "Noise", "device")
+@with_settings("state", "reset", "max_angle", "fidelity", "Noise", "device")
 def forecast(
     settings: Given,
     file: ExperimentFile = None,
-    fidelity: Annotated[str, option(_FORECAST, "NUMBER", "The one to be certified.")] = "0.95",
     wait: Annotated[
         str | None, option(_FORECAST, "TIME", "Between shots. Default: five cavity lifetimes.")
     ] = None,
-    rounds: Annotated[int, option(_FORECAST, "N", "Of the aimed protocols.")] = 8,
+    rounds: Annotated[int | None, option(_FORECAST, "N", "Of aimed shots. Default 8.")] = None,
 ) -> None:
     """Compare plain homodyne, aimed rounds and displaced parity on your machine."""
     from ..studies import forecasting
     from ..studies.experiment import setup_of
+    from ..studies.settings import AimTable, DesignTable
 
-    (wanted,) = parse_numbers("fidelity", fidelity, [1], "0.95 or 95%")
     experiment = experiment_of(settings, file)
     setup = setup_of(experiment)
-    print(
-        forecasting.forecast(
-            setup.state,
-            noise=setup.noise,
-            fidelity=wanted,
-            wait=wait,
-            rounds=rounds,
-            reset=experiment.protocol.reset,
-            max_angle=experiment.design.max_angle if experiment.design else None,
-        )
+    aiming = experiment.aim or AimTable()
+    options = measured.given(
+        fidelity=aiming.fidelity,
+        rounds=aiming.rounds if rounds is None else rounds,
+        max_angle=aiming.max_angle or (experiment.design or DesignTable()).max_angle,
     )
+    reset = experiment.protocol.reset
+    print(forecasting.forecast(setup.state, noise=setup.noise, wait=wait, reset=reset, **options))
 
 
 def _plan(

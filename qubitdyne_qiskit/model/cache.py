@@ -113,6 +113,8 @@ def _described(value: object) -> object:
     """As plain values for JSON, which writes every bit of a float."""
     if value is None or isinstance(value, str | int | float):
         return value
+    if isinstance(value, complex):
+        return ["complex", value.real, value.imag]
     if isinstance(value, np.ndarray | np.generic):
         return [value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
     if isinstance(value, tuple | list):

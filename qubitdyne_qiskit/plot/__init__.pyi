@@ -1,3 +1,4 @@
+from .aim_plots import aimed as aimed
 from .fit_plots import fit as fit
 from .joint_plots import covariance as covariance
 from .pulse_plots import waveforms as waveforms

@@ -75,9 +75,8 @@ def _panel(ax: Axes, below: Axes, histogram: FittedHistogram, axis: int) -> floa
     ax.stairs(expected * per_count, edges, fill=True, color=EXACT, alpha=0.35, label="fit")
     errors = np.sqrt(seen) * per_count
     ax.errorbar(centres, seen * per_count, errors, fmt="o", ms=2, lw=0.8, color=IDEAL, label="data")
-    ax.set_title(
-        f"θ = {np.degrees(histogram.theta):.4g}°, {histogram.shots:,} samples", fontsize="medium"
-    )
+    setting = "aimed" if histogram.of_strings else f"θ = {np.degrees(histogram.theta):.4g}°"
+    ax.set_title(f"{setting}, {histogram.shots:,} samples", fontsize="medium")
     ax.set_ylim(bottom=0)
     ax.tick_params(labelbottom=False)
 
@@ -86,7 +85,8 @@ def _panel(ax: Axes, below: Axes, histogram: FittedHistogram, axis: int) -> floa
     below.axhspan(-2, 2, color="0.9", linewidth=0)
     below.axhline(0, color=EXACT, linewidth=0.8)
     below.plot(centres, residuals, "o", ms=2, color=IDEAL)
-    below.set_xlabel(("real part", "imaginary part")[axis] if histogram.heterodyne else "value")
+    value = "string of bits" if histogram.of_strings else "value"
+    below.set_xlabel(("real part", "imaginary part")[axis] if histogram.heterodyne else value)
     return float(abs(residuals).max())
 
 
@@ -98,7 +98,8 @@ def _merged(histogram: FittedHistogram, axis: int) -> tuple[np.ndarray, np.ndarr
     filled = np.flatnonzero(both.max(axis=0) >= 1e-3 * both.max())
     both = both[:, filled[0] : filled[-1] + 1]
     edges = edges[filled[0] : filled[-1] + 2]
-    starts, edges = _lumps(both[1], edges) or _even_groups(edges, histogram.shots)
+    lumps = None if histogram.of_strings else _lumps(both[1], edges)
+    starts, edges = lumps or _even_groups(edges, histogram.shots)
     seen, expected = np.add.reduceat(both, starts, axis=1)
     return edges, seen, expected
 

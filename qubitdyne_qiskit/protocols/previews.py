@@ -258,6 +258,8 @@ def check_ideal_detector(protocol: Protocol, state: State | None, noise: NoiseLi
     Without the state, only a coupling for tomography can be told. Noise draws no warning by itself,
     since the fit's efficiency may allow for it.
     """
+    if protocol.measures == LOG_SCORE:
+        raise ValueError('aimed rounds give scores, and no quadratures; use detector="exact"')
     doubts = []
     if protocol.for_tomography:
         doubts = [f"{_FOR_TOMOGRAPHY}, which reconstruct uses by default"]

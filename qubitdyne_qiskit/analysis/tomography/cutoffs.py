@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.states import as_state
+from ...protocols.aimed import Aimed
+from ...records.record import Record
 from ..measurement.data import as_quadratures
 from ..measurement.model import Measurement
 from ..measurement.observations import Outcomes
@@ -60,6 +63,10 @@ def likely_cutoff(measurement: Measurement) -> int:
     """Past the level whose turning point √(2n + 1) the widest 0.1 % of the samples reach."""
     reach = 0.0
     for data in measurement.cavities[0].data:
+        if isinstance(data, Record) and isinstance(data.protocol, Aimed):
+            # Its values are scores, so its target stands in: this gives two more levels than that.
+            reach = max(reach, np.sqrt(2 * as_state(data.protocol.target).cutoff - 3))
+            continue
         samples = as_quadratures(data)
         heterodyne = samples.phases is None
         reach_of_vacuum = 3.7 if heterodyne else 2.3

@@ -9,8 +9,10 @@ import numpy as np
 from scipy.special import pdtrc
 
 from ...model.checks import check_integer
+from ...model.operators import to_matrix
 from ...model.round_models import Noise
 from ...model.states import filled_levels
+from ...protocols.interface import LOG_SCORE
 from .. import quantities
 from ..calibration.goodness import suspect
 from ..measurement.effects import lowest_levels
@@ -19,10 +21,11 @@ from ..measurement.observations import Outcomes
 from .cutoffs import MAX_TOMOGRAPHY_CUTOFF, PILED_WEIGHT, chosen_cutoff
 from .fits import Estimator, Fit
 from .goodness import Statistics
-from .objectives import Likelihood, Objective
+from .objectives import Likelihood, Objective, hessian_of
 from .sensitivity import Trough, clearest_trough
 
 _LEVELS_CHECKED = 8
+_TELLING_CHI_SQUARED = 25.0  # five standard deviations
 _OUTLIER_CHANCE = 1e-4
 
 
@@ -91,6 +94,8 @@ def _piled(fit: CavityFit) -> str | None:
 
 def _underdetermined(fit: CavityFit) -> str | None:
     filled = filled_levels(quantities.photon_distribution(fit.solution.rho), 0.95)
+    if any(record.protocol.measures == LOG_SCORE for record in fit.measurement.records):
+        return _aimed_too_narrowly(fit, min(max(filled + 1, 3), _LEVELS_CHECKED, fit.cutoff))
     settings = fit.outcomes.settings
     phases = [each.phases for each in settings if each.phases is not None]
     if len(phases) == len(settings):
@@ -108,6 +113,28 @@ def _underdetermined(fit: CavityFit) -> str | None:
         f"these measurements cannot tell all states of {filled} Fock levels apart, so others "
         "may fit equally well; use more rounds"
     )
+
+
+def _aimed_too_narrowly(fit: CavityFit, levels: int) -> str | None:
+    """Aimed rounds often see a coherence only faintly, so their rank would say nothing."""
+    if _least_contrast(fit.outcomes, levels) > _TELLING_CHI_SQUARED:
+        return None
+    return (
+        f"these shots cannot tell all states of {levels} Fock levels apart, since aimed rounds "
+        "test one state. A high fidelity to it is well measured, but other states may fit equally "
+        "well; add records of plain angles, from Homodyne(coupling).at_angles, or more shots"
+    )
+
+
+def _least_contrast(outcomes: Outcomes, levels: int) -> float:
+    """χ² between the counts of two orthogonal states, along the direction that is seen worst."""
+    effects = lowest_levels(outcomes.effects, levels)
+    mixed = effects @ np.eye(levels).ravel() / levels
+    information = hessian_of(effects, outcomes.shots / np.maximum(mixed, 1e-12))
+    sizes, directions = np.linalg.eigh(information)
+    # The two states are the positive and the negative part of that direction, each of trace 1.
+    trace_norm = abs(np.linalg.eigvalsh(to_matrix(directions[:, 0]))).sum()
+    return float(sizes[0] * (2 / trace_norm) ** 2)
 
 
 def _useful_angles(phases: np.ndarray) -> int:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..._support.files import PathLike
 from ...model.checks import check_array, check_integer, check_seed, read_only
 from ...model.states import StateLike, as_state
+from ...protocols.interface import LOG_SCORE
 from ...records.record import Record
 from .. import quantities
 from .files import write_fit
@@ -34,6 +35,7 @@ class FittedHistogram(NamedTuple):
         expected: What the fitted state predicts for them.
         shots: Of the setting, with any that lie beyond the bins.
         heterodyne: Whether the second axis is a quadrature in its own right.
+        of_strings: Whether the bins are the strings of bits b, at Σ b_j 2^j, as for aimed rounds.
     """
 
     theta: float
@@ -42,6 +44,7 @@ class FittedHistogram(NamedTuple):
     expected: np.ndarray
     shots: int
     heterodyne: bool
+    of_strings: bool = False
 
 
 class Reconstruction(FitResult[CavityFit]):
@@ -79,6 +82,7 @@ class Reconstruction(FitResult[CavityFit]):
     @property
     def histograms(self) -> list[FittedHistogram]:
         """The counts of each setting beside the fit's, as `plot.fit` shows them."""
+        aimed = {k for k, each in enumerate(self.records) if each.protocol.measures == LOG_SCORE}
         return [
             FittedHistogram(
                 view.theta,
@@ -86,9 +90,10 @@ class Reconstruction(FitResult[CavityFit]):
                 read_only(view.counts[:-1].reshape(view.bins.shape)),
                 view.expected(self.rho)[:-1].reshape(view.bins.shape),
                 view.shots,
-                heterodyne=each.phases is None,
+                heterodyne=each.phases is None and k not in aimed,
+                of_strings=k in aimed,
             )
-            for each in self._fit.outcomes.settings
+            for k, each in enumerate(self._fit.outcomes.settings)
             for view in each.views
         ]
 
