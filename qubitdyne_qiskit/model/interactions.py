@@ -6,6 +6,7 @@ A joint operator is indexed by qubit · cutoff + n, which is Qiskit's order with
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import lru_cache
 from typing import ClassVar
@@ -196,15 +197,17 @@ class Round:
                 )
             object.__setattr__(self, "displacement", beta)
 
-    @property
-    def conserves_excitations(self) -> bool:
-        """Whether it needs no levels above the state's, if the qubit starts in g."""
-        return self.interaction.conserves_excitations and not self.displacement
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether it has neither a displacement nor a tilt of its own."""
-        return self.tilt == EQUATOR and not self.displacement
+def conserve_excitations(settings: Iterable[Round]) -> bool:
+    """Whether the rounds need no levels above the state's, if the qubit starts each in g."""
+    return all(
+        each.interaction.conserves_excitations and not each.displacement for each in settings
+    )
+
+
+def are_aimed(settings: Iterable[Round]) -> bool:
+    """Whether any of the rounds has a displacement, or a tilt of its own."""
+    return any(each.displacement or each.tilt != EQUATOR for each in settings)
 
 
 def joint_unitary(interaction: Interaction, cutoff: int) -> np.ndarray:

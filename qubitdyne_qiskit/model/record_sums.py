@@ -23,7 +23,7 @@ from .._support.progress import Advance
 from . import channels
 from .gate_instruments import gate_instrument
 from .instruments import LEAKED, ByLevel, Instrument, apply_channel
-from .interactions import Round, ancilla_blocks, joint_unitary
+from .interactions import Round, ancilla_blocks, conserve_excitations, joint_unitary
 from .noise import has_sideband_faults
 from .operators import displacement, to_vector
 from .round_maps import RoundMap
@@ -260,7 +260,7 @@ def average_evolution(
     known = set(settings) if isinstance(settings, list) else {first}
     with_feedback = [each for each in known if each.reset == "feedback"]
     by_populations = (
-        all(each.conserves_excitations for each in known)
+        conserve_excitations(known)
         and channels.is_phase_insensitive(noise)
         and not (noise.leakage or has_sideband_faults(noise))
         and not (with_feedback and noise.can_start_excited(with_feedback))

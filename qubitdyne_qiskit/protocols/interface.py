@@ -21,7 +21,7 @@ from ..model.checks import (
     shown,
     warn,
 )
-from ..model.interactions import Round
+from ..model.interactions import Round, conserve_excitations
 from ..model.record_sums import average_evolution, moments, populations_of
 from ..model.round_maps import round_maps
 from ..model.round_models import Noise, RoundModel
@@ -210,7 +210,7 @@ class Protocol(ABC):
         """For each cutoff, the most weight that lies beyond it at any round."""
         initial = weight_beyond(state.populations)
         fixed = self.settings()
-        conserves = fixed is not None and all(s.conserves_excitations for s in fixed)
+        conserves = fixed is not None and conserve_excitations(fixed)
         if conserves and not (channels.adds_photons(noise) or noise.can_start_excited(fixed or [])):
             return initial
         levels = state.cutoff + 8

@@ -13,7 +13,7 @@ from .._support.messages import verbatim
 from .._support.text import read_toml
 from ..model.checks import check_choice, check_integer, collecting_warnings, shown, warn
 from ..model.instruments import Instrument
-from ..model.interactions import RESETS, Kick, Round
+from ..model.interactions import RESETS, Kick, Round, are_aimed
 from ..model.round_models import ErrorSource, Noise, RoundAction, RoundModel
 from ..protocols.interface import Protocol, check_protocol
 from .controls.ecd import EcdControls, IdealisedEcdControls
@@ -281,6 +281,7 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
 
     def check_settings(self, settings: Sequence[Round], *, kicks: bool = False) -> None:
         """Refuse rounds that it cannot play. `kicks` lets an ECD device pass phase estimation."""
+        anew = "; or aim anew, with the device as noise" * are_aimed(settings)
         for interaction in {setting.interaction for setting in settings}:
             if interaction.name == Kick.name:
                 if self.interaction != "conditional_displacement":
@@ -293,13 +294,14 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
                 raise ValueError(
                     f"the {self.kind} device plays interaction={self.interaction!r}, and the "
                     f"protocol has {interaction.name!r}; change the protocol's interaction, or the "
-                    "device"
+                    f"device{anew}"
                 )
             elif not self.reaches(interaction.angle / interaction.steps):
                 more = "" if interaction.conserves_excitations else " or more trotter_steps"
                 raise ValueError(
                     f"angle {interaction.angle:.4g} is beyond this {self.kind} device, which "
-                    f"reaches {self.max_angle * interaction.steps:.4g}; use a smaller angle{more}"
+                    f"reaches {self.max_angle * interaction.steps:.4g}; use a smaller "
+                    f"angle{more}{anew}"
                 )
 
     def schedule(self, protocol: Protocol, round: int = 0) -> PulseSchedule:
@@ -417,7 +419,7 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
             True
         """
         settings = check_protocol(protocol).outline()
-        if _are_aimed(settings):
+        if are_aimed(settings):
             raise ValueError(
                 "tilted or displaced rounds have no J, and so no residual; compare their "
                 "distribution under the device with that under its nearest_noise"
@@ -433,7 +435,7 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
     def doubts(self, settings: Sequence[Round], cutoff: int) -> list[str]:
         # Other devices had this warning when they were made.
         found = [self.kerr_doubt()] if self.is_idealised else []
-        if _are_aimed(settings):
+        if are_aimed(settings):
             with collecting_warnings() as messages:
                 for setting in settings:
                     checked_steps(played_round(self, self.controls, setting).swap, self.controls)
@@ -446,7 +448,7 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
     def remarks(self, settings: Sequence[Round], cutoff: int) -> list[str]:
         if _has_kicks(settings):
             return ["pulses: nominal ones, which nothing has checked"]
-        if _are_aimed(settings):
+        if are_aimed(settings):
             return ["pulses: not compared with ideal gates here; analyse with the device as noise"]
         solver = self.solver(settings, residuals.checked_cutoff(cutoff))
         return [f"pulses: residual {residuals.summary(solver, settings)}"]
@@ -461,10 +463,6 @@ class Device(DeviceParameters, RoundModel, metaclass=_ByKind):
 
 def _has_kicks(settings: Sequence[Round]) -> bool:
     return any(setting.interaction.name == Kick.name for setting in settings)
-
-
-def _are_aimed(settings: Sequence[Round]) -> bool:
-    return not all(setting.is_plain for setting in settings)
 
 
 def _of_kind(kind: str, fields: Mapping[str, object]) -> Device:

@@ -12,7 +12,7 @@ import numpy as np
 from .._support.envelope import Format, later_key
 from .._support.files import PathLike
 from ..model.checks import check_real
-from ..model.interactions import Round
+from ..model.interactions import Round, are_aimed
 from .controls.events import FrameChange, JoinFrames
 from .controls.hamiltonians import Pulse, Step
 from .controls.lines import EF
@@ -189,7 +189,7 @@ class PulseSchedule:
                 "steps": interaction.steps,
                 "theta": self._setting.theta,
                 "reset": self._setting.reset,
-                **({} if self._setting.is_plain else aim),
+                **(aim if are_aimed([self._setting]) else {}),
             },
             "frame_offsets": self.device.frame_offsets,
             "line_time": self.device.line_time,

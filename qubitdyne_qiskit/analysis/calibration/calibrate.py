@@ -73,6 +73,11 @@ def calibrate(
         (0.02, 0.001)
     """
     listed = _listed(records)
+    if any(each.displacement for record in listed for each in record.protocol.outline()):
+        raise ValueError(
+            "these rounds displace the cavity, which a calibration's model leaves out; take the "
+            "records of calibration_probes(protocol)"
+        )
     states = _states(listed)
     with noting_warnings() as of_records:
         guess = stated_noise(listed) if noise is None else nearest_noise(noise, listed[0].protocol)

@@ -19,6 +19,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from ...model.channels import adds_photons
+from ...model.interactions import conserve_excitations
 from ...model.operators import to_vector
 from ...model.record_sums import idle_moment_effects, record_effects
 from ...model.round_maps import RoundMap, round_maps
@@ -386,7 +387,7 @@ def shared_protocol(protocol: Protocol, noise: RoundModel) -> Protocol:
 
 def mixes_levels(protocol: Protocol) -> bool:
     """Whether a round can add photons, as Trotter steps do. Its maps are then dense, and slow."""
-    return not all(each.conserves_excitations for each in protocol.outline())
+    return not conserve_excitations(protocol.outline())
 
 
 def levels_followed(protocol: Protocol, noise: RoundModel, cutoff: int) -> int:

@@ -25,7 +25,7 @@ from ..._support.progress import progress_bar
 from ..._support.threads import single_threaded
 from ...model.cache import cached
 from ...model.instruments import ByLevel, Instrument, dagger
-from ...model.interactions import Round
+from ...model.interactions import Round, are_aimed
 from ...model.round_models import RoundAction
 from ..controls.hamiltonians import Step
 from ..controls.rounds import played_round
@@ -118,8 +118,8 @@ def _mapped(matrix: sparse.sparray, operators: np.ndarray) -> np.ndarray:
 def round_actions(
     solver: RoundSolver, settings: Sequence[Round], progress: bool | None = None
 ) -> Sequence[RoundAction]:
-    """Instruments if all the settings are plain, and else stages; equal ones share one object."""
-    if all(setting.is_plain for setting in settings):
+    """Stages if the settings are aimed, and else instruments; equal ones share one object."""
+    if not are_aimed(settings):
         return solver.instruments(settings, progress)
     distinct = dict.fromkeys(settings)
     staged = {}

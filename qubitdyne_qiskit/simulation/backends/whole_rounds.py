@@ -31,7 +31,7 @@ from ...circuits.layout import (
 )
 from ...circuits.preparing_circuits import prepared_state
 from ...model.checks import as_list
-from ...model.interactions import EQUATOR, Round
+from ...model.interactions import EQUATOR, Round, are_aimed
 from ...model.noise import SIDEBAND_FIELDS, has_sideband_faults
 from ...model.operators import cavity_qubits, qubit_rotation
 from ...model.round_models import Noise
@@ -79,7 +79,7 @@ class PlayedCircuit:
     def is_worth_listing(self) -> bool:
         """Whether hardly two of its rounds are alike, so that trajectories would share no work."""
         is_short = len(self.choices) <= min(MAX_TREE_ROUNDS, most_listed(self.cutoff))
-        return self.is_tree or (is_short and not all(each.is_plain for each in self.rounds))
+        return self.is_tree or (is_short and are_aimed(self.rounds))
 
     def check_fixed(self, purpose: str) -> None:
         if self.is_tree:
@@ -304,6 +304,6 @@ def listed_tree(
         played = read_rounds(circuit, own)
     except ValueError:
         return None
-    is_aimed = played.is_tree and not all(each.is_plain for each in played.nodes)
+    is_aimed = played.is_tree and are_aimed(played.nodes)
     fits = len(played.choices) <= most_listed(played.cutoff)
     return played.listed(own.actions, trajectories) if is_aimed and fits else None
