@@ -15,7 +15,8 @@ from ..export_folders import LABONEQ_EXPERIMENT, LABONEQ_SETUP
 from ..exported_settings import ProtocolsLike
 from ..manifest import ControllerOutput
 from .laboratory import Operations, Wiring, require
-from .programs import ControllerProgram, PreparationChoice, ProgramPlan, make_plan
+from .plans import PreparationChoice, ProgramPlan, make_plan
+from .programs import ControllerProgram
 from .pulse_libraries import NANOSECOND, rounded_up
 from .schedules import ControllerSchedule, ReadoutWindow, Stage
 
@@ -79,7 +80,7 @@ def to_laboneq(
     check that the rounds keep their length. A run too long for the result memory is split.
 
     Args:
-        protocols: As for `to_qua`.
+        protocols: As for `to_qua`, but aimed ones only without feedback.
         device: A `Device`, to play our pulses, or your own `Operations`.
         shots: At each setting.
         state: What the cavity will hold. The records will have it.
@@ -117,6 +118,13 @@ def to_laboneq(
         save_iq=save_iq,
         wait=wait,
     )
+    for protocol in plan.protocols:
+        if protocol.settings() is None:
+            raise ValueError(
+                f"LabOne Q cannot play this {protocol.name}, whose rounds depend on the bits so "
+                "far: a match answers only the latest bit, and a sequencer answers all with the "
+                "same two choices of pulses; aim with feedback=False, or use to_qua"
+            )
     batches, in_batch = _split(plan)
 
     from .laboneq_sections import Sections

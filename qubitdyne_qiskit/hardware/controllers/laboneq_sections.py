@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from .. import controller_results as streams
 from .laboneq_setup import GRID, PHASE_RESET, SHORTEST, Qccs
-from .programs import ProgramPlan
+from .plans import ProgramPlan
 from .schedules import (
     ControllerSchedule,
     ReadoutWindow,

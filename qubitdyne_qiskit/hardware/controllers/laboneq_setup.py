@@ -15,7 +15,7 @@ from laboneq.dsl.device.io_units import LogicalSignal
 from laboneq.dsl.experiment.pulse import Pulse
 
 from ...model.checks import shown
-from .programs import ProgramPlan
+from .plans import ProgramPlan
 from .pulse_libraries import NANOSECOND, Controller, rounded_up
 from .schedules import ControllerSchedule
 

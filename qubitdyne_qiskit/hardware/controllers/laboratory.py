@@ -147,8 +147,8 @@ class Operations(Apparatus):
         amplitudes: For each φ, the factor on the amplitude of the `scaled` operations.
         scaled: Their names. The default is those of the first step.
         rotation: R(π/2, 0), on the qubit's line.
-        flip: R(π, 0), for the feedback reset.
-        displacement: D(`alpha`), on the cavity's line, to prepare coherent states.
+        flip: R(π, 0), for the feedback reset. Scaled by t/π, it is an aimed round's R(−t, θ).
+        displacement: D(`alpha`), on the cavity's line, for coherent states and aimed rounds.
         alpha: What `displacement` makes of the vacuum at full amplitude and zero phase.
         chi: The cavity's frequency falls by this from g to e, in hertz or as text.
         phase: The quadrature that is read at θ = 0, if uncorrected; a number, or one for each φ.

@@ -5,6 +5,7 @@ Either is a `PulseLibrary`, and knows of the controller only what `Controller` l
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...model.checks import collecting_warnings
+from ...model.interactions import EQUATOR
 from ...model.round_models import RoundModel, as_noise
 from ...protocols.interface import Protocol
 from ...pulse.controls.events import Event, FrameChange, IfBit, JoinFrames, Readout, Wait
@@ -22,6 +24,8 @@ from ..sequence import Apply, SequenceRound
 from .laboratory import Operations, Steps, looked_up
 
 NANOSECOND = 1e-9
+NEXT_TO_NOTHING = 1e-10
+"""A displacement in place of 0, which plays the pulse and so fits the same loop as others."""
 TRIAL_FREQUENCIES = {"cavity": 5e9, "qubit": 6e9, "ef": 5.8e9, "sideband": 6.8e9, "flux": 0.0}
 _LARGEST_MISMATCH = 50e6  # beyond this, a line's frequency is not that of the transition we mean
 _SOME_ANGLE = 0.1
@@ -331,14 +335,16 @@ class NamedPulses(PulseLibrary):
         events: list[LibraryEvent] = []
         turn = 0.0
         if played.before:
-            interaction, *rotation = (step for step in played.before if isinstance(step, Apply))
+            gates = [step for step in played.before if isinstance(step, Apply)]
+            if is_displaced := gates[0].name == "displacement":
+                events += self.displacement(complex(*gates.pop(0).parameters), controller)
+            interaction, *rotation = gates
             angle = interaction.parameters[0]
             events += self.interaction(angle)
             turn = looked_up("turn", operations.turn, angle)
             for step in rotation:
-                # R(−π/2, θ) is R(π/2, 0) with its drive multiplied by −exp(iθ).
                 axis = step.parameters[1] - looked_up("phase", operations.phase, angle)
-                events.append(Call({"qubit": operations.rotation}, {"qubit": -np.exp(1j * axis)}))
+                events.append(self.rotation(-step.parameters[0], axis, is_displaced))
         events.append(Readout(controller.readout * NANOSECOND))
         events.append(Wait(controller.latency * NANOSECOND))
         if played.reset == "feedback":
@@ -349,6 +355,16 @@ class NamedPulses(PulseLibrary):
         after_one = operations.turn_after_one(self.excited_time(played, controller))
         events.append(IfBit(1, (FrameChange(cavity=after_one),)))
         return events
+
+    def rotation(self, tilt: float, axis: float, is_displaced: bool) -> Call:
+        """R(−t, θ) is R(A, 0) with its drive multiplied by −(t/A)·exp(iθ).
+
+        An aimed round takes the π pulse, which reaches every tilt with a factor of at most 1.
+        """
+        if tilt == EQUATOR and not is_displaced:
+            return Call({"qubit": self.operations.rotation}, {"qubit": -np.exp(1j * axis)})
+        factor = math.remainder(tilt, 2 * np.pi) / np.pi
+        return Call({"qubit": self.operations.flip}, {"qubit": -factor * np.exp(1j * axis)})
 
     def interaction(self, angle: float) -> list[LibraryEvent]:
         operations = self.operations
@@ -362,7 +378,7 @@ class NamedPulses(PulseLibrary):
         return events
 
     def excited_time(self, played: SequenceRound, controller: Controller) -> float:
-        """Seconds from the middle of the rotation to the middle of the reset."""
+        """Seconds from the middle of the rotation to the middle of the reset, at any tilt."""
         operations = self.operations
         rotation = controller.length_of("qubit", operations.rotation) if played.rotated else 0
         reset = [{"qubit": operations.flip}] if played.reset == "feedback" else self.reset

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...model.checks import shown, warn
 from .laboratory import Wiring
-from .programs import ProgramPlan
+from .plans import ProgramPlan
 from .pulse_libraries import Controller, rounded_up
 
 Config: TypeAlias = dict[str, Any]

@@ -23,7 +23,8 @@ from ..exported_settings import ProtocolsLike
 from ..manifest import ControllerOutput
 from . import qua_waveforms
 from .laboratory import Operations, Wiring, require
-from .programs import ControllerProgram, PreparationChoice, make_plan
+from .plans import PreparationChoice, make_plan
+from .programs import ControllerProgram
 from .qua_config import Config, Opx, trial_config
 from .qua_script import OWN_PREPARATION, Script, ScriptWriter
 
@@ -96,8 +97,8 @@ def to_qua(
     limits are checked here. It needs QOP 2.6.0 on an OPX+, or 3.3 on an OPX1000.
 
     Args:
-        protocols: Homodyne, heterodyne or photon-counting ones, or (protocol, state) pairs such as
-            `calibration_probes` gives. They need `reset="feedback"`, or a reset in the wiring.
+        protocols: Homodyne, heterodyne, photon-counting or aimed ones, or (protocol, state) pairs
+            as from `calibration_probes`. They need `reset="feedback"`, or a reset in the wiring.
             With `protocols + probes`, each shot plays both, and the probes are made by
             displacements whatever `state` and `prepare` are.
         device: A `Device`, to play our pulses, or your own `Operations`.

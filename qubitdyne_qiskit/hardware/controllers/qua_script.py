@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import controller_results as streams
-from .programs import ProgramPlan
+from .plans import ProgramPlan
 from .qua_config import CLOCK, Opx
 from .qua_macros import Block, Macro, Names, identifier, unused
 from .schedules import ControllerSchedule, Shot, Stage, share_a_loop, stage_runs
@@ -268,7 +268,7 @@ class ScriptWriter:
                 element = self.names.lines[line]
                 macro.write(f"reset_frame({element})", f"frame_rotation_2pi({variable}, {element})")
             index = "node" if shot.has_feedback else "k"
-            macro.write("# The interaction, and then any rotation of the qubit.")
+            macro.write("# Any displacement, the interaction, and any rotation of the qubit.")
             macro.play_tones(block, index)
             self.write_round(macro, block, frames, index)
             if shot.has_feedback:

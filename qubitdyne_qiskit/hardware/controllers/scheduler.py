@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -55,6 +56,13 @@ class WaveformMemory:
             if np.linalg.norm(samples - factor * shape) <= _SAME_SHAPE * np.linalg.norm(samples):
                 return key, factor
         return None
+
+    def fullest(self) -> tuple[str, int]:
+        """The line with the most samples, and their count, with I and Q apart."""
+        counts = Counter({"qubit": 0})
+        for waveform in self.stored.values():
+            counts[waveform.line] += len(waveform.samples) * (1 if waveform.line == "flux" else 2)
+        return counts.most_common(1)[0]
 
     def add(self, waveform: StoredWaveform) -> tuple[str, complex]:
         key = f"qubitdyne_{waveform.line}_{len(self.stored)}"
