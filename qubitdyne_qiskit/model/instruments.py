@@ -67,6 +67,11 @@ class Stages(Mapping[Branch, np.ndarray]):
             if level == found
         }
 
+    @property
+    def count(self) -> int:
+        """How many products there are."""
+        return sum(len(first) * len(second) for first, second in self._factors.values())
+
     def __getitem__(self, branch: Branch) -> np.ndarray:
         first, second = self._factors[branch]
         return (second[:, None, :, None] * first).reshape(-1, *first.shape[1:])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -25,38 +26,37 @@ class Conjugation:
 
         ρ_f = Σ q_f[o, p] U_os ρ_s U_psᵀ,   q_f[o, p] = Σ ⟨f|Q|o⟩ ⟨f|Q|p⟩*,
 
-    with Q the qubit's Kraus operators. It takes 10·cutoff³ products where its matrix would take
+    with Q the qubit's Kraus operators. It takes 6·cutoff³ products where its matrix would take
     2·cutoff⁴, and Trotter steps make that matrix dense. On `to_vector`, Re q acts as it stands and
     −Im q gives the transpose of its term. Blocks beyond the first two pass unchanged.
 
     Attributes:
-        left: U_os[m, j], indexed [s, (m, o), j].
-        right: Σ_p (Re q_f, −Im q_f)[o, p] U_ps[n, k], indexed [s, (part, f, n), (o, k)].
+        unitary: U_os[m, j], indexed [s, o, m, j].
+        on_qubit: Re q_f[o, p] and −Im q_f[o, p], indexed [(part, f), (o, p)].
     """
 
-    left: np.ndarray
-    right: np.ndarray
+    unitary: np.ndarray
+    on_qubit: np.ndarray
     is_adjoint: bool = False
 
     @classmethod
     def of(cls, unitary: np.ndarray, on_qubit: np.ndarray) -> Conjugation | None:
         """If a swap's U is real once e is given the phase −i, as that of Trotter steps is."""
-        _, starts, cutoff, _ = unitary.shape
+        starts = unitary.shape[1]
         phases = np.array([1, -1j])
         blocks = unitary * np.outer(phases.conj(), phases[:starts])[..., None, None]
         if abs(blocks.imag).max() > _ROUNDING:
             return None
         q = np.einsum("kfo,kfp->fop", on_qubit * phases, (on_qubit * phases).conj())
-        left = blocks.real.transpose(1, 2, 0, 3).reshape(starts, 2 * cutoff, cutoff)
-        right = np.einsum("afop,psnk->safnok", [q.real, -q.imag], blocks.real)
-        return cls(left, right.reshape(starts, 4 * cutoff, 2 * cutoff))
+        by_start = np.ascontiguousarray(blocks.real.swapaxes(0, 1))
+        return cls(by_start, np.reshape([q.real, -q.imag], (4, 4)))
 
     @property
     def T(self) -> Conjugation:
         return replace(self, is_adjoint=not self.is_adjoint)
 
     def __matmul__(self, columns: np.ndarray) -> np.ndarray:
-        cutoff = self.left.shape[-1]
+        cutoff = self.unitary.shape[-1]
         result = np.empty(columns.shape)
         size = 2 * cutoff**2
         result[size:] = columns[size:]
@@ -64,21 +64,29 @@ class Conjugation:
         (self._backward if self.is_adjoint else self._forward)(given, made)
         return result
 
+    @cached_property
+    def _sides(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each start U, with its rows in the order (m, o), and in the order (p, n)."""
+        cutoff = self.unitary.shape[-1]
+        return [(u.swapaxes(0, 1).reshape(-1, cutoff), u.reshape(-1, cutoff)) for u in self.unitary]
+
     def _forward(self, by_start: np.ndarray, by_found: np.ndarray) -> None:
         cutoff = by_start.shape[1]
-        parts = sum(
-            right @ (left @ rho.reshape(cutoff, -1)).reshape(cutoff, 2 * cutoff, -1)
-            for left, right, rho in zip(self.left, self.right, by_start, strict=False)
+        joint = sum(
+            right @ (left @ rho.reshape(cutoff, -1)).reshape(2 * cutoff, cutoff, -1)
+            for (left, right), rho in zip(self._sides, by_start, strict=False)
         )
-        real, imaginary = np.reshape(parts, (cutoff, 2, 2, cutoff, -1)).transpose(1, 2, 0, 3, 4)
+        parts = self.on_qubit @ np.reshape(joint, (cutoff, 4, -1))
+        real, imaginary = parts.reshape(cutoff, 2, 2, cutoff, -1).transpose(1, 2, 0, 3, 4)
         np.add(real, imaginary.swapaxes(1, 2), out=by_found)
 
     def _backward(self, by_found: np.ndarray, by_start: np.ndarray) -> None:
         cutoff = by_found.shape[1]
-        parts = np.hstack([*by_found, *by_found.swapaxes(1, 2)])
-        by_start[len(self.left) :] = 0
-        for left, right, effect in zip(self.left, self.right, by_start, strict=False):
-            halfway = (right.T @ parts).reshape(2 * cutoff, -1)
+        parts = np.hstack([*by_found, *by_found.swapaxes(1, 2)]).reshape(cutoff, 4, -1)
+        joint = (self.on_qubit.T @ parts).reshape(2 * cutoff, 2 * cutoff, -1)
+        by_start[len(self.unitary) :] = 0
+        for (left, right), effect in zip(self._sides, by_start, strict=False):
+            halfway = (right.T @ joint).reshape(2 * cutoff, -1)
             np.matmul(left.T, halfway, out=effect.reshape(cutoff, -1))
 
 

@@ -27,6 +27,7 @@ from .products import Conjugation, Factor, Matrix, in_turn, times, transposed
 _NEGLIGIBLE_ENTRY = 1e-12
 _DENSE_FRACTION = 0.12
 _LARGEST_DENSE_CUTOFF = 48
+_FEW_OPERATORS = 32  # up to so many, a round is built quicker whole than in stages
 _FEWEST_LEVELS_TO_CONJUGATE = 12
 _BAND = 8
 
@@ -141,7 +142,7 @@ def maps_of_runs(
     cutoff = runs[0][0].cutoff
     elements = np.nonzero(places >= 0)[1]
     channels: dict[int, Matrix] = {}
-    readouts: dict[int, tuple[Matrix, Matrix]] = {}
+    readouts: dict[int, list[Matrix]] = {}
 
     @cache
     def convert(instrument: Instrument, exchange: float) -> RoundMap:
@@ -149,19 +150,27 @@ def maps_of_runs(
             if id(channel) not in channels:
                 block = _superoperator(channel)
                 alike = [_Term(0, level, level, block) for level in range(len(places))]
-                channels[id(channel)] = _assembled(alike, places, places)[0]
+                channels[id(channel)] = _assembled(alike, places, places, maps=1)[0]
         afterwards = tuple(channels[id(channel)] for channel in instrument.afterwards)
-        if (stages := instrument.stages) is None:
+        stages = instrument.stages
+        starts = 2 if exchange or len(places) > 1 else 1
+        conjugation = _conjugation(stages, starts) if stages else None
+        if not stages or not (conjugation or len(places) > 1 or stages.count > _FEW_OPERATORS):
             terms = _terms(_after_exchange(instrument.transitions, exchange), instrument)
-            return RoundMap(*_assembled(terms, places, places), afterwards, cutoff, elements)
+            total, signed = _assembled(terms, places, places)
+            return RoundMap(total, signed, afterwards, cutoff, elements)
 
         found = _places_when_found(stages.readout, cutoff)
         if id(stages.readout) not in readouts:
             operators = {key: k[..., None] * np.eye(cutoff) for key, k in stages.readout.items()}
             readouts[id(stages.readout)] = _assembled(_terms(operators, instrument), places, found)
-        beforehand = _measuring(stages, exchange, found, places)
-        whole = RoundMap(*readouts[id(stages.readout)], afterwards, cutoff, elements, beforehand)
-        return whole.multiplied() if len(places) == 1 else whole
+        operators = {(start, 0, level): k for (start, level), k in stages.measuring.items()}
+        if conjugation:  # the matrix then only hands it the blocks of the starts
+            operators = {(start, 0, start): np.eye(cutoff)[None] for start, _, _ in operators}
+        first = _one_map(_after_exchange(operators, exchange), found, places)
+        beforehand = (first, conjugation) if conjugation else (first,)
+        total, signed = readouts[id(stages.readout)]
+        return RoundMap(total, signed, afterwards, cutoff, elements, beforehand)
 
     return [
         list(map(convert, run, [run[0].initial_excitation, *(i.reset_error for i in run[:-1])]))
@@ -196,27 +205,18 @@ def _numbered(kept: np.ndarray) -> np.ndarray:
     return np.where(kept, kept.cumsum().reshape(kept.shape) - 1, -1)
 
 
-def _measuring(
-    stages: Stages, exchange: float, found: np.ndarray, places: np.ndarray
-) -> tuple[Matrix] | tuple[Matrix, Conjugation]:
-    """The maps of the first stage, from a state's `places` to those `found`."""
-    operators = {(start, 0, level): kraus for (start, level), kraus in stages.measuring.items()}
-    cutoff = operators[next(iter(operators))].shape[-1]
-    conjugation = None
-    if stages.unitary is not None and cutoff >= _FEWEST_LEVELS_TO_CONJUGATE:
-        is_dense = np.count_nonzero(stages.unitary[0, 0]) > 2 * cutoff
-        starts = 2 if exchange or len(places) > 1 else 1
-        if is_dense:
-            conjugation = Conjugation.of(stages.unitary[:, :starts], stages.on_qubit)
-    if conjugation:
-        operators = {(start, 0, start): np.eye(cutoff)[None] for start, _, _ in operators}
-    terms = [
-        _Term(bit, level, start, _superoperator(kraus))
-        for (start, bit, level), kraus in _after_exchange(operators, exchange).items()
-        if start < len(places)
-    ]
-    matrix, _ = _assembled(terms, found, places)
-    return (matrix, conjugation) if conjugation else (matrix,)
+def _conjugation(stages: Stages, starts: int) -> Conjugation | None:
+    """The first stage in that form, where its matrix would be large and dense."""
+    if (unitary := stages.unitary) is None or unitary.shape[-1] < _FEWEST_LEVELS_TO_CONJUGATE:
+        return None
+    is_dense = np.count_nonzero(unitary[0, 0]) > 2 * unitary.shape[-1]
+    return Conjugation.of(unitary[:, :starts], stages.on_qubit) if is_dense else None
+
+
+def _one_map(operators: Transitions, after: np.ndarray, before: np.ndarray) -> Matrix:
+    """For operators that record no bit."""
+    terms = (_Term(0, left, start, _superoperator(k)) for (start, _, left), k in operators.items())
+    return _assembled(terms, after, before, maps=1)[0]
 
 
 class _Entries(NamedTuple):
@@ -259,9 +259,9 @@ def _terms(operators: Transitions, instrument: Instrument) -> Iterator[_Term]:
 
 
 def _assembled(
-    terms: Iterable[_Term], after: np.ndarray, before: np.ndarray
-) -> tuple[Matrix, Matrix]:
-    """M₀ + M₁ and M₀ − M₁, between these places. Sparse terms are built as one complex matrix."""
+    terms: Iterable[_Term], after: np.ndarray, before: np.ndarray, maps: int = 2
+) -> list[Matrix]:
+    """M₀ + M₁, and as a second map M₀ − M₁. Sparse terms are built as one complex matrix."""
     parts = [_Entries(np.zeros(0, complex), np.zeros(0, int), np.zeros(0, int))]
     dense = []
     for bit, left, start, block in terms:
@@ -276,18 +276,20 @@ def _assembled(
         parts.append(_Entries((1 + 1j - 2j * bit) * block.values[kept], rows[kept], columns[kept]))
     values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
     both = sparse.csr_array((values, (rows, columns)), shape=(after.max() + 1, before.max() + 1))
-    if not dense:
-        return _compact(both.real.copy()), _compact(both.imag.copy())
-
-    total, signed = both.real.toarray(), both.imag.toarray()
+    made = [
+        sparse.csr_array((part.copy(), both.indices.copy(), both.indptr.copy()), shape=both.shape)
+        for part in (both.data.real, both.data.imag)[:maps]
+    ]
+    if dense:
+        made = [each.toarray() for each in made]
     for bit, rows, columns, block in dense:
         kept_part = (
             block[rows >= 0][:, columns >= 0] if min(rows.min(), columns.min()) < 0 else block
         )
         span = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-        total[span] += kept_part
-        signed[span] += (1 - 2 * bit) * kept_part
-    return _compact(total), _compact(signed)
+        for matrix, sign in zip(made, (1, 1 - 2 * bit), strict=False):
+            matrix[span] += sign * kept_part
+    return list(map(_compact, made))
 
 
 def within_band(maps: Sequence[RoundMap]) -> list[RoundMap]:

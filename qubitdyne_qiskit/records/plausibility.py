@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import scipy  # which loads a subpackage only when it is used
@@ -117,9 +118,12 @@ _REPEAT_SIGMAS = 7.0
 def warn_of_repeated_shots(records: Sequence[Record]) -> None:
     """Seeded simulators give each circuit one stream, outright or shifted by some shots."""
     pairs = {(0, k) for k in range(1, len(records))} | set(itertools.pairwise(range(len(records))))
-    changes = [_changes(record) for record in records]
-    for first, second in sorted(pairs):
-        if (lag := _shared_lag(changes[first], changes[second])) is not None:
+    changes = [_changes(record) for record in records] if pairs else []
+    size = scipy.fft.next_fast_len(2 * max(map(len, changes), default=0) + 1, real=True)
+    spectrum = lru_cache(maxsize=3)(lambda k: scipy.fft.rfft(changes[k].T, size))
+    for first, second in sorted(pairs, key=lambda pair: pair[::-1]):
+        products = scipy.fft.irfft((spectrum(first) * spectrum(second).conj()).sum(axis=0), size)
+        if (lag := _shared_lag(changes[first], changes[second], products)) is not None:
             shifted = f", {abs(lag):,} shots apart" if lag else ""
             both = " and ".join(str(_number(records[k], k)) for k in (first, second))
             warn(
@@ -138,27 +142,35 @@ def _number(record: Record, place: int) -> int:
 def _changes(record: Record) -> np.ndarray:
     """Between pairs of shots, in the first 8 rounds: a difference has no mean and ignores drift."""
     first_byte = record.packed_bits[: min(record.shots, _SHOTS_COMPARED), :1]
-    return np.diff(np.unpackbits(first_byte, axis=1).astype(np.float32), axis=0)
+    bits = np.unpackbits(first_byte.T, axis=0).view(np.int8)
+    return np.diff(bits).astype(np.float32).T
 
 
-def _shared_lag(first: np.ndarray, second: np.ndarray) -> int | None:
-    """The shift at which the two are correlated beyond chance, if there is one."""
-    size = scipy.fft.next_fast_len(len(first) + len(second) + 1, real=True)
+def _shared_lag(first: np.ndarray, second: np.ndarray, products: np.ndarray) -> int | None:
+    """The shift at which the two are correlated beyond chance, if there is one.
 
-    def correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return scipy.fft.irfft(
-            scipy.fft.rfft(a, size, axis=0) * scipy.fft.rfft(b, size, axis=0).conj(), size, axis=0
-        )
+    Rounds are correlated within a shot, so their standard deviations add at worst, and neighbouring
+    differences share a shot, which adds half to the variance.
 
+    Args:
+        first: The changes of one record.
+        second: Those of another.
+        products: For each lag, their product summed over the shots and the rounds.
+    """
     if not len(first) or not len(second):
         return None
-    # Rounds are correlated within a shot, so their standard deviations add at worst, and
-    # neighbouring differences share a shot, which adds half to the variance.
-    coincidences = np.maximum(correlation(first**2, second**2), 0)
-    spread = np.sqrt(1.5 * coincidences).sum(axis=1)
-    significance = correlation(first, second).sum(axis=1) / np.maximum(spread, 1)
+    size = len(products)
+    lags = np.arange(size)
+    lags[len(first) :] -= size
+    overlap = np.minimum(len(first) - lags, len(second)) + np.minimum(lags, 0)
+    rates = [np.einsum("sk,sk->k", each, each) / len(each) for each in (first, second)]
+    usual_spread = np.sqrt(1.5 * overlap.clip(0)) * np.sqrt(rates[0] * rates[1]).sum()
+    if (products <= _REPEAT_SIGMAS / 2 * np.maximum(usual_spread, 1)).all():
+        return None  # so far short that the coincidences need not be counted
+
+    own, other = (scipy.fft.rfft(each**2, size, axis=0) for each in (first, second))
+    coincidences = np.maximum(scipy.fft.irfft(own * other.conj(), size, axis=0), 0)
+    significance = products / np.maximum(np.sqrt(1.5 * coincidences).sum(axis=1), 1)
     significance[coincidences.sum(axis=1) < _FEWEST_COINCIDENCES] = 0
-    lag = int(significance.argmax())
-    if significance[lag] < _REPEAT_SIGMAS:
-        return None
-    return lag if lag < len(first) else lag - size
+    best = significance.argmax()
+    return int(lags[best]) if significance[best] >= _REPEAT_SIGMAS else None

@@ -7,7 +7,7 @@ from oracle import all_records, padded, random_state, record_probabilities
 from scipy import stats
 
 import qubitdyne_qiskit as qd
-from qubitdyne_qiskit.analysis.measurement.exact_detector import fitted_povm, maps_of
+from qubitdyne_qiskit.analysis.measurement.exact_detector import fitted_povm, fixed_povm, maps_of
 from qubitdyne_qiskit.analysis.measurement.ideal_detector import ideal_bins
 from qubitdyne_qiskit.analysis.measurement.lattice import Spectrum
 from qubitdyne_qiskit.analysis.measurement.turns import following_weights
@@ -141,3 +141,37 @@ def test_ideal_effects_give_a_coherent_state_its_gaussians():
     bins = ideal_bins(20, (None, None), efficiency)
     real, imag = (np.diff(stats.norm.cdf(bins.edges[0], c)) for c in (centre.real, centre.imag))
     np.testing.assert_allclose(bins.effects[:-1] @ state, np.outer(real, imag).ravel(), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "change", "share"),
+    [
+        (qd.Homodyne(qd.Coupling.ramp(0.3, 0.01, 28)), {"coupling_error": 0.01}, 0.02),
+        (qd.Homodyne(qd.Coupling.ramp(0.3, 0.01, 28)), {"readout_error": 0.02}, 0.02),
+        (qd.Homodyne(qd.Coupling.ramp(0.3, 0.01, 28)), {"detuning": 30e3}, 1e-6),
+        (qd.Heterodyne(qd.Coupling.ramp(0.3, 0.01, 28)), {"detuning": 300}, 0.02),
+        (
+            qd.Homodyne(qd.Coupling.constant(0.44, 24), interaction="conditional_displacement"),
+            {"coupling_error": 0.01},
+            0.02,
+        ),
+    ],
+)
+def test_the_leading_terms_follow_a_change_of_the_noise(protocol, change, share):
+    statistic, povm = detector(protocol, NOISE, 6)
+    other = NOISE.replace(**change)
+    maps = maps_of(protocol, other, statistic.lattice.levels)
+    exact = Spectrum.of(statistic.lattice, maps, 6).bins().effects
+    missed = statistic.povm(other).bins.effects - exact
+    assert np.linalg.norm(missed) <= share * np.linalg.norm(exact - povm.bins.effects)
+
+
+def test_a_bound_follows_trotter_rounds_as_high_as_they_carry_the_top_level():
+    protocol = qd.Homodyne(qd.Coupling.constant(0.6, 20), interaction="conditional_displacement")
+    povm = fixed_povm(protocol, NOISE, 8)
+    lattice = povm.statistic.lattice
+    whole, short = (
+        Spectrum.of(lattice, maps_of(protocol, NOISE, levels), 8).bins().effects[:, -1]
+        for levels in (44, lattice.levels)
+    )
+    assert abs(povm.bins.effects[:, -1] - whole).sum() < 1e-3 < abs(short - whole).sum()

@@ -161,7 +161,8 @@ class OneCavity:
         tested = self._tested
         wide = self._all.observe(premises.wider(levels))
         refutation = premises.refutation(self._all, wide, levels)
-        refutation = refutation or premises.no_state_fits(self._all, levels)
+        seen = self._all.observe(levels, binning="fixed")
+        refutation = refutation or premises.no_state_fits(self._all, seen)
         models = {check_noise(each.noise).description for each in self._all.records}
         assumptions = [
             premises.INDEPENDENT_SHOTS,

@@ -20,6 +20,7 @@ from .concentration import Risk
 from .witnesses import Bound
 
 _NOTICEABLE_WEIGHT = 1e-4
+_TOLERANCE = 0.2  # nats, of a gain that must reach 7 to count
 _LONG_NUMBER = re.compile(r"\d+\.\d{6,}(e[-+]\d+)?")
 _LIKELIEST = Estimator("maximum_likelihood", None, tolerance=0.01, max_iterations=200)
 
@@ -86,8 +87,8 @@ def excess_photons(wide: Outcomes, levels: int, tests: int = 1, misfit: float = 
         tests: How many such tests share the chance of a false alarm.
         misfit: The calibration's, which may explain some of the gain.
     """
-    wide_fit = BestFit.of(Likelihood.pooled(wide))
-    narrow_fit = BestFit.of(wide_fit.likelihood.within(levels))
+    wide_fit = BestFit.of(Likelihood.pooled(wide), _TOLERANCE)
+    narrow_fit = BestFit.of(wide_fit.likelihood.within(levels), _TOLERANCE)
     gain = max(narrow_fit.misfit - wide_fit.misfit, 0.0)
     # A parameter that positivity holds back counts as less than one, but can gain as much.
     freedom = 2 * max(wide_fit.parameters - narrow_fit.parameters, 0.0) + 2
@@ -99,14 +100,14 @@ def excess_photons(wide: Outcomes, levels: int, tests: int = 1, misfit: float = 
     )
 
 
-def no_state_fits(measurement: Measurement, levels: int, tests: int = 1) -> str | None:
+def no_state_fits(measurement: Measurement, seen: Outcomes, tests: int = 1) -> str | None:
     """Tomography's test of whether any state at all explains one cavity's data."""
-    fit = CavityFit(measurement, [measurement.observe(levels)], _LIKELIEST)
+    fit = CavityFit(measurement, [seen], _LIKELIEST)
     if not fit.rejected or (fit.goodness.p_value or 0.0) > SIGNIFICANCE / tests:
         return None
     return (
-        f"no state of up to {levels - 1} photons explains the data under the detector's model; "
-        "calibrate the detector, or raise max_photons"
+        f"no state of up to {seen.levels - 1} photons explains the data under the detector's "
+        "model; calibrate the detector, or raise max_photons"
     )
 
 

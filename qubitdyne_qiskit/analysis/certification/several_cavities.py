@@ -304,7 +304,7 @@ class SeveralCavities:
                 found = premises.refutation(
                     own, own.observe(wide, binning="whole"), self.levels, count
                 )
-                if found := found or premises.no_state_fits(own, wide, count):
+                if found := found or premises.no_state_fits(own, own.observe(wide), count):
                     return f"in cavity {k}, {found}"
                 advance(1)
         return None

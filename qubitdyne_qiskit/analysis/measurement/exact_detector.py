@@ -123,7 +123,8 @@ class WeightedSum(Statistic):
         return Povm(self, spectrum.bins(), lowest_levels(effects, spectrum.cutoff))
 
     def _maps(self, noise: RoundModel) -> list[RoundMap]:
-        levels = _enough_to_fit(self.protocol, self.lattice.levels, self.spectrum.cutoff)
+        enough = self.spectrum.cutoff + _ROOM_FOR_MIXING // 2
+        levels = _fewer_levels(self.protocol, self.lattice.levels, enough)
         return maps_of(self.protocol, noise, levels)
 
     @cached_property
@@ -272,9 +273,8 @@ def fitted_povm(
     if protocol.settings() is None or protocol.weights() is None:
         return OwnValue(protocol, cutoff).povm(noise)
 
-    levels = levels_followed(protocol, noise, cutoff)
-    if not exact_at_the_top:
-        levels = _enough_to_fit(protocol, levels, cutoff)
+    followed = levels_followed(protocol, noise, cutoff)
+    levels = _fewer_levels(protocol, followed, cutoff + _ROOM_FOR_MIXING)
     maps = maps_of(protocol, noise, levels)
     weights = None
     if cavity_turns(maps):
@@ -284,6 +284,9 @@ def fitted_povm(
     if weights is None:
         weights = build_filter(protocol, protocol.matched_filter, noise=noise).weights[:, None]
     spectrum = Spectrum.of(Lattice.near(weights, levels), maps, cutoff)
+    if exact_at_the_top and levels < followed:
+        leading = spectrum.leading_effects(maps_of(protocol, noise, followed))
+        spectrum = spectrum.moved(leading - spectrum.effects[spectrum.is_leading])
     return WeightedSum(protocol, noise, spectrum).povm_of(maps, spectrum)
 
 
@@ -395,13 +398,14 @@ def levels_followed(protocol: Protocol, noise: RoundModel, cutoff: int) -> int:
     return _levels_followed(protocol.representative(), noise, cutoff)
 
 
-def _enough_to_fit(protocol: Protocol, followed: int, cutoff: int) -> int:
+def _fewer_levels(protocol: Protocol, followed: int, enough: int) -> int:
     """Strong Trotter rounds carry the top levels dozens higher, which is dear to follow.
 
-    Stopping short moves the top level's distribution by up to 2 %, and that of the eighth below it
-    by 0.01 %. A fit with any weight at the top is warned of anyway.
+    Stopping eight above the cutoff moves the top level's distribution by up to 2 %, and that of the
+    eighth below it by 0.01 %. That will do for a fit, which is warned of if it has weight at the
+    top, and for what is small: the lumps of a sum, and a calibration's errors.
     """
-    return min(followed, cutoff + _ROOM_FOR_MIXING) if mixes_levels(protocol) else followed
+    return min(followed, enough) if mixes_levels(protocol) else followed
 
 
 @lru_cache(maxsize=16)
