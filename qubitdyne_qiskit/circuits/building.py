@@ -330,9 +330,12 @@ def _add_stages(
         for stage, own in zip(stages[span], choice[span], strict=True):
             stage(own)
 
+    if len(choices) == 1 or len(set(choices)) == 1:
+        add(slice(None), choices[0])
+        return
     varying = [k for k, each in enumerate(zip(*choices, strict=True)) if len(set(each)) > 1]
     # A branch that displaces also holds the interaction, and so waits for the ancilla's reset.
-    first, last = (varying[0], max(varying[-1] + 1, 2)) if varying else (0, 0)
+    first, last = varying[0], max(varying[-1] + 1, 2)
     add(slice(first), choices[0])
     _add_tree(circuit, choices, partial(add, slice(first, last)))
     add(slice(last, None), choices[0])

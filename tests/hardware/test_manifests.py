@@ -110,7 +110,9 @@ def test_a_stored_manifest_gives_its_doubts_to_the_records(sample):
 @pytest.mark.parametrize("doubts", [(), ("it has not converged",)])
 @pytest.mark.parametrize("way", ["circuit", "joint", "controller"])
 def test_a_calibrations_doubts_come_back_with_the_bits(way, doubts, tmp_path):
-    calibration = dataclasses.replace(qd.load(DATA / "calibration-v1.json"), doubts=doubts)
+    stored = qd.load(DATA / "calibration-v1.json")
+    # Any other amplitude is a displacement_error, which by itself raises the version.
+    calibration = dataclasses.replace(stored, amplitude=1.0, doubts=doubts)
     protocol = qd.Homodyne(qd.Coupling([0.3, 0.4]), reset="feedback")
     if way == "circuit":
         qd.export(protocol, qd.fock(0), tmp_path, noise=calibration)

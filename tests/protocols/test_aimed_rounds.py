@@ -156,13 +156,12 @@ def test_the_exact_distribution_is_of_the_scores_and_has_no_ideal():
         (lambda p: qd.Joint([p, p]), "for one cavity only"),
         (lambda p: p.at_angles(3), "no other angles"),
         (
-            lambda p: qd.reconstruct(qd.run(p, RHO, 9), detector="ideal"),
-            "scores and no quadratures",
+            lambda p: qd.calibrate_efficiency(qd.run(p, qd.coherent(1), 9), 1),
+            "no efficiency",
         ),
         (lambda p: qd.calibrate(qd.run(p, qd.fock(0), 9)), "these rounds displace the cavity"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:the values will not follow")
 def test_what_has_no_meaning_for_it_is_refused(use, message):
     with pytest.raises(ValueError, match=message):
         use(random_aimed(2, False, seed=1))

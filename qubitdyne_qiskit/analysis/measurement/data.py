@@ -9,7 +9,7 @@ from ..._support.messages import about
 from ...model.checks import as_list, check_real, shown, warn
 from ...model.round_models import NoiseLike
 from ...model.states import State
-from ...protocols.interface import LOG_SCORE, PHOTON_NUMBER
+from ...protocols.interface import PHOTON_NUMBER
 from ...protocols.joint import JointNoiseLike
 from ...records.joint_record import JointRecord
 from ...records.quadratures import Quadratures, check_efficiency
@@ -148,9 +148,5 @@ def common_state(records: Sequence[Record]) -> State | None:
 def as_quadratures(data: Data) -> Quadratures:
     """A record's values as an ideal detector's; plain quadratures as they are."""
     if isinstance(data, Record):
-        if data.protocol.measures == LOG_SCORE:
-            raise ValueError(
-                "an aimed record's values are scores and no quadratures; use the exact detector"
-            )
         return Quadratures(data.values, data.protocol.theta, phase_unit="rad")
     return data
