@@ -44,10 +44,7 @@ def run(
     setup: Any = any_setup_of(experiment)  # one cavity's objects go together, as do several's
     state = setup.state
     # Mistakes in the settings are told first, unless finding them takes a design or tuned pulses.
-    has_design = setup.is_aimed or any(
-        cavity.settings.design is not None for cavity in setup.cavities
-    )
-    quick_to_check = not has_design and experiment.device is None
+    quick_to_check = not setup.is_designed and experiment.device is None
     if quick_to_check:
         setup.check()
     if not preview:

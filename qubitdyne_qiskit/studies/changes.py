@@ -121,7 +121,7 @@ def _with_entry(settings: Settings, key: str, value: object, folder: Path) -> ob
         return {each: entry for each, entry in entries.items() if entry is not None}
     if table in KEYS:  # a plain value, and no table
         raise ValueError(unknown_key(key, KEYS))
-    if table == "aim" and old is None and value is None:  # an empty table would switch it on
+    if table == "aim" and old is value is None:  # an empty table would switch it on
         return None
     new = read_setting(table, {} if value is None else {name: value})
     assert isinstance(new, TomlTable)

@@ -103,6 +103,11 @@ class ExperimentSetup:
     def is_aimed(self) -> bool:
         return kind_of(self.settings) == Aimed.kind
 
+    @property
+    def is_designed(self) -> bool:
+        """Whether finding its protocols may take a search."""
+        return self.is_aimed or any(cavity.settings.design is not None for cavity in self.cavities)
+
     @cached_property
     def aimed(self) -> AimedDesign:
         """The saved design, or the one that [aim] describes."""
