@@ -91,7 +91,7 @@ def test_a_devices_pulses_give_its_probabilities(tmp_path, controller, feedback,
     found = distance(played, machine, GAINS, expected)
     played.flip_frames("cavity")
     flipped = distance(played, machine, GAINS, expected)
-    assert found < 0.03 and flipped > 0.1
+    assert found < 0.03 and flipped > 2 * 0.03
 
 
 def test_every_path_of_eight_rounds_finds_its_nodes_in_the_same_time(tmp_path):

@@ -284,7 +284,11 @@ def test_laboneq_refuses_what_its_compiler_would_play_wrongly_or_cannot_hold():
     with pytest.raises(ValueError, match="cavity line needs a hardware oscillator"):
         qd.to_laboneq(HOMODYNE, lab.OPERATIONS, **options)
     options = lab.laboneq_laboratory()
-    options["setup"].logical_signal_by_uid("q1/drive").oscillator.frequency = None
+    drive = options["setup"].logical_signal_by_uid("q1/drive")
+    drive.delay_signal = 16e-9
+    with pytest.raises(ValueError, match=r"qubit line has a delay_signal.*port_delay"):
+        qd.to_laboneq(HOMODYNE, lab.OPERATIONS, **options)
+    drive.delay_signal = drive.oscillator.frequency = None
     with pytest.raises(ValueError, match=r"q1/drive.*set_calibration\(qubit.calibration"):
         qd.to_laboneq(HOMODYNE, lab.OPERATIONS, **options)
 

@@ -63,6 +63,12 @@ class Qccs:
                     f"the {line} line needs a hardware oscillator, the only kind whose phase can "
                     f"follow a bit; calibrate {shown(self.signals[line].uid)} with one{_FROM_QUBIT}"
                 )
+            if self.signals[line].delay_signal:
+                raise ValueError(
+                    f"the {line} line has a delay_signal, with which LabOne Q 26.7.0 fails or "
+                    f"plays other pulses after a bit; give {shown(self.signals[line].uid)} that "
+                    "time as its port_delay"
+                )
         self.shared_phases = self.sharing(plan.framed_lines)
         self.padded_lines = set(self.shared_phases.values())
 

@@ -143,7 +143,7 @@ class Opx:
     def port(self, address: Address) -> Config:
         controller = self.config["controllers"][address[0]]
         card = _numbered(controller["fems"], address[1]) if len(address) == 3 else controller
-        return _numbered(card["analog_outputs"], address[-1])
+        return _numbered(card.get("analog_outputs", {}), address[-1])
 
     def any_port_has(self, key: str) -> bool:
         """Whether any output at all has a filter, or a crosstalk term, that is not empty."""
@@ -315,7 +315,7 @@ class Opx:
 
 def _numbered(table: Mapping[Any, Config], number: int) -> Config:
     """The vendor takes the number of a port or a card as text too."""
-    return table[number] if number in table else table[str(number)]
+    return table.get(number) or table.get(str(number)) or {}
 
 
 def check_length(what: str, length: float, remedy: str) -> None:
