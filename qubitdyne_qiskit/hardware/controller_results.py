@@ -96,13 +96,17 @@ def read_streams(source: Source, manifest: Manifest, options: ShotOptions) -> li
     return batches
 
 
+def _named(source: Source, name: str) -> list[NamedArray]:
+    return [each for each in source.arrays if each.name.rpartition("/")[2] == name]
+
+
 def _streams_in(source: Source, manifest: Manifest) -> dict[str, NamedArray]:
     """Each with a row for each shot, as far as they all reach."""
     has_herald = bool(manifest.controller and manifest.controller.herald)
     readouts = sum(each.protocol.rounds for each in manifest.settings)
     streams = {}
     for name in _ROLES:
-        found = [each for each in source.arrays if each.name.rpartition("/")[2] == name]
+        found = _named(source, name)
         if len(found) > 1:
             raise ValueError(
                 f"{source.where} has several runs: {listing(found)}; name one's group with dataset"
@@ -197,11 +201,11 @@ def _check_readouts(
 def _check_times(source: Source, manifest: Manifest) -> None:
     """QUA's times of the readouts, if they were saved. An older manifest has no plan."""
     ends = np.cumsum([each.protocol.rounds for each in manifest.settings])
-    found = [each for each in source.arrays if each.name.rpartition("/")[2] == TIMES]
+    found = _named(source, TIMES)
     if len(found) != 1 or found[0].shape[1:] != (ends[-1],) or found[0].data.dtype.kind not in "iu":
         return
     times = _first_shots(found[0]).real
-    times = times[np.isfinite(times).all(axis=1)].astype(np.int64)
+    times = times[(times > 0).all(axis=1)].astype(np.int64)  # a stopped run leaves the rest blank
     for setting, own in zip(manifest.settings, np.split(times, ends[:-1], axis=1), strict=True):
         planned = setting.notes.get(READOUTS_SPAN)
         if isinstance(planned, float) and warn_of_gaps(setting.name, own, planned):

@@ -97,24 +97,33 @@ def ingest(
         warn(f"there are no results for {', '.join(missing)}")
 
     records = [_record(manifest, k, parts[k], discriminator) for k in sorted(parts)]
-    in_order = bit_order is None and all(p.is_stream for own in parts.values() for p in own)
-    with noting_warnings() as doubts:
-        for of_one_cavity in zip(*(each.cavities for each in records), strict=True):
-            if not (manifest.controller and warn_of_faults(of_one_cavity)):
-                _warn_of_contradictions(of_one_cavity, bool(manifest.controller), in_order)
-            warn_of_repeated_shots(of_one_cavity)
-    if doubts:  # one option, or one seed, made them all
+    if doubts := _doubts(records, manifest, parts):  # one option, or one seed, made them all
         records = [_record(manifest, k, parts[k], discriminator, doubts) for k in sorted(parts)]
     return cast(list[Record] | list[JointRecord], records)
 
 
 class _FileBatch(NamedTuple):
-    """Some of a setting's shots, their file, its warnings, and whether it is a controller's own."""
+    """Some of a setting's shots, their file, its warnings, and whether their order is certain."""
 
     batch: Batch
     path: Path | None
     doubts: list[str]
-    is_stream: bool
+    in_order: bool
+
+
+def _doubts(
+    records: Sequence[Record | JointRecord],
+    manifest: Manifest,
+    parts: Mapping[int, Sequence[_FileBatch]],
+) -> list[str]:
+    """The warnings that the records give together."""
+    in_order = all(part.in_order for own in parts.values() for part in own)
+    with noting_warnings() as doubts:
+        for of_one_cavity in zip(*(each.cavities for each in records), strict=True):
+            if not (manifest.controller and warn_of_faults(of_one_cavity)):
+                _warn_of_contradictions(of_one_cavity, bool(manifest.controller), in_order)
+            warn_of_repeated_shots(of_one_cavity)
+    return doubts
 
 
 def _read(
@@ -132,9 +141,10 @@ def _read(
             noting_warnings() as doubts,
             opened(given, "the result", skip_lines=options.skip_lines) as found,
         ):
-            is_stream = isinstance(found, Source) and holds_streams(found, manifest, options)
-            if isinstance(found, Source) and is_stream:
+            in_order = False
+            if isinstance(found, Source) and holds_streams(found, manifest, options):
                 batches = read_streams(found, manifest, options)
+                in_order = options.bit_order is None
             else:
                 read = read_heralded if manifest.herald else read_shots
                 batches = read(found, str(path or "the result"), expected, file, options)
@@ -143,7 +153,7 @@ def _read(
                 _warn_of_a_header(found, batches[0], manifest.shots)
         for batch in batches:
             parts.setdefault(batch.setting or 0, []).append(
-                _FileBatch(batch, path, doubts, is_stream)
+                _FileBatch(batch, path, doubts, in_order)
             )
     return parts
 

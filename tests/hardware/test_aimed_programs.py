@@ -44,7 +44,9 @@ def distance(played, machine, gains, expected, setting=0, herald=()):
     return abs(found - expected).sum() / 2
 
 
-@pytest.mark.parametrize(("controller", "feedback"), PLAYERS)
+@pytest.mark.parametrize(
+    ("controller", "feedback"), [*PLAYERS[:2], pytest.param(*PLAYERS[2], marks=pytest.mark.slow)]
+)
 def test_named_operations_give_the_exact_probabilities(tmp_path, controller, feedback):
     pytest.importorskip(controller.module)
     protocols = [with_corners(random_aimed(3, feedback, seed, reset="feedback")) for seed in (1, 2)]

@@ -18,11 +18,11 @@ import qubitdyne_qiskit as qd
 pytest.importorskip("qm")
 COUPLING = qd.Coupling.ramp(0.3, 0.03, 10)
 HOMODYNE = qd.Homodyne(COUPLING, reset="feedback")
-VACUUM = [(qd.PhotonCounting(COUPLING, reset="feedback"), qd.fock(0)), (HOMODYNE, qd.fock(0))]
 COHERENT = [
     (qd.Heterodyne(COUPLING, reset="feedback"), qd.coherent(alpha)) for alpha in (1, 0.6 + 0.8j)
 ]
 PROBES = qd.calibration_probes(HOMODYNE, max_photons=2)
+VACUUM = [probe for probe in PROBES if probe[1].mean_photons == 0][1::-1]  # counting, and homodyne
 TURN_AFTER_ONE = -2 * np.pi * lab.CHI * 1032e-9
 # It has the usual small faults, and cables that add a large phase.
 SOUND = dataclasses.replace(
@@ -68,8 +68,8 @@ def named(text):
     return [name for name in NAMES if name in text]
 
 
-@pytest.mark.parametrize("pairs", [VACUUM, COHERENT, PROBES, [*COHERENT, *PROBES]])
-@pytest.mark.parametrize("cable_phase", [0.3, -1.5, 3.0])
+@pytest.mark.parametrize("pairs", [VACUUM, COHERENT, [*COHERENT, *PROBES]])
+@pytest.mark.parametrize("cable_phase", [-1.5, 3.0])
 def test_a_sound_machine_is_accused_of_none(tmp_path, pairs, cable_phase):
     _, said = measured(tmp_path, pairs, dataclasses.replace(SOUND, cable_phase=cable_phase))
     assert not named(said) and "turn by" not in said

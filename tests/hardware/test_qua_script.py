@@ -244,6 +244,7 @@ def test_a_devices_pulses_follow_the_ports_rate_and_open_the_switch(play):
     config = trial.made.config
     config["pulses"] = {k: v for k, v in config["pulses"].items() if "qubitdyne" not in k}
     config["elements"]["qubit"] |= {"operations": {}, "digitalInputs": {"switch": {}}}
+    config["elements"]["qubit"]["core"] = config["elements"]["readout"]["core"] = "a"
     fast = copy.deepcopy(config)
     on_cards(fast, sampling_rate=2e9)
     found = play({"wiring": wiring, "config": fast}, protocol, device)

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -91,7 +92,7 @@ class Stage:
         places = [(tone.line, tone.start, tone.length) for tone in self.tones]
         return places, self.lead, self.window
 
-    @property
+    @cached_property
     def timing(self) -> object:
         """The same, for a controller whose answer to a bit can come from a table."""
         return replace(self, window=self.window and replace(self.window, kicks={})).form
