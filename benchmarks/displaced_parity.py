@@ -1,113 +1,124 @@
-"""Qubitdyne tomography beside displaced-parity tomography, at equal shots.
+"""Qubitdyne beside its peers, which displace the cavity and read one bit a shot.
 
-Both know their detector, misread 0.5 % of the bits, and are fitted by maximum likelihood at full
-rank. Only qubitdyne suffers the cavity's loss.
-Parity is given the best of several sets of points, with hindsight: first of sets that are spread
-over phase space, and then of sets that are aimed at the true state.
+The peers are displaced parity, and the displaced test of one photon number (ORENS, of Krisnanda et
+al., arXiv:2403.03080). All know their detector, misread 0.5 % of the bits, and are fitted by
+maximum likelihood at full rank. Only qubitdyne suffers the cavity's loss.
+
+A peer is given the best of several shares of the shots, with hindsight: first of those that ignore
+the state, and then of those that are aimed at the perfect state or at the true one.
 """
 
-import os
 import warnings
-from functools import partial
 
 import numpy as np
-import qutip
-from scipy.optimize import minimize
 
 import qubitdyne_qiskit as qd
+from qubitdyne_qiskit._support.progress import hidden_progress
+from qubitdyne_qiskit.analysis.aiming import one_bit
+from qubitdyne_qiskit.analysis.certification.planning import planned
+from qubitdyne_qiskit.analysis.certification.scores import Claim
+from qubitdyne_qiskit.analysis.measurement.effects import lowest_levels
+from qubitdyne_qiskit.model.operators import displacement, to_vector
+from qubitdyne_qiskit.studies.forecasting import fitted_fidelity
 
-os.environ["QUBITDYNE_CACHE"] = "off"
-
-CUTOFF, SEEDS = 16, 8
+CUTOFF, ASSUMED_LEVELS = 16, 25
 NOISE = qd.Noise(cavity_t1=500e-6, readout_error=0.005)
-STATES = {"Fock 2": qd.fock(2), "cat": qd.cat(2), "coherent": qd.coherent(2)}
-_ROOM = 100  # levels in which to displace
+# Each target, and the state that takes its place in a tenth of an imperfect state's shots.
+STATES = {
+    "cat, α = 2": (qd.cat(2), qd.cat(2, phase=np.pi)),
+    "Fock 2": (qd.fock(2), qd.fock(1)),
+    "coherent, α = 2": (qd.coherent(2), qd.as_state(displacement(2, 60)[:, 1])),
+}
 
 
-def parity_operators(points: np.ndarray) -> np.ndarray:
-    """D(α) Π D(−α) = D(2α) Π, with the contrast that a misread leaves and no other error."""
-    signs = (-1.0) ** np.arange(CUTOFF)
+def pooled(effects: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """One POVM, from each setting's effect of bit 0 and its share of the shots."""
+    kept = shares > 1e-4 * shares.max()
+    both = np.array([effects[kept], np.eye(CUTOFF).ravel() - effects[kept]])
+    return np.concatenate(both * shares[kept, None] / shares[kept].sum())
+
+
+class Peer:
+    """Its settings are each of the `readings` P(bit 0 | n) at each of the points."""
+
+    def __init__(self, points: np.ndarray, readings: list[np.ndarray]) -> None:
+        self.wide = np.concatenate([one_bit.displaced(r, points, ASSUMED_LEVELS) for r in readings])
+        self.effects = lowest_levels(self.wide, CUTOFF)
+        distances = np.tile(abs(points), len(readings))
+        self.spread = [1.0 * (distances <= radius) for radius in (1.5, 2.5)] + [self._a_optimal()]
+
+    def _a_optimal(self) -> np.ndarray:
+        """The shares with the least total variance of ρ's elements; this iteration finds them."""
+        mixed = self.effects @ np.eye(CUTOFF).ravel() / CUTOFF
+        slopes = self.effects - np.outer(mixed, np.eye(CUTOFF))
+        slopes /= np.sqrt(mixed * (1 - mixed))[:, None]
+        shares = np.ones(len(slopes)) / len(slopes)
+        for _ in range(40):
+            information = slopes.T * shares @ slopes + 1e-9 * np.eye(CUTOFF**2)
+            shares *= np.linalg.norm(slopes @ np.linalg.inv(information), axis=1)
+            shares /= shares.sum()
+        return shares
+
+    def test(self, target: qd.State) -> one_bit.OneBitTest:
+        return one_bit.OneBitTest.best(
+            self.wide, Claim(target.density_matrix(ASSUMED_LEVELS), 0.95)
+        )
+
+    def errors(self, test: one_bit.OneBitTest, state: qd.State) -> tuple[float, float]:
+        """1 − F with the best shares that ignore the state, and with the best that do not."""
+        spread = [pooled(self.effects, shares) for shares in self.spread]
+        certifying = lowest_levels(test.effects, CUTOFF)
+        chances = self.effects @ to_vector(state.density_matrix(CUTOFF))
+        signal = abs(chances - np.median(chances))  # for parity, the Wigner function's size
+        aimed = [pooled(self.effects, signal**power) for power in (1, 4)]
+        aimed += [certifying, np.concatenate([certifying, spread[-1]]) / 2]
+        return min(error(e, state) for e in spread), min(error(e, state) for e in aimed)
+
+
+def error(effects: np.ndarray, state: qd.State) -> float:
+    return 1 - fitted_fidelity(effects, state, CUTOFF)
+
+
+def effects_of(protocols: list[qd.Protocol]) -> np.ndarray:
+    return planned(protocols, NOISE).observe(CUTOFF, binning="fixed").effects
+
+
+def main() -> None:
+    points = one_bit.grid(3.2)
+    coarse = one_bit.grid(3.2, 0.25)
+    n = np.arange(one_bit.levels_to_displace(points, ASSUMED_LEVELS))
     contrast = 1 - 2 * NOISE.readout_error
-    displacements = [qutip.displace(_ROOM, 2 * point).full()[:CUTOFF, :CUTOFF] for point in points]
-    return contrast * np.array(displacements) * signs
-
-
-def spread_points(grid: np.ndarray, operators: np.ndarray) -> dict[str, np.ndarray]:
-    """Shares of the shots at each point, which take no account of the state."""
-    sets = {
-        f"a disc of radius {radius}": 1.0 * (abs(grid) <= radius) for radius in (1, 1.5, 2, 2.5, 3)
-    }
-
-    # The A-optimal design has the least total variance of ρ's elements; this iteration finds it.
-    features = (operators.real + operators.imag).reshape(len(grid), -1)
-    shares = np.ones(len(grid))
-    for _ in range(100):
-        solved = np.linalg.solve(features.T * shares @ features, features.T)
-        shares *= np.linalg.norm(solved, axis=0)
-        shares /= shares.sum()
-    return sets | {"A-optimal points": shares}
-
-
-def aimed_points(state: qd.State, operators: np.ndarray) -> dict[str, np.ndarray]:
-    """Shares that follow the true Wigner function, as when a known target is checked."""
-    wigner = np.einsum("pmn,nm->p", operators, state.density_matrix(CUTOFF)).real
-    return {f"shots in proportion to |W|^{power}": abs(wigner) ** power for power in (1, 2, 4, 8)}
-
-
-def parity_fidelity(
-    state: qd.State, operators: np.ndarray, shares: np.ndarray, shots: int, rng: np.random.Generator
-) -> float:
-    truth = state.density_matrix(CUTOFF)
-    taken = np.diff(np.rint(shots * np.append(0, np.cumsum(shares)) / shares.sum())).astype(int)
-    operators, taken = operators[taken > 0], taken[taken > 0]
-    rows = operators.transpose(0, 2, 1).reshape(len(operators), -1)
-    even = rng.binomial(taken, (1 + (rows @ truth.ravel()).real) / 2)
-    odd = taken - even
-
-    def minus_log_likelihood(x: np.ndarray) -> tuple[float, np.ndarray]:
-        factor = x.view(complex).reshape(CUTOFF, CUTOFF)  # ρ = F F†/tr(F F†)
-        trace = x @ x
-        parity = (rows @ (factor @ factor.conj().T).ravel()).real / trace
-        value = -(even @ np.log1p(parity) + odd @ np.log1p(-parity))
-        slopes = odd / (1 - parity) - even / (1 + parity)
-        pulled = np.tensordot(slopes, operators, 1) @ factor - (slopes @ parity) * factor
-        return value, (2 * pulled / trace).view(float).ravel()
-
-    start = np.eye(CUTOFF, dtype=complex).view(float).ravel() / np.sqrt(CUTOFF)
-    limits = {"maxiter": 3000, "ftol": 1e-13, "gtol": 1e-6}
-    found = minimize(minus_log_likelihood, start, jac=True, method="L-BFGS-B", options=limits).x
-    factor = found.view(complex).reshape(CUTOFF, CUTOFF)
-    return float(np.trace(truth @ factor @ factor.conj().T).real / (found @ found))
-
-
-def qubitdyne_fidelity(
-    state: qd.State, protocols: list[qd.Homodyne], shots: int, seed: int
-) -> float:
-    each = shots // len(protocols)
-    records = qd.run(protocols, state, each, noise=NOISE, seed=seed, progress=False)
-    return qd.reconstruct(records, cutoff=CUTOFF).fidelity(state)
+    peers = [
+        Peer(points, [NOISE.readout_error + contrast * (n % 2 == 0)]),
+        Peer(coarse, [NOISE.readout_error + contrast * (n == k) for k in (*range(9), CUTOFF - 1)]),
+    ]
+    coupling = qd.design(max_photons=4, noise=NOISE, goal="tomography", max_angle=0.8)
+    plain = qd.Homodyne(coupling).at_angles(10)
+    print(f"plain homodyne takes {coupling.rounds} rounds a shot, and aimed rounds 8 with feedback")
+    for name, (target, fault) in STATES.items():
+        aimed = qd.aim(target, noise=NOISE)
+        tests = [peer.test(target) for peer in peers]
+        shots = [
+            10 * qd.shots_to_certify(plain, target, 0.95, noise=NOISE, chance=0.5),
+            aimed.shots,
+        ]
+        shots += [round(test.shots(0.95, 0.5)) for test in tests]
+        print(
+            f"{name}: shots that certify 0.95 half the time; plain, aimed, parity, ORENS: {shots}"
+        )
+        print("  1 - F from 10,000 shots; plain, aimed, parity and ORENS each spread and aimed")
+        for fidelity in (1, 0.9):
+            rho = fidelity * target.density_matrix(30) + (1 - fidelity) * fault.density_matrix(30)
+            state = qd.as_state(rho)
+            errors = [error(effects_of(protocols), state) for protocols in (plain, list(aimed))]
+            for peer, test in zip(peers, tests, strict=True):
+                errors += peer.errors(test, state)
+            print(
+                f"  | {fidelity} |", " | ".join(f"{each:.4f}" for each in errors), "|", flush=True
+            )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", qd.QubitdyneWarning)
-    coupling = qd.design(max_photons=4, noise=NOISE, goal="tomography", max_angle=0.8)
-    protocols = qd.Homodyne(coupling).at_angles(10)
-    axis = np.linspace(-3.75, 3.75, 31)
-    grid = (axis[:, None] + 1j * axis).ravel()
-    grid = grid[abs(grid) <= 3.75]
-    operators = parity_operators(grid)
-    spread = spread_points(grid, operators)
-    rng = np.random.default_rng(1)
-    print(f"1 - fidelity, mean of {SEEDS} seeds; qubitdyne takes {coupling.rounds} rounds a shot")
-    for shots in (10_000, 100_000):
-        for name, state in STATES.items():
-            ours = [qubitdyne_fidelity(state, protocols, shots, seed) for seed in range(SEEDS)]
-            print(f"{shots:7,} shots, {name:9} qubitdyne {1 - np.mean(ours):.4f}", end="")
-            for sets in (spread, aimed_points(state, operators)):
-                parity = {}
-                for points, shares in sets.items():
-                    trial = partial(parity_fidelity, state, operators, shares, shots, rng)
-                    parity[points] = np.mean([trial() for _ in range(SEEDS)])
-                best = max(parity, key=parity.__getitem__)
-                print(f"; parity {1 - parity[best]:.4f} ({best})", end="")
-            print(flush=True)
+    with hidden_progress():
+        main()

@@ -4,6 +4,8 @@ It follows density matrices down the tree of bits, and effects back up. The qubi
 between rounds. Of a protocol it reads only the tables and the reset.
 """
 
+from bisect import bisect_left
+
 import numpy as np
 from scipy.linalg import expm
 from scipy.optimize import brentq
@@ -13,7 +15,7 @@ G, E, F = range(3)
 
 
 class AimedMachine:
-    def __init__(self, machine, protocol, levels):
+    def __init__(self, machine, protocol, levels, dephasing_time=np.inf):
         self.machine, self.protocol, self.levels = machine, protocol, levels
         self.n = n = np.arange(levels)
         energies = machine.cavity_frequency * n + machine.kerr / 2 * n * (n - 1)
@@ -24,6 +26,7 @@ class AimedMachine:
             half_turn[: levels - k] * np.sqrt(binom.pmf(k, n[k:], lost)) * half_turn[k:]
             for k in range(5)
         ]
+        self.coherences = np.exp(-machine.round_time / dephasing_time * (n[:, None] - n) ** 2)
         self.stays_in_f = np.exp(-1 / machine.rounds_in_f)
         self.rounds = len(protocol.log_scores).bit_length() - 1
         self.nodes = [self._kraus(k) for k in range(len(protocol.angles))]
@@ -91,7 +94,7 @@ class AimedMachine:
                     np.outer(loss, loss.conj()) * after[..., k:, k:]
                 )
             for bit in (0, 1):
-                follow(decayed[bit], done + 1, history + bit * 2**done)
+                follow(self.coherences * decayed[bit], done + 1, history + bit * 2**done)
 
         follow(np.array([(1 - warm) * rho, warm * rho, 0 * rho]), 0, 0)
         return chances.clip(0)
@@ -104,6 +107,7 @@ class AimedMachine:
                 score = np.exp(self.protocol.log_scores[history])
                 return score * np.array([np.eye(self.levels)] * 3)
             decayed = np.array([before(done + 1, history + bit * 2**done) for bit in (0, 1)])
+            decayed = self.coherences * decayed
             after = np.zeros(decayed.shape, complex)
             for k, loss in enumerate(self.losses):
                 after[..., k:, k:] += (
@@ -130,3 +134,28 @@ def hardest_impostor(mean_score, ket, fidelity):
         return (vectors * weights / weights.sum()) @ vectors.conj().T
 
     return at(brentq(lambda price: np.vdot(projector, at(price)).real - fidelity, -10, 10))
+
+
+def drawn_bits(chances, shots, rng):
+    strings = rng.choice(len(chances), shots, p=chances / chances.sum())
+    return strings[:, None] >> np.arange(len(chances).bit_length() - 1) & 1
+
+
+def drawn_counts(chances, shots, runs, rng):
+    """For each protocol's chances and shots. Each has one more outcome, which never occurs."""
+    pairs = zip(chances, shots, strict=True)
+    return np.hstack([rng.multinomial(n, np.append(p / p.sum(), 0), runs) for p, n in pairs])
+
+
+def share_too_high(witness, chances, fidelity, shots, looks, runs, rng):
+    """Of runs that take these shots `looks` times, and report the highest bound on the way."""
+    counts = best_counts = 0
+    best = np.full(runs, -np.inf)
+    for _ in range(looks):
+        counts = counts + drawn_counts(chances, shots, runs, rng)
+        means = witness.least_means(counts).max(axis=1)
+        best_counts = np.where((means > best)[:, None], counts, best_counts)
+        best = np.maximum(best, means)
+    # The bound rises with that mean, so a few of them tell where it crosses the fidelity.
+    ranked = best_counts[np.argsort(-best)]
+    return bisect_left(ranked, True, key=lambda each: witness.bound(each).lower <= fidelity) / runs

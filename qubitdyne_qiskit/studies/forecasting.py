@@ -255,17 +255,18 @@ class _Job:
         return self._cost(1, duration, test.effects, test.shots(_CONFIDENCE, _CHANCE))
 
     def _cost(self, rounds: int, duration: float, effects: np.ndarray, shots: float) -> Cost:
-        fitted = fitted_fidelity(effects, self.target, _SHOTS_TO_FIT)
+        fitted = fitted_fidelity(effects, self.target, self.target.cutoff + 1)
         return Cost(rounds, duration, fitted, math.ceil(shots), shots * (duration + self.wait) / 60)
 
 
-def fitted_fidelity(effects: np.ndarray, state: State, shots: int) -> float:
+def fitted_fidelity(effects: np.ndarray, state: State, levels: int) -> float:
     """The mean over some runs of the likeliest state's fidelity to the true one, for one POVM."""
-    levels = state.cutoff + 1
     effects = lowest_levels(effects, levels)
     chances = np.maximum(effects @ to_vector(state.density_matrix(levels)), 0)
     fidelities = []
-    for counts in np.random.default_rng(0).multinomial(shots, chances / chances.sum(), _FITS):
+    for counts in np.random.default_rng(0).multinomial(
+        _SHOTS_TO_FIT, chances / chances.sum(), _FITS
+    ):
         fit = BestFit.of(Likelihood.stacked([(effects[counts > 0], counts[counts > 0])]))
         fidelities.append(quantities.fidelity(fit.rho, state))
     return float(np.mean(fidelities))

@@ -23,7 +23,7 @@ from ..certification.certify import pure_target
 from ..certification.concentration import Risk
 from ..certification.one_cavity import assumed_levels, cut_to, needed_levels, projector
 from ..certification.planning import OutOfReach, fewest_shots, planned
-from ..certification.scores import CarriedWitness, Claim, best_scores
+from ..certification.scores import CarriedWitness, Claim, rescored
 from ..design.designing import angle_limit
 from ..measurement.model import Measurement
 from .search import Search, equal_shares
@@ -66,7 +66,7 @@ def aim(
     Args:
         target: A pure state of a few photons, with a cutoff of at most 24.
         noise: A `Noise`, `Calibration`, `Device` or `Operations`. A device is taken as its
-            `nearest_noise`; `certify` then verifies the scores on its solved pulses.
+            `nearest_noise`; `certify` then fits the scores to its solved pulses.
         rounds: In a shot, at most 10.
         feedback: Whether a round may depend on the bits so far.
         fidelity: The one to be certified. Choose it below what the real state will have.
@@ -215,12 +215,10 @@ class _Problem:
         measurement = planned(list(protocols), self.noise)
         levels = assumed_levels(None, needed_levels(self.target), measurement.records)
         goal = projector(self.target, levels)
-        effects = measurement.observe(levels, binning="fixed").effects
-        scores = best_scores(effects, Claim(goal, self.fidelity))
-        by_protocol = scores.logs.reshape(len(protocols), -1)[:, :-1]
-        pairs = zip(protocols, by_protocol, strict=True)
-        scored = [replace(each, log_scores=tuple(logs)) for each, logs in pairs]
-        return _Scored(scored, scores.growth, measurement, goal)
+        outcomes = measurement.observe(levels, binning="fixed")
+        return _Scored(
+            *rescored(protocols, outcomes, Claim(goal, self.fidelity)), measurement, goal
+        )
 
 
 class _Scored(NamedTuple):

@@ -47,9 +47,9 @@ def certify(
     exact detector that holds at any number of shots. A calibration's errors are allowed for to
     first order. Data that contradict an assumption certify nothing: the bound is then 0.
 
-    Protocols from `aim` carry their own witness, which is verified anew under `noise`. No shots are
-    then set aside, and the run may stop as soon as the bound is reached. For another target, beside
-    plain records, or with `expected`, their records are treated as any others are.
+    Protocols from `aim` carry their own witness, which is adapted to `noise` and verified there. No
+    shots are set aside, and the run may stop as soon as the bound is reached. For another target,
+    beside plain records, or with `expected`, their records are treated as any others are.
 
     Args:
         records: Homodyne, heterodyne or aimed `Record`s, or `Quadratures`, or the `JointRecord` of

@@ -18,7 +18,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
 from typing import NamedTuple
@@ -26,6 +26,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from ...model.cache import Arrays, cached
 from ...model.checks import collecting_warnings, warn
 from ...model.noise import flip_probabilities
 from ...model.operators import to_matrix, to_vector
@@ -34,6 +35,7 @@ from ...model.states import State, as_state
 from ...protocols.aimed import Aimed
 from ...protocols.filters import nearest_noise
 from ..measurement.model import Measurement
+from ..measurement.observations import Outcomes
 from ..quantities import fidelity
 from ..tomography.objectives import Likelihood
 from ..tomography.profile import profile_fit
@@ -51,6 +53,8 @@ _STAKES = 3.0 ** -np.arange(5)
 _SHARES_OF_RISK = np.array([0.8, 0.05, 0.05, 0.05, 0.05])
 RUNS_TO_FORECAST = 1000
 _SAME_TARGET = 0.999
+_SAME_DETECTOR = 1e-6  # as far as Z may then be from 1
+_LARGEST_LOG = 30.0
 _ROOM_FOR_CHANGES = 8
 
 MAY_STOP = (
@@ -125,6 +129,21 @@ def best_scores(effects: np.ndarray, claim: Claim) -> Scores:
     return max(tried, key=lambda each: each.growth)
 
 
+def rescored(
+    protocols: Collection[Aimed], outcomes: Outcomes, claim: Claim
+) -> tuple[list[Aimed], float]:
+    """The protocols of these POVMs with their best scores, and G. It reads no counts."""
+
+    def compute() -> Arrays:
+        logs, growth = best_scores(outcomes.effects, claim)
+        return {"logs": logs, "growth": np.array(growth)}
+
+    found = cached(("scores", outcomes.effects, claim), compute)
+    ends = np.cumsum([len(each.log_scores) + 1 for each in protocols])
+    pairs = zip(protocols, np.split(found["logs"], ends[:-1]), strict=True)
+    return [replace(p, log_scores=tuple(logs[:-1])) for p, logs in pairs], float(found["growth"])
+
+
 def protocols_aimed_at(target: State, measurement: Measurement) -> list[Aimed]:
     """Each record's protocol, if all are aimed at this target; and otherwise none."""
     aimed = [each.protocol for each in measurement.records if isinstance(each.protocol, Aimed)]
@@ -153,6 +172,9 @@ def have_equal_shots(measurement: Measurement) -> bool:
 class CarriedWitness:
     """The scores of aimed protocols, verified anew for the detector and the shares of the shots.
 
+    For another detector than they were made for, or other shares, they are first fitted again. That
+    reads no bits, and it gains a third on a device's solved pulses.
+
     Their own stake suits a perfect state and few shots. Lower ones forgive a poorer state, and
     tighten the bound once the shots are many. All are tried, each with its share of the risk.
 
@@ -168,24 +190,28 @@ class CarriedWitness:
     ) -> None:
         self.outcomes = outcomes = measurement.observe(len(goal), binning="fixed")
         self._risk = risk
-        by_povm = dict(zip((each.bins for each in outcomes.histograms), protocols, strict=True))
-        # A POVM's last outcome is whatever it takes for impossible.
-        scores = np.concatenate([[*e, e.min()] for e in map(_scores_of, by_povm.values())])
-        unit = max(outcomes.probabilities(goal) @ scores, _FLOOR)
         claim = Claim(goal, protocols[0].fidelity)
-        ceiling, price = claim.ceiling(outcomes.operator(scores / unit))
-        values = (scores / (unit * ceiling) - 1) / price
+        povms = [each.bins for each in outcomes.histograms]
+        by_povm = dict(zip(povms, protocols, strict=True))
+        ceiling, price = claim.ceiling(outcomes.operator(_scores_of(by_povm.values())))
+        if abs(ceiling - 1) > _SAME_DETECTOR:
+            by_povm = dict(
+                zip(by_povm, rescored(by_povm.values(), outcomes, claim)[0], strict=True)
+            )
+            ceiling, price = claim.ceiling(outcomes.operator(_scores_of(by_povm.values())))
+        values = (_scores_of(by_povm.values()) / ceiling - 1) / price
 
         def change(altered: Callable[[Noise], Noise]) -> np.ndarray:
             """Of Σ w_b E_b, if each record's noise is altered."""
             total = np.zeros_like(goal)
-            for record, protocol in zip(measurement.records, protocols, strict=True):
+            for record, povm in zip(measurement.records, povms, strict=True):
+                protocol = by_povm[povm]
                 noise = nearest_noise(record.noise, protocol)
                 before, after = (
                     _mean_score(protocol, n, len(goal)) for n in (noise, altered(noise))
                 )
                 total += record.shots / outcomes.shots * (after - before)
-            return total / (unit * ceiling * price)
+            return total / (ceiling * price)
 
         changes = measurement.perturbed(risk.deviations, lambda p: change(lambda n: p.noise or n))
         self._witness = _ReadoutAwareWitness(
@@ -199,7 +225,7 @@ class CarriedWitness:
 
     def bound(self, counts: np.ndarray) -> Bound:
         """At the stake that does best."""
-        best = int(self._least_means(counts).argmax())
+        best = int(self.least_means(counts).argmax())
         witness = replace(self._witness, stake=self._witness.stake * _STAKES[best])
         nats = self._risk.nats - math.log(_SHARES_OF_RISK[best])
         return witness.bound(counts, self._risk._replace(nats=nats))
@@ -209,10 +235,10 @@ class CarriedWitness:
         chances = self.outcomes.probabilities(rho)
         rng = np.random.default_rng(0)
         runs = rng.multinomial(math.ceil(shots), chances / chances.sum(), RUNS_TO_FORECAST)
-        ranked = np.argsort(self._least_means(runs).max(axis=1))
+        ranked = np.argsort(self.least_means(runs).max(axis=1))
         return self.bound(runs[ranked[int((1 - chance) * RUNS_TO_FORECAST)]]).lower
 
-    def _least_means(self, counts: np.ndarray) -> np.ndarray:
+    def least_means(self, counts: np.ndarray) -> np.ndarray:
         """`least_mean` at each stake, for counts of shape (..., outcomes)."""
         stakes = self._witness.stake * _STAKES
         evidence = counts @ np.log1p(np.outer(self._witness.values, stakes))
@@ -244,12 +270,14 @@ def _with_readout_drift(noise: Noise, drift: float) -> Noise:
         return noise.replace(readout_error=tuple(errors))
 
 
-def _scores_of(protocol: Aimed) -> np.ndarray:
-    return np.exp(np.clip(protocol.log_scores, math.log(_FLOOR), -math.log(_FLOOR)))
+def _scores_of(protocols: Iterable[Aimed]) -> np.ndarray:
+    """As the rows of their POVMs, each of which ends with whatever it takes for impossible."""
+    logs = np.concatenate([[*each.log_scores, min(each.log_scores)] for each in protocols])
+    return np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG))
 
 
 @lru_cache(maxsize=512)
 def _mean_score(protocol: Aimed, noise: Noise, levels: int) -> np.ndarray:
     """Σ e_b E_b. It serves only for small changes, and so follows few levels beyond these."""
     tree = protocol.histories(noise, levels + _ROOM_FOR_CHANGES)
-    return tree.mean_effect(_scores_of(protocol))[:levels, :levels]
+    return tree.mean_effect(_scores_of([protocol])[:-1])[:levels, :levels]

@@ -58,6 +58,7 @@ _SHOTS_TO_CHOOSE_WEIGHTS = 5000
 _SHARE_OF_A_QUADRATURE = 0.25  # a second axis with less does not make up for missing angles
 _MOST_LISTED_ENTRIES = 2**22
 _ROOM_FOR_HEATING = 4
+_ROOM_FOR_AIMED_TROTTER_STEPS = 32
 _ROOM_FOR_MIXING = 8
 _SMALL_CHANGE = 0.2  # of an element of an effect
 _TURNED: WeakValueDictionary[tuple[Bins, float], Bins] = WeakValueDictionary()
@@ -410,5 +411,11 @@ def _fewer_levels(protocol: Protocol, followed: int, enough: int) -> int:
 
 @lru_cache(maxsize=16)
 def _levels_followed(protocol: Protocol, noise: RoundModel, cutoff: int) -> int:
+    if (
+        protocol.measures == LOG_SCORE
+        and not protocol.setting([]).interaction.conserves_excitations
+    ):
+        # The top levels' tails climb too far to list the records, and from there give mere noise.
+        return min(cutoff + _ROOM_FOR_AIMED_TROTTER_STEPS, noise.most_levels(cutoff))
     enough = choose_cutoff([protocol], fock(cutoff - 1), nearest_noise(noise, protocol), None)
     return min(enough, noise.most_levels(cutoff))
