@@ -29,7 +29,7 @@ from faulty_machine import FAULTY, ORDINARY, Machine
 NOISE = qd.Noise(cavity_t1=500e-6, readout_error=0.005)
 MACHINE = Machine(lifetime=500e-6, wrong_bit=(0.005, 0.005))
 CAT = qd.cat(2)
-ASSUMED_LEVELS = 25
+ASSUMED_LEVELS = 37
 RUNS, FITS = 2000, 8
 TARGETS = {
     "cat, α = 2": (CAT, True),
@@ -79,7 +79,7 @@ def table() -> None:
 
 def impostors() -> None:
     design = qd.aim(CAT, noise=NOISE)
-    machines = [AimedMachine(MACHINE, each, 80) for each in design]
+    machines = [AimedMachine(MACHINE, each, 84) for each in design]
     operators = [each.mean_score() for each in machines]
     pure = CAT.density_matrix(48)
     odd = qd.cat(2, phase=np.pi).density_matrix(48)
@@ -89,12 +89,12 @@ def impostors() -> None:
         return np.pad(rho, (0, 48 - levels))
 
     states = {
-        "the hardest of up to 24 photons": hardest(25),
-        "the hardest of up to 47 photons": hardest(48),
-        "30 photons in 5 % of the shots": 0.95 * pure + 0.05 * qd.fock(30).density_matrix(48),
+        "the hardest of up to 36 photons": hardest(ASSUMED_LEVELS),
+        "the hardest of up to 47, which is beyond the assumption": hardest(48),
+        "40 photons in 5 % of the shots": 0.95 * pure + 0.05 * qd.fock(40).density_matrix(48),
         "a photon lost in 5 %": 0.95 * pure + 0.05 * odd,
         "turned by 0.11 rad": qd.cat(2 * np.exp(0.11j)).density_matrix(48),
-        "the hardest for shots of 9 to 1": hardest(25, (9, 1)),
+        "the hardest for shots of 9 to 1": hardest(ASSUMED_LEVELS, (9, 1)),
         "a photon lost in 2 %": 0.98 * pure + 0.02 * odd,
         "a photon lost in 10 %": 0.9 * pure + 0.1 * odd,
     }
@@ -134,7 +134,7 @@ def machine_of(noise: qd.Noise, protocol: qd.Protocol) -> AimedMachine:
         rounds_in_f=(noise.leakage_time or np.inf) / noise.round_time,
         wrong_bit_for_each_photon=noise.readout_error_per_photon,
     )
-    return AimedMachine(machine, protocol, 44, noise.cavity_tphi or np.inf)
+    return AimedMachine(machine, protocol, 64, noise.cavity_tphi or np.inf)
 
 
 def calibrated() -> None:
@@ -150,7 +150,7 @@ def calibrated() -> None:
     target = qd.cat(2 * np.exp(0.4j))
     design = qd.aim(target, noise=found, fidelity=0.9, reset="feedback")
 
-    machines = [AimedMachine(machine, each, 44) for each in design]
+    machines = [AimedMachine(machine, each, 64) for each in design]
     chances = [each.chances(target.density_matrix(25)) for each in machines]
     records = records_of(design, chances, [1000, 1000], found.noise)
     print(qd.certify(records, target, noise=found))
@@ -164,17 +164,17 @@ def calibrated() -> None:
     print("above that in 100 looks, 1000 shots apart, with the calibration and with its .noise")
     estimate = found.for_displacements()
     shares = []
-    for trial in range(13):
+    for trial in range(7):
         if trial:
             noise = estimate.displaced(rng.normal(size=estimate.directions))
             machines = [machine_of(noise, each) for each in design]
         operator = np.mean([each.mean_score() for each in machines], axis=0)
-        rho = hardest_impostor(operator, target.ket(25), 0.9)
+        rho = hardest_impostor(operator, target.ket(ASSUMED_LEVELS), 0.9)
         chances = [each.chances(rho) for each in machines]
         shares.append(
             [share_too_high(w, chances, 0.9, [500, 500], 100, 200, rng) for w in witnesses]
         )
-    print("the true machine:", shares[0], "; 12 drawn ones:", np.mean(shares[1:], axis=0))
+    print("the true machine:", shares[0], "; 6 drawn ones:", np.mean(shares[1:], axis=0))
 
 
 def devices() -> None:

@@ -21,7 +21,13 @@ from ...model.states import State, StateLike
 from ...protocols.aimed import Aimed, AimedDesign
 from ..certification.certify import pure_target
 from ..certification.concentration import Risk
-from ..certification.one_cavity import assumed_levels, cut_to, needed_levels, projector
+from ..certification.one_cavity import (
+    USUAL_AIMED_ROUNDS,
+    assumed_levels,
+    cut_to,
+    needed_levels,
+    projector,
+)
 from ..certification.planning import OutOfReach, fewest_shots, planned
 from ..certification.scores import CarriedWitness, Claim, rescored
 from ..design.designing import angle_limit
@@ -33,6 +39,7 @@ MAX_AIMED_ROUNDS = 10
 """The longest decision tree that a circuit can have."""
 MAX_AIMED_CUTOFF = 24
 
+_LARGEST_CUTOFF_OF_LONG_TREES = 15
 _LARGEST_ANGLE = 2.2
 _TROTTER_REACH = 1.3
 _MOST_TROTTER_STEPS = 4
@@ -67,7 +74,7 @@ def aim(
         target: A pure state of a few photons, with a cutoff of at most 24.
         noise: A `Noise`, `Calibration`, `Device` or `Operations`. A device is taken as its
             `nearest_noise`; `certify` then fits the scores to its solved pulses.
-        rounds: In a shot, at most 10.
+        rounds: In a shot; at most 10, or 8 for a target whose cutoff is over 15.
         feedback: Whether a round may depend on the bits so far.
         fidelity: The one to be certified. Choose it below what the real state will have.
         reset: As for `Homodyne`.
@@ -95,6 +102,10 @@ def aim(
     if not isinstance(feedback, bool | np.bool_):
         raise TypeError(about("feedback", f"must be True or False, got {shown(feedback)}"))
     rounds = check_integer("rounds", rounds, 1, MAX_AIMED_ROUNDS)
+    if rounds > USUAL_AIMED_ROUNDS and state.cutoff > _LARGEST_CUTOFF_OF_LONG_TREES:
+        raise ValueError(
+            about("rounds", f"must be at most {USUAL_AIMED_ROUNDS} for a state as large as this")
+        )
     fidelity = check_real("fidelity", fidelity, 0.3, 0.999)
     seed = check_integer("seed", seed, 0, 2**63 - 1)
     with noting_warnings() as doubts:
@@ -137,10 +148,12 @@ class _Problem:
     def solved(self) -> Arrays:
         """The better of the search's protocols and plain homodyne, each with its best scores."""
         with single_threaded(), progress_bar("Aiming", 1.2) as advance, hidden_progress():
-            candidates = [self._scored(self._searched(advance))]
+            best = self._scored(self._searched(advance))
             advance(0.1)
-            candidates.append(self._scored(self._plain()))
-            protocols, growth, measurement, goal = max(candidates, key=lambda each: each.growth)
+            # Against impostors of few photons plain homodyne can only look better, and is cheap.
+            if self._scored(self._plain(), self.target.cutoff + 1).growth > best.growth:
+                best = max(best, self._scored(self._plain()), key=lambda each: each.growth)
+            protocols, growth, measurement, goal = best
             if growth < _LEAST_GROWTH:
                 raise OutOfReach(
                     f"even a million shots would not certify {self.fidelity:g} for "
@@ -210,10 +223,10 @@ class _Problem:
             reset=self.strongest.reset,
         )
 
-    def _scored(self, protocols: Sequence[Aimed]) -> _Scored:
-        """With the best scores for their exact POVM, on the levels that `certify` will assume."""
+    def _scored(self, protocols: Sequence[Aimed], max_photons: int | None = None) -> _Scored:
+        """With the best scores for their exact POVM, by default on the levels of `certify`."""
         measurement = planned(list(protocols), self.noise)
-        levels = assumed_levels(None, needed_levels(self.target), measurement.records)
+        levels = assumed_levels(max_photons, needed_levels(self.target), measurement.records)
         goal = projector(self.target, levels)
         outcomes = measurement.observe(levels, binning="fixed")
         return _Scored(

@@ -63,7 +63,7 @@ def certify(
         efficiency: For `Quadratures`, in place of their own. What `calibrate_efficiency` returns
             brings its error with it.
         max_photons: The most that a cavity is assumed to hold. The default leaves room above
-            the target, and for one cavity's partial SWAPs is 24 or more.
+            the target, and for one cavity's partial SWAPs is 24 or more; for aimed ones, mostly 36.
         expected: For one cavity, the state to tune the witness to, known without these shots. By
             default a tenth of the shots is set aside to find it. A poor one only costs tightness.
         drift: The share by which the detector's efficiency may have moved since it was calibrated.

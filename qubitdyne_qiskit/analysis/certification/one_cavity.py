@@ -30,6 +30,7 @@ from .premises import Finding
 from .witnesses import Bound, best_witness
 
 SHARE_SET_ASIDE = 0.1
+USUAL_AIMED_ROUNDS = 8
 _FEWEST_SHOTS_TO_FIT = 30
 _NEGLIGIBLE_WEIGHT = 1e-6
 _SIZES_TRIED = 8
@@ -80,12 +81,25 @@ def assumed_levels(max_photons: int | None, needed: int, records: Sequence[Recor
     if not records:
         return min(needed + _SPARE_LEVELS, MAX_TOMOGRAPHY_CUTOFF)
     fewest = _FEWEST_LEVELS_OF_RECORDS if all(map(_is_quick, records)) else 0
+    fewest = max(fewest, _levels_for_aimed(records))
     return int(np.clip(premises.wider(needed), fewest, MAX_TOMOGRAPHY_CUTOFF))
 
 
 def _is_quick(record: Record) -> bool:
-    is_listed = isinstance(record.protocol, Aimed)  # its few strings need no dense maps
-    return (is_listed or not mixes_levels(record.protocol)) and isinstance(record.noise, Noise)
+    return not mixes_levels(record.protocol) and isinstance(record.noise, Noise)
+
+
+def _levels_for_aimed(records: Sequence[Record]) -> int:
+    """The fewest that a bound on aimed records allows for by default; 0 if any is not aimed.
+
+    A few hundred shots could not show extra photons. So the bound itself covers as many levels as
+    other data are tested on, unless solved pulses or a long tree make those too dear.
+    """
+    if not records or not all(isinstance(each.protocol, Aimed) for each in records):
+        return 0
+    if all(isinstance(r.noise, Noise) and r.protocol.rounds <= USUAL_AIMED_ROUNDS for r in records):
+        return premises.wider(_FEWEST_LEVELS_OF_RECORDS)
+    return _FEWEST_LEVELS_OF_RECORDS
 
 
 def needed_levels(*states: State) -> int:
@@ -159,7 +173,8 @@ class OneCavity:
         """A bound from the tested shots, with its assumptions and what the data say of them."""
         errors = self._all.errors
         tested = self._tested
-        wide = self._all.observe(premises.wider(levels))
+        is_wide = 0 < _levels_for_aimed(self._all.records) <= levels
+        wide = self._all.observe(levels if is_wide else premises.wider(levels))
         refutation = premises.refutation(self._all, wide, levels)
         seen = self._all.observe(levels, binning="fixed")
         refutation = refutation or premises.no_state_fits(self._all, seen)

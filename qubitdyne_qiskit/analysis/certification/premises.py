@@ -87,6 +87,8 @@ def excess_photons(wide: Outcomes, levels: int, tests: int = 1, misfit: float = 
         tests: How many such tests share the chance of a false alarm.
         misfit: The calibration's, which may explain some of the gain.
     """
+    if wide.levels <= levels:
+        return None
     wide_fit = BestFit.of(Likelihood.pooled(wide), _TOLERANCE)
     narrow_fit = BestFit.of(wide_fit.likelihood.within(levels), _TOLERANCE)
     gain = max(narrow_fit.misfit - wide_fit.misfit, 0.0)

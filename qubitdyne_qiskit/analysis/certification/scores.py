@@ -34,6 +34,7 @@ from ...model.round_models import Noise
 from ...model.states import State, as_state
 from ...protocols.aimed import Aimed
 from ...protocols.filters import nearest_noise
+from ..measurement.effects import lowest_levels
 from ..measurement.model import Measurement
 from ..measurement.observations import Outcomes
 from ..quantities import fidelity
@@ -45,7 +46,8 @@ from .witnesses import Bound, Witness
 _PRICES = (1e-5, 30.0)
 # The target gets a little of every level, so that no score is 0: this share of 1 − F₀.
 _UNFORESEEN = 0.02
-_SHOTS_TO_FIT = 1e5  # the fit is good to 0.01 nats in so many
+_LEVELS_TO_FIND_THE_PRICE = 25
+_SHOTS_TO_FIT = 3e4  # the fit is good to 0.01 nats in so many
 _FLOOR = 1e-12
 _MOST_NEWTON_STEPS = 30
 # Each stake, as a share of the one that the scores were made for, and its share of the risk.
@@ -110,23 +112,32 @@ class Scores(NamedTuple):
 
 def best_scores(effects: np.ndarray, claim: Claim) -> Scores:
     """For one POVM, as in `Outcomes.effects`. G is the hard bound's, however the fits went."""
+    fewer = min(len(claim.projector), _LEVELS_TO_FIND_THE_PRICE)
+    narrow = (
+        lowest_levels(effects, fewer),
+        claim._replace(projector=claim.projector[:fewer, :fewer]),
+    )
+    found = minimize_scalar(
+        lambda log_price: -_scores_at(*narrow, math.exp(log_price)).growth,
+        bounds=np.log(_PRICES),
+        method="bounded",
+        options={"xatol": 0.05},
+    )
+    return _scores_at(effects, claim, math.exp(found.x))
+
+
+def _scores_at(effects: np.ndarray, claim: Claim, price: float) -> Scores:
+    """p/q, for the impostor σ that minimises KL(p ‖ q) + λ⟨ψ|σ|ψ⟩."""
     levels = len(claim.projector)
     unforeseen = _UNFORESEEN * (1 - claim.fidelity)
     chances = np.maximum(effects @ to_vector(claim.projector), 0)
     smoothed = (1 - unforeseen) * chances + unforeseen * effects @ np.eye(levels).ravel() / levels
     possible = smoothed > _FLOOR
     likelihood = Likelihood.stacked([(effects[possible], _SHOTS_TO_FIT * smoothed[possible])])
-    tried = []
-
-    def loss(log_price: float) -> float:
-        impostor = profile_fit(likelihood, claim.projector, _SHOTS_TO_FIT * math.exp(log_price)).rho
-        scores = (smoothed + _FLOOR) / (np.maximum(effects @ to_vector(impostor), 0) + _FLOOR)
-        logs = np.log(scores / claim.ceiling(to_matrix(scores @ effects))[0])
-        tried.append(Scores(logs, float(chances @ logs)))
-        return -tried[-1].growth
-
-    minimize_scalar(loss, bounds=np.log(_PRICES), method="bounded", options={"xatol": 0.05})
-    return max(tried, key=lambda each: each.growth)
+    impostor = profile_fit(likelihood, claim.projector, _SHOTS_TO_FIT * price).rho
+    scores = (smoothed + _FLOOR) / (np.maximum(effects @ to_vector(impostor), 0) + _FLOOR)
+    logs = np.log(scores / claim.ceiling(to_matrix(scores @ effects))[0])
+    return Scores(logs, float(chances @ logs))
 
 
 def rescored(
@@ -226,7 +237,7 @@ class CarriedWitness:
     def bound(self, counts: np.ndarray) -> Bound:
         """At the stake that does best."""
         best = int(self.least_means(counts).argmax())
-        witness = replace(self._witness, stake=self._witness.stake * _STAKES[best])
+        witness = replace(self._witness, stake=self._witness.stake * float(_STAKES[best]))
         nats = self._risk.nats - math.log(_SHARES_OF_RISK[best])
         return witness.bound(counts, self._risk._replace(nats=nats))
 

@@ -58,7 +58,7 @@ _SHOTS_TO_CHOOSE_WEIGHTS = 5000
 _SHARE_OF_A_QUADRATURE = 0.25  # a second axis with less does not make up for missing angles
 _MOST_LISTED_ENTRIES = 2**22
 _ROOM_FOR_HEATING = 4
-_ROOM_FOR_AIMED_TROTTER_STEPS = 32
+_USUAL_REACH = 3.0  # of aimed rounds, in units of a displacement
 _ROOM_FOR_MIXING = 8
 _SMALL_CHANGE = 0.2  # of an element of an effect
 _TURNED: WeakValueDictionary[tuple[Bins, float], Bins] = WeakValueDictionary()
@@ -411,11 +411,21 @@ def _fewer_levels(protocol: Protocol, followed: int, enough: int) -> int:
 
 @lru_cache(maxsize=16)
 def _levels_followed(protocol: Protocol, noise: RoundModel, cutoff: int) -> int:
-    if (
-        protocol.measures == LOG_SCORE
-        and not protocol.setting([]).interaction.conserves_excitations
-    ):
-        # The top levels' tails climb too far to list the records, and from there give mere noise.
-        return min(cutoff + _ROOM_FOR_AIMED_TROTTER_STEPS, noise.most_levels(cutoff))
+    if protocol.measures == LOG_SCORE:
+        return min(_levels_of_aimed(protocol, cutoff), noise.most_levels(cutoff))
     enough = choose_cutoff([protocol], fock(cutoff - 1), nearest_noise(noise, protocol), None)
     return min(enough, noise.most_levels(cutoff))
+
+
+def _levels_of_aimed(protocol: Protocol, cutoff: int) -> int:
+    """From how far its rounds can move the top level, since following that would double the work.
+
+    The moves of a tree do not all add up. What does climb past the limit gives mere noise, whether
+    or not it is followed: twice the room changes a design's mean score by less than 1e-6.
+    """
+    by_round = (protocol.settings_after(all_histories(done)) for done in range(protocol.rounds))
+    moves = [max(abs(each.displacement) for each in nodes) for nodes in by_round]
+    reach = max(_USUAL_REACH, max(moves) + 1)
+    if protocol.setting([]).interaction.conserves_excitations:
+        reach = min(reach, sum(moves) + 1)
+    return int((cutoff**0.5 + reach) ** 2)
