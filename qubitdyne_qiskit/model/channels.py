@@ -40,7 +40,8 @@ def played_interaction(
     noise: NoiseParameters, interaction: Interaction
 ) -> tuple[Interaction, float]:
     """The interaction as the machine plays it, and the angle of an RZ on the qubit after it."""
-    return interaction.miscalibrated(1 + noise.coupling_error, noise.phase_offset)
+    played, phase = interaction.miscalibrated(1 + noise.coupling_error, noise.phase_offset)
+    return played.with_asymmetry(noise.trotter_asymmetry), phase
 
 
 def played_rotation(noise: NoiseParameters, tilt: float = EQUATOR) -> float:

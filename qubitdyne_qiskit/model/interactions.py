@@ -77,6 +77,10 @@ class Interaction(ABC):
         """
         return replace(self, angle=scale * self.angle), -offset
 
+    def with_asymmetry(self, asymmetry: float) -> Interaction:
+        """What is played under this `Noise.trotter_asymmetry`, which only Trotter steps feel."""
+        return self
+
 
 @dataclass(frozen=True)
 class PartialSwap(Interaction):
@@ -115,6 +119,24 @@ class TrotterSwap(Interaction):
 
     def matrix(self, cutoff: int) -> np.ndarray:
         return trotter_swap(self.angle, cutoff, self.steps)
+
+    def with_asymmetry(self, asymmetry: float) -> Interaction:
+        if not asymmetry:
+            return self
+        gain = 1 + asymmetry * (self.angle / self.steps) ** 2
+        return _AsymmetricTrotterSwap(self.angle, gain, steps=self.steps)
+
+
+@dataclass(frozen=True)
+class _AsymmetricTrotterSwap(Interaction):
+    """Trotter steps whose displacements along x are larger by the factor `gain`."""
+
+    name = "asymmetric_trotter_swap"
+
+    gain: float = 1.0
+
+    def matrix(self, cutoff: int) -> np.ndarray:
+        return _trotter_product(self.angle, cutoff, self.steps, self.gain).copy()
 
 
 @dataclass(frozen=True)
@@ -263,11 +285,12 @@ def trotter_swap(angle: float, cutoff: int, steps: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=1)  # a round asks for it twice
-def _trotter_product(angle: float, cutoff: int, steps: int) -> np.ndarray:
+def _trotter_product(angle: float, cutoff: int, steps: int, gain_of_x: float = 1.0) -> np.ndarray:
     step = np.eye(2 * cutoff, dtype=complex)
-    for axis, beta in trotter_sequence(angle / steps, 1):
+    gains = gain_of_x, 1, gain_of_x
+    for gain, (axis, beta) in zip(gains, trotter_sequence(angle / steps, 1), strict=True):
         into_z = np.kron(qubit_rotation(-np.pi / 2, axis), np.eye(cutoff))
-        step = into_z.conj().T @ conditional_displacement(beta, cutoff) @ into_z @ step
+        step = into_z.conj().T @ conditional_displacement(gain * beta, cutoff) @ into_z @ step
     return np.linalg.matrix_power(step, steps)
 
 

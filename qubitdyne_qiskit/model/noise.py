@@ -107,6 +107,9 @@ class NoiseParameters:
     displacement_error: OrText[float] = parameter(
         0.0, FRACTION, "Every displacement is played as (1 + this) times its value.",
         example="0.01", source="displacement error", edition=3)
+    trotter_asymmetry: OrText[float] = parameter(
+        0.0, FRACTION, "A Trotter step has (1 + this*angle^2) times its displacements along x.",
+        example="0.25", source="Trotter asymmetry", edition=3)
     sideband_decay: OrText[float] = parameter(
         0.0, PROBABILITY, "The probability that f decays while a sideband fills it.",
         example="0.006", source="sideband", edition=3)

@@ -231,6 +231,8 @@ class Noise(NoiseParameters, RoundModel):
         displacement_error: ε; a round's displacement is played as β(1 + ε), whatever the qubit's
             level. `phase_offset` does not turn it: the cavity's drive defines the phase. `run`
             also makes a calibration's probes with this error, and any `DisplacementGate`.
+        trotter_asymmetry: A Trotter step of angle φ has its two displacements along x larger by
+            the factor 1 + this·φ². Pulses that are tuned towards the partial SWAP have about 0.25.
         sideband_decay: This field and the next five act only with `interaction="sideband"`, which
             swaps between g and f and then exchanges e and f. With probability this·sin²(φ√n), f
             decays meanwhile: a photon and the cavity's phase are lost, and the readout finds f.

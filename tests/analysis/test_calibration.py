@@ -183,6 +183,18 @@ def test_the_probes_amplitude_is_the_error_of_a_rounds_displacement(mistuned, tm
         qd.calibrate(probed(PLAIN, shots=100), fit=["displacement_error"])
 
 
+@pytest.mark.parametrize("kind", [qd.Homodyne, qd.Heterodyne])
+def test_a_mirrored_phase_cannot_pass_for_an_offset(kind):
+    rng = np.random.default_rng(1)
+    records = []
+    for protocol, state in qd.calibration_probes(kind(SHORT), max_photons=1):
+        ket = MISTUNED.probe(complex(state.ket(2)[1] / state.ket(2)[0]).conjugate())
+        bits = MISTUNED.bits(protocol, ket, 1000, rng)
+        records.append(qd.Record.from_result(bits, protocol, state=state))
+    with pytest.raises(ValueError, match="a wrong sign"):
+        qd.calibrate(records)
+
+
 def test_glitches_are_left_out_and_counted():
     protocol = qd.PhotonCounting(qd.Coupling.constant(0.5, 30))
     bits = np.random.default_rng(1).random((5000, 30)) < 0.002

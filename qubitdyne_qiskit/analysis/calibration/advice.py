@@ -19,7 +19,6 @@ _LOPSIDED = 0.02
 _USUAL_DECAY = 0.06
 _LONGER_IN_E = 0.1
 _LARGE_TURN = 0.05  # radians a round, which is 8 kHz at 1 µs
-_LARGE_OFFSET = 0.5
 _WARM_QUBIT = (
     "Herald each shot, by reading the qubit before the first round and keeping those in g: it "
     "starts in e in {} % of them."
@@ -140,14 +139,6 @@ def _signs_and_gaps(noise: Noise, left_over: float, clear: Container[str]) -> li
         causes.append(
             "If the cavity's frequency is right, check for a gap in the timing: the phase slips "
             f"by {turn:.2f} rad a round, as it does when rounds are longer than planned."
-        )
-    if (
-        "phase_offset" in clear
-        and abs(math.remainder(noise.phase_offset, math.tau)) > _LARGE_OFFSET
-    ):
-        causes.append(
-            "Check for a wrong sign of theta, with a coherent state of another phase: to probes "
-            "of one phase, a mirrored state looks like a phase_offset."
         )
     return causes
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -27,6 +27,7 @@ _SHOTS_FOR_EACH_PARAMETER = 10
 _FIRST_ROUNDS = 3
 _TURNS_TRIED = 12
 _SMALL_TURN = 0.2
+_MIRRORED = 5.0  # times the χ² that the mirror image leaves
 _SAMPLED_SHOTS = 20_000
 _CONTRADICTED = 4.0  # standard deviations
 
@@ -53,7 +54,8 @@ def calibrate(
         fit: Fields of `Noise`, and "probe_photons". The default is that, `leakage_time`, and every
             source of error but three: `feed_forward`, which the controller sets, and `qubit_t1` and
             `thermal_photons`, which the probes hardly see. It takes in any of those as well if the
-            data call for it by 3.5 standard errors. A sideband's fields are fitted if there is one.
+            data call for it by 3.5 standard errors. A sideband's fields, and `trotter_asymmetry`,
+            are fitted if the rounds have that interaction.
         known: Values from elsewhere with their standard errors, as {"cavity_t1": (5e-4, 2e-5)}.
             They are fitted with the rest, so that their errors count. An error of 0 holds one.
         amplitude_error: The relative standard error of the probes' stated α, common to all. With
@@ -221,29 +223,42 @@ def _start(families: Sequence[Family], coordinates: Coordinates) -> np.ndarray:
     A round reads ⟨X⟩ ∝ φ Re(α e^{−i(θ + δ)}), so Σ ⟨X⟩ φ α e^{−iθ} points along e^{iδ}.
     """
     x = coordinates.vector(coordinates.fixed)
-    if "phase_offset" not in coordinates.names:
+    signals = np.array([*_first_signals(families)])
+    if not len(signals):
         return x
-    signals = []
-    seen = []
+    seen, errors, sizes, phases, thetas = signals.T
+
+    def fitted(turns: np.ndarray) -> tuple[float, float]:
+        """δ, and the χ² that is left."""
+        design = sizes[:, None] * np.column_stack([np.cos(turns), np.sin(turns)])
+        parts = np.linalg.lstsq(design, seen, rcond=0.1)[0]
+        return np.arctan2(*parts[::-1]), np.sum(((design @ parts - seen) / errors) ** 2)
+
+    offset, misfit = fitted(phases - thetas)
+    if misfit > _MIRRORED * (fitted(phases + thetas)[1] + len(seen)):
+        raise ValueError(
+            "a wrong sign: the probes are seen as their complex conjugates, so every state would "
+            "come out mirrored; check the sign of theta and of the displacements' phases, and "
+            "each mixer's sideband"
+        )
+    if "phase_offset" in coordinates.names:
+        place = coordinates.names.index("phase_offset")
+        x[place] += np.angle(np.exp(1j * (offset - x[place])))
+    return x
+
+
+def _first_signals(families: Sequence[Family]) -> Iterator[tuple[float, ...]]:
+    """For coherent states' first rounds: ⟨X⟩, its error, sin(2φ|α|), the phase of α, and θ."""
     for family in families:
         first = family.settings[:_FIRST_ROUNDS]
         for run in family.runs:
-            means = 1 - 2 * next(run.chunks(len(first), _SAMPLED_SHOTS)).mean(axis=0)
-            for setting, mean in zip(first, means, strict=True):
-                if (
-                    run.alpha
-                    and setting.theta is not None
-                    and not setting.interaction.starts_on_equator
-                ):
-                    field = run.alpha * np.exp(-1j * (setting.theta + run.turn))
-                    signal = np.sin(2 * setting.interaction.angle * abs(field)) * field / abs(field)
-                    signals.append([signal.real, signal.imag])
-                    seen.append(mean)
-    if signals:
-        cosine, sine = np.linalg.lstsq(signals, seen, rcond=0.1)[0]
-        place = coordinates.names.index("phase_offset")
-        x[place] += np.angle((cosine + 1j * sine) * np.exp(-1j * x[place]))
-    return x
+            bits = next(run.chunks(len(first), _SAMPLED_SHOTS))
+            for setting, mean in zip(first, 1 - 2 * bits.mean(axis=0), strict=True):
+                interaction = setting.interaction
+                if run.alpha and setting.theta is not None and not interaction.starts_on_equator:
+                    size = np.sin(2 * interaction.angle * abs(run.alpha))
+                    theta = setting.theta + run.turn
+                    yield mean, len(bits) ** -0.5, size, float(np.angle(run.alpha)), theta
 
 
 def _with_either_sign_of_chi(

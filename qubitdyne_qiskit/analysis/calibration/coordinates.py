@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._support.messages import advising
 from ...model.checks import check_choice, check_real, collecting_warnings, shown
-from ...model.interactions import Sideband
+from ...model.interactions import Sideband, TrotterSwap
 from ...model.noise import SIDEBAND_FIELDS, pure_dephasing_time, rate
 from ...model.parameters import AMOUNT, Parameter, Value, parse_number
 from ...model.round_models import Noise
@@ -35,10 +35,17 @@ Known: TypeAlias = Mapping[str, tuple[Quoted, Quoted]]
 
 # The controller sets the first. The probes can hardly tell the others from what is fitted.
 _HELD_BY_DEFAULT = ("feed_forward", "thermal_photons", "qubit_t1")
+_OF_TROTTER_STEPS = "trotter_asymmetry"  # weak rounds say little of it, and it has that prior too
 _LARGEST_AMPLITUDE_ERROR = 0.5
 # These say what happens after a fault. Without the fault the data say nothing of them, and a prior
 # keeps them near the guess.
-_AFTER_A_FAULT = ("leakage_time", "sideband_loss", "shelving", "shelved_rotation", "shelved_kerr")
+_AFTER_A_FAULT = (
+    "leakage_time",
+    "sideband_loss",
+    "shelving",
+    "shelved_rotation",
+    "shelved_kerr",
+)
 _WIDTH_OF_THOSE = 0.2
 _USUAL_DECAY_OF_F = 0.15  # in a round
 _USUAL_SHARE_OF_A_COMB = 0.3  # half of it, in the round
@@ -115,7 +122,7 @@ class Coordinates:
         self.fields = list(dict.fromkeys(each.field for each in self.entries))
         self.low = np.array([each.low for each in self.entries])
         self.high = np.array([each.high for each in self.entries])
-        is_narrow = [each.field in _AFTER_A_FAULT for each in self.entries]
+        is_narrow = [each.field in (*_AFTER_A_FAULT, _OF_TROTTER_STEPS) for each in self.entries]
         self.widths = np.where(is_narrow, _WIDTH_OF_THOSE, UNCONSTRAINED_WIDTH)
 
     def __len__(self) -> int:
@@ -191,7 +198,7 @@ class Coordinates:
 
 def error_fields(noise: Noise) -> list[str]:
     """The fields that describe a source of error, as timing does not, for any interaction."""
-    unseen = (*SIDEBAND_FIELDS, "displacement_error")  # the probes' rounds displace nothing
+    unseen = (*SIDEBAND_FIELDS, _OF_TROTTER_STEPS, "displacement_error")  # probes displace nothing
     return [p.name for p in noise.parameters() if p.source and p.name not in unseen]
 
 
@@ -295,7 +302,10 @@ def pose_problem(
     fields = _fitted_fields(guess, fit, parameters) - set(errors)
     if fit is None and all(run.alpha is None for family in families for run in family.runs):
         fields.discard(PROBE_PHOTONS)
-    if fit is None and any(each.settings[0].interaction.name == Sideband.name for each in families):
+    played = {each.settings[0].interaction.name for each in families}
+    if fit is None and TrotterSwap.name in played:
+        fields |= {_OF_TROTTER_STEPS} - set(errors)
+    if fit is None and Sideband.name in played:
         fields |= set(SIDEBAND_FIELDS) - set(errors)
         if "shelving" in fields:
             guess = guess.replace(shelving=guess.shelving or 1.0)

@@ -43,10 +43,10 @@ def calibration_probes(protocol: Protocol | AimedDesign, max_photons: float = 4.
     All have the protocol's own number of rounds, interaction and reset, and its angles φ or 0, so
     they need no pulse that it does not. With α = √max_photons e^{iπ/4}:
 
-    - The protocol itself, on the vacuum, on α/2 at two angles θ and on α at four, shows how the
-      signal decays and turns.
+    - The protocol itself, on the vacuum, on iα/2 at two angles θ and on α at four, shows how the
+      signal decays and turns. With two phases, a mirrored θ cannot pass for a `phase_offset`.
     - Photon counting on the vacuum shows the readout's error from g.
-    - Counting and homodyne detection of α/2 and α, with the largest angles φ first, fix the probes'
+    - Counting and homodyne detection of both, with the largest angles φ first, fix the probes'
       amplitude. A strong swap answers to sin(φ√n), which no loss of contrast can imitate.
     - Counting the vacuum and α after half the rounds at φ = 0 tells the cavity's loss from the
       coupling, and a failed reset from a wrong bit.
@@ -81,7 +81,7 @@ def calibration_probes(protocol: Protocol | AimedDesign, max_photons: float = 4.
             f"got {shown(protocol)}; for others, give calibrate their records of coherent states"
         )
     alpha = math.sqrt(check_real("max_photons", max_photons, 0.01, MAX_PROBE_PHOTONS))
-    vacuum, weak, strong = (coherent(size * _DIAGONAL) for size in (0, alpha / 2, alpha))
+    vacuum, weak, strong = (coherent(size * _DIAGONAL) for size in (0, 0.5j * alpha, alpha))
     own = protocol.coupling
     largest_first = Coupling(own.angles[np.argsort(-abs(own.angles), kind="stable")])
     waited = own.rounds // 2
@@ -99,9 +99,10 @@ def calibration_probes(protocol: Protocol | AimedDesign, max_photons: float = 4.
 
     pairs = [
         (quadrature(own, 0), vacuum),
-        *((quadrature(own, eighths), weak) for eighths in (1, 3)),
+        *((quadrature(own, eighths), weak) for eighths in (3, 1)),
         *((quadrature(own, eighths), strong) for eighths in range(4)),
-        *((quadrature(largest_first, 5), state) for state in (weak, strong)),
+        (quadrature(largest_first, 7), weak),
+        (quadrature(largest_first, 5), strong),
         *((counting(largest_first), state) for state in (vacuum, weak, strong)),
         *((counting(after_a_wait), state) for state in (vacuum, strong) if waited),
     ]

@@ -284,7 +284,8 @@ def fitted_povm(
         weights = following_weights(maps, protocol.theta, some_shots)
     if weights is None:
         weights = build_filter(protocol, protocol.matched_filter, noise=noise).weights[:, None]
-    spectrum = Spectrum.of(Lattice.near(weights, levels), maps, cutoff)
+    lattice = Lattice.near(weights, levels, is_dear=mixes_levels(protocol))
+    spectrum = Spectrum.of(lattice, maps, cutoff)
     if exact_at_the_top and levels < followed:
         leading = spectrum.leading_effects(maps_of(protocol, noise, followed))
         spectrum = spectrum.moved(leading - spectrum.effects[spectrum.is_leading])

@@ -49,14 +49,17 @@ class Lattice:
     levels: int
 
     @classmethod
-    def near(cls, weights: np.ndarray, levels: int) -> Lattice:
-        """The finest lattice whose POVM is affordable, for weights of shape (rounds, period)."""
+    def near(cls, weights: np.ndarray, levels: int, is_dear: bool = False) -> Lattice:
+        """The finest lattice whose POVM is affordable, for weights of shape (rounds, period).
+
+        Where each term `is_dear`, a coarser one has a third as many, and adds 0.2 % to the noise.
+        """
         parts = np.array([weights.real, weights.imag] if np.iscomplexobj(weights) else [weights])
         affordable = _AFFORDABLE_TERMS
         if len(parts) == 2 and parts.all(axis=0).any():
             # Rounds that feed both axes need a finer lattice for the same rounding error.
             affordable = max(affordable, _AFFORDABLE_STEPS // len(weights))
-        for resolution in _RESOLUTIONS:
+        for resolution in _RESOLUTIONS[2 * is_dear :]:
             unit = abs(parts).max() / resolution
             multiples = _rounded(parts / unit)
             multiples = multiples[multiples.any(axis=(1, 2))]

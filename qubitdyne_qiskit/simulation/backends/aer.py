@@ -194,8 +194,9 @@ def _check_expressible(sites: CircuitNoise, circuit: QuantumCircuit) -> None:
     feeds_back = any(sites.is_feedback_reset(*pair, circuit.clbits) for pair in pairwise(steps))
     beyond = {
         "coupling_error, phase_offset or rotation_error": changes_gates(
-            sites.noise.replace(displacement_error=0.0)
+            sites.noise.replace(displacement_error=0.0, trotter_asymmetry=0.0)
         ),
+        "trotter_asymmetry": sites.noise.trotter_asymmetry,
         "displacement_error": sites.noise.displacement_error
         and any(operation.name == "displacement" for operation, _, _ in all_operations(steps)),
         "initial_excitation": sites.noise.initial_excitation,

@@ -39,7 +39,7 @@ from ...circuits.layout import (
 )
 from ...model import channels
 from ...model.checks import warn
-from ...model.interactions import BASIS_ROTATION, PartialSwap
+from ...model.interactions import BASIS_ROTATION, TrotterSwap
 from ...model.noise import qubit_exposure
 from ...model.operators import pad_channel
 from ...model.round_models import Noise
@@ -206,7 +206,7 @@ def changes_gates(noise: Noise) -> bool:
 
 
 def _changes_interactions(noise: Noise) -> bool:
-    return channels.played_interaction(noise, PartialSwap(1.0)) != (PartialSwap(1.0), 0.0)
+    return channels.played_interaction(noise, TrotterSwap(1.0)) != (TrotterSwap(1.0), 0.0)
 
 
 def _miscalibrated(circuit: QuantumCircuit, noise: Noise, layout: CavityLayout) -> QuantumCircuit:
