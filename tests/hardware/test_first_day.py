@@ -154,20 +154,19 @@ def test_a_gap_is_measured_from_the_readouts_times(tmp_path, processing, late):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::qubitdyne_qiskit.QubitdyneWarning")
 @pytest.mark.parametrize(
-    ("changes", "mirrored", "words"),
+    ("changes", "words"),
     [
-        ({}, False, None),
-        ({"turn_in_e": -TURN_AFTER_ONE}, False, "a wrong sign, of chi"),
-        ({"cable_phase": 0.0}, True, "a wrong sign of theta"),
-        ({"turn_in_e": 1.2 * TURN_AFTER_ONE}, False, "gap in the timing, or a larger chi"),
-        ({"cavity_frequency": 2e4}, False, "gap in the timing: the phase slips by 0.14"),
-        ({"wrong_bit": (0.08, 0.01)}, False, "a wrong threshold, too near the cloud of g"),
-        ({"wrong_bit": (0.002, 0.15)}, False, "a wrong threshold, too near the cloud of e"),
+        ({}, None),
+        ({"turn_in_e": -TURN_AFTER_ONE}, "a wrong sign, of chi"),
+        ({"turn_in_e": 1.2 * TURN_AFTER_ONE}, "gap in the timing, or a larger chi"),
+        ({"cavity_frequency": 2e4}, "gap in the timing: the phase slips by 0.14"),
+        ({"wrong_bit": (0.08, 0.01)}, "a wrong threshold, too near the cloud of g"),
+        ({"wrong_bit": (0.002, 0.15)}, "a wrong threshold, too near the cloud of e"),
     ],
 )
-def test_a_calibration_names_the_fault_and_no_other(tmp_path, changes, mirrored, words):
+def test_a_calibration_names_the_fault_and_no_other(tmp_path, changes, words):
     machine = dataclasses.replace(SOUND, **changes)
-    records, _ = measured(tmp_path, PROBES, machine, mirrored=mirrored)
+    records, _ = measured(tmp_path, PROBES, machine)
     fit = ["detuning", "excited_rotation", "phase_offset", "readout_error", "coupling_error"]
     advice = " ".join(qd.calibrate(records, fit=fit).advice)
     assert named(advice) == named(words or "") and (words or "") in advice

@@ -218,24 +218,13 @@ def _check_probes(families: Sequence[Family], coordinates: Coordinates) -> None:
 
 
 def _start(families: Sequence[Family], coordinates: Coordinates) -> np.ndarray:
-    """The guess, with the phase that the first rounds show, since from π away there is no slope.
-
-    A round reads ⟨X⟩ ∝ φ Re(α e^{−i(θ + δ)}), so Σ ⟨X⟩ φ α e^{−iθ} points along e^{iδ}.
-    """
+    """The guess, with the phase that the first rounds show, since π away has no slope."""
     x = coordinates.vector(coordinates.fixed)
     signals = np.array([*_first_signals(families)])
     if not len(signals):
         return x
-    seen, errors, sizes, phases, thetas = signals.T
-
-    def fitted(turns: np.ndarray) -> tuple[float, float]:
-        """δ, and the χ² that is left."""
-        design = sizes[:, None] * np.column_stack([np.cos(turns), np.sin(turns)])
-        parts = np.linalg.lstsq(design, seen, rcond=0.1)[0]
-        return np.arctan2(*parts[::-1]), np.sum(((design @ parts - seen) / errors) ** 2)
-
-    offset, misfit = fitted(phases - thetas)
-    if misfit > _MIRRORED * (fitted(phases + thetas)[1] + len(seen)):
+    first = signals[signals[:, 0] == 0]  # later rounds may have turned
+    if _phase_fit(first)[1] > _MIRRORED * (_phase_fit(first, sign=-1)[1] + len(first)):
         raise ValueError(
             "a wrong sign: the probes are seen as their complex conjugates, so every state would "
             "come out mirrored; check the sign of theta and of the displacements' phases, and "
@@ -243,22 +232,32 @@ def _start(families: Sequence[Family], coordinates: Coordinates) -> np.ndarray:
         )
     if "phase_offset" in coordinates.names:
         place = coordinates.names.index("phase_offset")
-        x[place] += np.angle(np.exp(1j * (offset - x[place])))
+        x[place] += np.angle(np.exp(1j * (_phase_fit(signals)[0] - x[place])))
     return x
 
 
+def _phase_fit(signals: np.ndarray, sign: int = 1) -> tuple[float, float]:
+    """δ in ⟨X⟩ ∝ sin(2φ|α|) cos(arg α − sign·θ − δ), and the χ² that is left."""
+    _, seen, errors, sizes, phases, thetas = signals.T
+    turns = phases - sign * thetas
+    design = sizes[:, None] * np.column_stack([np.cos(turns), np.sin(turns)])
+    cosine, sine = parts = np.linalg.lstsq(design, seen, rcond=0.1)[0]
+    return np.arctan2(sine, cosine), np.sum(((design @ parts - seen) / errors) ** 2)
+
+
 def _first_signals(families: Sequence[Family]) -> Iterator[tuple[float, ...]]:
-    """For coherent states' first rounds: ⟨X⟩, its error, sin(2φ|α|), the phase of α, and θ."""
+    """For coherent states' first rounds: its number, ⟨X⟩, its error, sin(2φ|α|), arg α and θ."""
     for family in families:
         first = family.settings[:_FIRST_ROUNDS]
         for run in family.runs:
             bits = next(run.chunks(len(first), _SAMPLED_SHOTS))
-            for setting, mean in zip(first, 1 - 2 * bits.mean(axis=0), strict=True):
+            for k, mean in enumerate(1 - 2 * bits.mean(axis=0)):
+                setting = first[k]
                 interaction = setting.interaction
                 if run.alpha and setting.theta is not None and not interaction.starts_on_equator:
                     size = np.sin(2 * interaction.angle * abs(run.alpha))
                     theta = setting.theta + run.turn
-                    yield mean, len(bits) ** -0.5, size, float(np.angle(run.alpha)), theta
+                    yield k, mean, len(bits) ** -0.5, size, float(np.angle(run.alpha)), theta
 
 
 def _with_either_sign_of_chi(
