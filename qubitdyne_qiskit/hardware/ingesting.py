@@ -25,6 +25,7 @@ from ..records.discriminator import Discriminator, check_discriminator
 from ..records.joint_record import JointRecord
 from ..records.plausibility import looks_inverted, reversed_among, warn_of_repeated_shots
 from ..records.record import Record
+from ..records.shots import RecordList
 from .controller_checks import warn_of_faults
 from .controller_results import holds_streams, read_streams
 from .heralds import HERALD, read_heralded
@@ -43,7 +44,7 @@ def ingest(
     axes: str | Sequence[str] | None = None,
     register: RegisterChoice = None,
     skip_lines: int = 0,
-) -> list[Record] | list[JointRecord]:
+) -> RecordList[Record] | RecordList[JointRecord]:
     """Join an export with the bits, or the readout points, that came back.
 
     Shots belong to the setting that their circuit, array, column or file names ("setting-3").
@@ -99,7 +100,7 @@ def ingest(
     records = [_record(manifest, k, parts[k], discriminator) for k in sorted(parts)]
     if doubts := _doubts(records, manifest, parts):  # one option, or one seed, made them all
         records = [_record(manifest, k, parts[k], discriminator, doubts) for k in sorted(parts)]
-    return cast(list[Record] | list[JointRecord], records)
+    return cast(RecordList[Record] | RecordList[JointRecord], RecordList(records))
 
 
 class _FileBatch(NamedTuple):

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._support.console import printable
+from .._support.display import data_frame
 from .._support.envelope import Format, Json, Stored, write_members
 from .._support.files import PathLike, atomic_write
 from .._support.text import write_values
@@ -42,6 +43,7 @@ from .storage import (
 )
 
 if TYPE_CHECKING:
+    import pandas
     from qiskit import QuantumCircuit
 
 # The archive has the state, and each cavity's own record file. Version 2 has records of version 3.
@@ -268,10 +270,45 @@ class JointRecord(Shots):
             >>> np.loadtxt("pair.csv", delimiter=",", skiprows=1)
             array([1., 2.])
         """
+        write_values(path, self.protocol.columns, self._columns(filter, vacuum_variance))
+
+    def to_dataframe(
+        self, filter: FilterChoice = "mode_matched", *, vacuum_variance: float = 0.5
+    ) -> pandas.DataFrame:
+        """The table of `to_csv` for pandas, which must be installed.
+
+        Returns:
+            A row for each shot, which starts with `theta_k` of each cavity that has an angle. Any
+            doubts are a last column.
+
+        Example:
+            >>> joint = qd.Joint([qd.PhotonCounting(qd.Coupling.constant(0.5, 2))] * 2)
+            >>> qd.JointRecord.from_result([[1, 0, 1, 1]], joint).to_dataframe()
+               count_0  count_1
+            0        1        2
+        """
+        protocols = enumerate(self.protocol.protocols)
+        angles = {f"theta_{k}": each.theta for k, each in protocols if each.has_phase}
+        values = zip(self.protocol.columns, self._columns(filter, vacuum_variance), strict=True)
+        return data_frame({**angles, **dict(values)}, self.doubts)
+
+    def facts(self) -> dict[str, str]:
+        """Where the cavities differ, each one's in turn."""
+        facts = {}
+        own = [each.facts() for each in self.cavities]
+        for name in own[0]:
+            texts = [each[name] for each in own]
+            are_alike = len(set(texts)) == 1
+            facts[name] = texts[0] if are_alike else " | ".join(text or "-" for text in texts)
+        if self.state:
+            facts["state"] = self.state.label
+        if self.seed is not None:
+            facts["seed"] = str(self.seed)
+        return {"cavities": f"{len(own)}{', sharing an ancilla' * self.shared_ancilla}", **facts}
+
+    def _columns(self, filter: FilterChoice, vacuum_variance: float) -> list[np.ndarray]:
         values = self._values_of_each(filter, vacuum_variance)
-        write_values(
-            path, self.protocol.columns, [part for own in values for part in real_parts(own)]
-        )
+        return [part for own in values for part in real_parts(own)]
 
     def _values_of_each(self, filter: FilterChoice, vacuum_variance: float) -> list[np.ndarray]:
         scales = self.protocol.vacuum_variances(vacuum_variance)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._support.console import printable
+from .._support.display import data_frame
 from .._support.files import PathLike
 from .._support.memory import require_memory
 from .._support.text import write_values
@@ -37,6 +38,7 @@ from .shots import Shots, chosen_shots, distinct_doubts, joined_fields, listed_r
 from .storage import RECORD, record_to_stored
 
 if TYPE_CHECKING:
+    import pandas
     from qiskit import QuantumCircuit
 
     from ..readers.layouts.layout import ColumnsLike
@@ -355,12 +357,54 @@ class Record(Shots):
             array([1., 2.])
         """
         values = self.integrate(filter, vacuum_variance=vacuum_variance, noise=noise)
-        if self.protocol.has_phase:
-            names = ["real", "imag"] if np.iscomplexobj(values) else ["value"]
-            write_values(path, ["theta", *names], real_parts(values), first=self.protocol.theta)
-        else:
-            is_score = self.protocol.measures == LOG_SCORE
-            write_values(path, [LOG_SCORE if is_score else "count"], [values])
+        columns = self._columns(values)
+        theta = self.protocol.theta if self.protocol.has_phase else None
+        names = ["theta"] * self.protocol.has_phase + list(columns)
+        write_values(path, names, list(columns.values()), first=theta)
+
+    def to_dataframe(
+        self,
+        filter: FilterChoice = "mode_matched",
+        *,
+        vacuum_variance: float = 0.5,
+        noise: NoiseLike | None = None,
+    ) -> pandas.DataFrame:
+        """The table of `to_csv` for pandas, which must be installed.
+
+        A list of records from `run` or `ingest` has this method too, and adds a column "record".
+
+        Returns:
+            A row for each shot. Any doubts are a last column.
+
+        Example:
+            >>> protocol = qd.PhotonCounting(qd.Coupling.constant(0.5, 3))
+            >>> qd.Record.from_result(["001", "011"], protocol).to_dataframe()
+               count
+            0      1
+            1      2
+        """
+        values = self.integrate(filter, vacuum_variance=vacuum_variance, noise=noise)
+        angle = {"theta": self.protocol.theta} if self.protocol.has_phase else {}
+        return data_frame({**angle, **self._columns(values)}, self.doubts)
+
+    def _columns(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        if not self.protocol.has_phase:
+            return {LOG_SCORE if self.protocol.measures == LOG_SCORE else "count": values}
+        names = ["real", "imag"] if np.iscomplexobj(values) else ["value"]
+        return dict(zip(names, real_parts(values), strict=True))
+
+    def facts(self) -> dict[str, str]:
+        return {
+            "protocol": self.protocol.name,
+            "state": self.state.label if self.state else "",
+            "theta": f"{self.protocol.theta:.4g}" if self.protocol.has_phase else "",
+            "rounds": f"{self.rounds:,}",
+            "shots": f"{self.shots:,}",
+            "selected": "; ".join(map(str, self.selections)),
+            "noise": self.noise.description if self.noise else "",
+            "backend": self.backend or "",
+            "seed": "" if self.seed is None else str(self.seed),
+        }
 
     def __repr__(self) -> str:
         of = f" of {self.state.label}" if self.state else ""

@@ -1,21 +1,26 @@
-"""What records of one cavity and of several share: choosing among shots, and joining them."""
+"""What records of one cavity and of several share: choosing shots, joining and showing them."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._support.display import Table, data_frame, report
 from .._support.memory import require_memory
 from ..model.checks import check_shots, noting_warnings, shown, warn
 from ..model.states import State
+from ..protocols.weights import FilterChoice
 from ..readers.masks import as_masked
 from ..readers.packing import BY_SLICE
 from .discriminator import line_of
+
+if TYPE_CHECKING:
+    import pandas
 
 Fields: TypeAlias = Mapping[str, Any]
 """A `Record`'s fields, by name."""
@@ -23,6 +28,7 @@ Kind = TypeVar("Kind")
 
 # This many bits do not agree by chance, unless they hardly vary.
 _TELLING_BITS = 256
+_MOST_LISTED = 20
 
 
 class Shots(ABC):
@@ -36,6 +42,25 @@ class Shots(ABC):
     def shots(self) -> int:
         """How many there are."""
 
+    if TYPE_CHECKING:  # a field of one kind of record, and a property of the other
+
+        @property
+        def doubts(self) -> tuple[str, ...]: ...
+
+    @abstractmethod
+    def to_dataframe(
+        self, filter: FilterChoice = "mode_matched", *, vacuum_variance: float = 0.5
+    ) -> pandas.DataFrame:
+        """A row for each shot."""
+
+    @abstractmethod
+    def facts(self) -> dict[str, str]:
+        """What a notebook shows of it, by name; "" for what is unknown."""
+
+    def _repr_html_(self) -> str:
+        rows = [(name, text) for name, text in self.facts().items() if text]
+        return report(type(self).__name__, Table(rows), doubts=self.doubts).html
+
     def __len__(self) -> int:
         return self.shots
 
@@ -44,6 +69,43 @@ class Shots(ABC):
         holder = np.empty((), object)
         holder.fill(self)
         return holder
+
+
+Listed = TypeVar("Listed", bound=Shots)
+
+
+class RecordList(list[Listed]):
+    """The records of one run: a plain list, which also shows as a table and gives a DataFrame."""
+
+    def to_dataframe(
+        self, filter: FilterChoice = "mode_matched", *, vacuum_variance: float = 0.5
+    ) -> pandas.DataFrame:
+        """Their own DataFrames one after another, with each one's place in a column "record"."""
+        if not self:
+            return data_frame({"record": []})
+        frames = [each.to_dataframe(filter, vacuum_variance=vacuum_variance) for each in self]
+        import pandas  # only now, since the records say what to do if it is missing
+
+        for place, frame in enumerate(frames):
+            frame.insert(0, "record", place)
+        return pandas.concat(frames, ignore_index=True)
+
+    def _repr_html_(self) -> str | None:
+        """What all share is said once, and what differs is a column."""
+        if not self or not all(isinstance(each, Shots) for each in self):
+            return None  # a notebook then shows the plain list
+        facts = [each.facts() for each in self]
+        shared = common_entries(facts)
+        names = [name for name in dict.fromkeys(chain(*facts)) if name not in shared]
+        rows = [[str(k), *(own.get(name, "") for name in names)] for k, own in enumerate(facts)]
+        parts: list[Table | str] = [Table([(n, str(text)) for n, text in shared.items() if text])]
+        if names:
+            parts.append(Table(rows[:_MOST_LISTED], lambda *cells: " ".join(cells), ["", *names]))
+        if names and len(rows) > _MOST_LISTED:
+            parts.append(f"and {len(rows) - _MOST_LISTED:,} more")
+        doubts = distinct_doubts(doubt for each in self for doubt in each.doubts)
+        heading = f"{len(self):,} records, each with" if len(self) > 1 else "1 record"
+        return report(heading, *parts, doubts=doubts).html
 
 
 def listed_records(name: str, records: Iterable[Kind], kind: type[Kind]) -> list[Kind]:

@@ -34,6 +34,7 @@ from ..records.joint_record import JointRecord, split_record
 from ..records.plausibility import warn_of_repeated_shots
 from ..records.record import Record
 from ..records.roles import role_metadata
+from ..records.shots import RecordList
 from .runners import BackendLike, Job, choose_runner, default_seed, without_shot_branching
 
 if TYPE_CHECKING:
@@ -68,14 +69,14 @@ def run(
     state: Preparation,
     shots: int = ...,
     **options: Unpack[_RunOptions],
-) -> list[Record]: ...
+) -> RecordList[Record]: ...
 @overload
 def run(
     protocol: Iterable[tuple[Protocol, Preparation]],
     *,
     shots: int = ...,
     **options: Unpack[_RunOptions],
-) -> list[Record]: ...
+) -> RecordList[Record]: ...
 @overload
 def run(
     protocol: Joint, state: Preparation, shots: int = ..., **options: Unpack[_RunOptions]
@@ -83,7 +84,7 @@ def run(
 @overload
 def run(
     protocol: Iterable[Joint], state: Preparation, shots: int = ..., **options: Unpack[_RunOptions]
-) -> list[JointRecord]: ...
+) -> RecordList[JointRecord]: ...
 def run(
     protocol: Asked,
     state: Preparation | None = None,
@@ -95,7 +96,7 @@ def run(
     seed: int | None = None,
     progress: bool | None = None,
     register_size: int | None = None,
-) -> Record | JointRecord | list[Record] | list[JointRecord]:
+) -> Record | JointRecord | RecordList[Record] | RecordList[JointRecord]:
     """Build the circuit, run it and return the record.
 
     It warns, as `preview` does, if the values will be far from an ideal detector's.
@@ -165,7 +166,7 @@ def run(
         ]
     if not runner.takes_seed:
         warn_of_repeated_shots([each.cavities[0] for each in records] if cavities else records)
-    return records[0] if single else records
+    return records[0] if single else RecordList(records)
 
 
 class _Plan(NamedTuple):

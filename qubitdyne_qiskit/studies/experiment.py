@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from ..protocols.weights import FilterChoice
     from ..records.joint_record import JointRecord
     from ..records.record import Record
+    from ..records.shots import RecordList
 
 _NOT_EXPERIMENTS = {
     ".npz": "records go to tomography, certify and calibrate",
@@ -176,7 +177,7 @@ class Experiment(Settings):
         setup = any_setup_of(self)
         return setup.aimed if setup.is_aimed else setup.protocols
 
-    def run(self, *, progress: bool | None = None) -> list[Record] | list[JointRecord]:
+    def run(self, *, progress: bool | None = None) -> RecordList[Record] | RecordList[JointRecord]:
         """Take the shots. The sweep, if there is one, is for `sweep`.
 
         Returns:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._support.display import Report, Reported, Table, data_frame, report
 from .._support.progress import hidden_progress, progress_bar
 from .._support.threads import single_threaded
 from ..analysis import quantities
@@ -21,7 +21,6 @@ from ..analysis.certification.certify import pure_target
 from ..analysis.certification.one_cavity import assumed_levels, needed_levels
 from ..analysis.certification.planning import OutOfReach, planned, shots_to_certify
 from ..analysis.design.designing import angle_limit, design
-from ..analysis.measurement.diagnostics import with_doubts
 from ..analysis.measurement.effects import lowest_levels
 from ..analysis.tomography.cutoffs import BestFit
 from ..analysis.tomography.objectives import Likelihood
@@ -36,6 +35,9 @@ from ..protocols.filters import nearest_noise
 from ..protocols.interface import Protocol
 from ..protocols.swaps import Homodyne
 from ..pulse.device import Device
+
+if TYPE_CHECKING:
+    import pandas
 
 PLAIN = "plain homodyne"
 AIMED = "aimed, no feedback"
@@ -63,7 +65,7 @@ class Cost(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Forecast:
+class Forecast(Reported):
     """What `forecast` returns. Printing it gives the table, and says which method is quickest.
 
     Attributes:
@@ -103,27 +105,35 @@ class Forecast:
             said += f" Parity is better than {' and than '.join(slower)}."
         return said
 
-    def __repr__(self) -> str:
-        table = [["", "rounds", "shot, µs", "fitted F", "shots", "minutes"]]
+    def to_dataframe(self) -> pandas.DataFrame:
+        """The table for pandas, which must be installed.
+
+        Returns:
+            A row for each "method" that can certify the fidelity, with the fields of `rows`. Any
+            doubts are a last column.
+        """
+        columns = {
+            name: [getattr(row, name) for row in self.rows.values()] for name in Cost._fields
+        }
+        return data_frame({"method": list(self.rows), **columns}, self.doubts)
+
+    def _report(self) -> Report:
+        rows = []
         for name in (PLAIN, AIMED, ADAPTIVE, PARITY):
             cells = ["-"] * 3 + ["too many", "-"]
             if row := self.rows.get(name):
                 cells = [str(row.rounds), f"{1e6 * row.duration:.3g}", f"{row.fitted_fidelity:.3f}"]
                 cells += [_rounded(row.shots), _rounded(row.minutes)]
-            table.append([name, *cells])
+            rows.append([name, *cells])
         legend = (
             f"Fitted F is the mean fidelity of a fit to {_SHOTS_TO_FIT:,} shots. The shots and "
             f"minutes certify {self.fidelity:g} at 95 % confidence in nine runs of ten, with a "
             f"wait of {1e3 * self.wait:.3g} ms after each shot. All is for a perfect state and a "
             "detector that is known exactly, with ideal gates under the machine's noise."
         )
-        lines = [
-            f"Forecast for {self.state}",
-            *(f"{name:20}" + "".join(f"{cell:>11}" for cell in cells) for name, *cells in table),
-            textwrap.fill(self.verdict, 100),
-            textwrap.fill(legend, 100),
-        ]
-        return with_doubts("\n".join(lines), self.doubts)
+        header = ("", "rounds", "shot, µs", "fitted F", "shots", "minutes")
+        table = Table(rows, ("{:20}" + 5 * "{:>11}").format, header)
+        return report(f"Forecast for {self.state}", table, self.verdict, legend, doubts=self.doubts)
 
 
 def _rounded(number: float) -> str:

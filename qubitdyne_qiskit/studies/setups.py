@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from ..analysis.tomography.reconstruction import Reconstruction
     from ..records.joint_record import JointRecord
     from ..records.record import Record
+    from ..records.shots import RecordList
 
 PAPER_ANGLE = 0.05 * np.pi
 PAPER_ROUNDS = 200
@@ -203,7 +204,7 @@ class ExperimentSetup:
         if self.is_joint and analysis.tomography and len(self.cavities) != 2:
             raise ValueError("tomography takes one cavity or two; leave out analysis.tomography")
 
-    def run(self, progress: bool | None = None) -> list[Record] | list[JointRecord]:
+    def run(self, progress: bool | None = None) -> RecordList[Record] | RecordList[JointRecord]:
         from ..simulation.run import run
 
         protocols: Any = self.protocols  # the state, the noise and the cutoff are of their kind

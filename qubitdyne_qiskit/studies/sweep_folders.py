@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from .._support.console import printable
+from .._support.display import data_frame
 from .._support.envelope import Format, Json, checked
 from .._support.files import PathLike, atomic_write, check_writable, check_writable_folder, try_lock
 from .._support.text import parse_json, write_csv
@@ -100,11 +101,7 @@ class Sweep:
             >>> result.to_dataframe()["rounds"].tolist()
             [200]
         """
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError("a DataFrame needs pandas: pip install pandas; or use rows") from None
-        return pandas.DataFrame(self.rows, columns=self.columns)
+        return data_frame(self.rows)[self.columns]
 
     def __repr__(self) -> str:
         missing = f", {len(self.failures):,} without a result" if self.failures else ""

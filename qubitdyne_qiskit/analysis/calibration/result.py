@@ -7,10 +7,11 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, astuple, dataclass, fields, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from ..._support.display import Report, Reported, Table, data_frame, report
 from ..._support.envelope import Format, Json
 from ..._support.files import PathLike, atomic_write
 from ..._version import __version__
@@ -24,13 +25,15 @@ from ...model.checks import (
 )
 from ...model.round_models import Noise, NoiseEstimate
 from ...records.storage import whole_noise
-from ..measurement.diagnostics import with_doubts
 from . import advice as wording
 from .by_round import ByRound, Curve
 from .coordinates import AMPLITUDE, UNCONSTRAINED_WIDTH, Coordinate, Coordinates, error_fields
 from .goodness import ModelTest
 from .maximising import nearest_within
 from .runs import Preparation
+
+if TYPE_CHECKING:
+    import pandas
 
 CALIBRATION = Format(
     "qubitdyne-calibration",
@@ -51,7 +54,7 @@ _STRONG_CORRELATION = 0.95
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration(NoiseEstimate):
+class Calibration(NoiseEstimate, Reported):
     """What `calibrate` found. Give it wherever a `Noise` goes; tomography then includes its errors.
 
     Printing it gives the values, the test of the fit and the advice.
@@ -236,6 +239,34 @@ class Calibration(NoiseEstimate):
             >>> found.summary().splitlines()[2]
             'readout_error[1]   0.020 ± 0.010, with the value given'
         """
+        return self._report()
+
+    def to_dataframe(self) -> pandas.DataFrame:
+        """`values` and `errors` for pandas, which must be installed.
+
+        Returns:
+            A row for each fitted number: "parameter", "value", "error", "unit", and in "summary"
+            the printed words, which say if it is only a limit. Any doubts are a last column.
+
+        Example:
+            >>> dark = np.random.default_rng(1).random((5000, 1)) < 0.02
+            >>> counting = qd.PhotonCounting(qd.Coupling([0.5]))
+            >>> record = qd.Record.from_result(dark, counting, state=qd.fock(0))
+            >>> found = qd.calibrate(record, fit=[], known={"readout_error": (0.02, 0.01)})
+            >>> found.to_dataframe()["parameter"].tolist()
+            ['readout_error[0]', 'readout_error[1]']
+        """
+        entries = self._coordinates.entries
+        columns = {
+            "parameter": [each.name.removeprefix("1/") for each in entries],
+            "value": [n for each in self.values.values() for n in np.ravel(each)],
+            "error": [n for each in self.errors.values() for n in np.ravel(each)],
+            "unit": ["s" if each.is_rate else each.unit for each in entries],
+            "summary": [self._stated(*row) for row in self._rows],
+        }
+        return data_frame(columns, self.doubts)
+
+    def _report(self) -> Report:
         round_time = wording.with_unit(self.noise.round_time, "s")
         rows = [
             (each.name.removeprefix("1/"), self._stated(each, n, e)) for each, n, e in self._rows
@@ -249,18 +280,15 @@ class Calibration(NoiseEstimate):
         if self.misfit:
             rows.append(("misfit", f"{self.misfit:.2g} standard deviations a shot, allowed for"))
         width = max(19, *(len(name) + 2 for name, _ in rows))
-        lines = [
-            f"Calibration from {self.shots:,} shots in {len(self.by_round)} records, "
-            f"for a round of {round_time}",
-            *(f"{name:{width}}{text}" for name, text in rows),
-        ]
+        parts: list[Table | str] = [Table(rows, lambda name, text: f"{name:{width}}{text}")]
         if advice := self.advice:
             caution = ", to be doubted with the fit" if self.goodness.rejected else ""
-            lines += [f"What to change{caution}:", *(f"  {each}" for each in advice)]
-        return with_doubts("\n".join(lines), self.doubts)
-
-    def __repr__(self) -> str:
-        return self.summary()
+            parts += [f"What to change{caution}:", Table([[a] for a in advice], "  {}".format)]
+        heading = (
+            f"Calibration from {self.shots:,} shots in {len(self.by_round)} records, "
+            f"for a round of {round_time}"
+        )
+        return report(heading, *parts, doubts=self.doubts)
 
     def save(self, path: PathLike) -> None:
         """Write it as versioned JSON under exactly this name; `load` reads it.

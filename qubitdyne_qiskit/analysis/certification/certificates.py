@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
 
+from ..._support.display import Report, Reported, Table, data_frame, report
 from ..measurement.data import QUOTED_DRIFT
-from ..measurement.diagnostics import titled, with_doubts
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class _Statement:
+class _Statement(Reported):
     estimate: float
     standard_error: float
     confidence: float
@@ -24,7 +28,27 @@ class _Statement:
     doubts: tuple[str, ...]
     withheld: bool = False
 
-    def _text(self, heading: str, meaning: str, is_possible: bool) -> str:
+    def to_dataframe(self) -> pandas.DataFrame:
+        """The attributes for pandas, which must be installed.
+
+        Returns:
+            One row, with a column "doubts" only if there are any. A withheld certificate has NaN
+            for its estimate and that one's error.
+
+        Example:
+            >>> protocol = qd.Heterodyne(qd.Coupling.ramp(0.4, 0.1, 8))
+            >>> record = qd.run(protocol, qd.fock(1), shots=5000, seed=1)
+            >>> qd.certify(record, qd.fock(1), max_photons=3).to_dataframe()[["target", "shots"]]
+                target  shots
+            0  fock(1)   4500
+        """
+        row = asdict(self) | {"assumptions": "; ".join(self.assumptions)}
+        if self.withheld:
+            row |= {"estimate": math.nan, "standard_error": math.nan}
+        doubts = row.pop("doubts")
+        return data_frame([row], doubts)
+
+    def _stated(self, heading: str, meaning: str, is_possible: bool) -> Report:
         estimate = f"{self.estimate:.4f} ± {self.standard_error:.4f} from shot noise; {meaning}"
         if not is_possible:
             estimate += (
@@ -45,7 +69,7 @@ class _Statement:
         if self.withheld:
             verdict = "NOTHING IS CERTIFIED: the data contradict what a bound assumes"
             rows = rows[1:]
-        return with_doubts("\n".join([verdict, *(titled(*row) for row in rows)]), self.doubts)
+        return report(verdict, Table(rows), doubts=self.doubts)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -85,10 +109,10 @@ class Certificate(_Statement):
     target: str
     may_stop: bool = False
 
-    def __repr__(self) -> str:
+    def _report(self) -> Report:
         # A printed bound is rounded to its safe side.
         bound = math.floor(1e4 * self.lower_bound) / 1e4
-        return self._text(
+        return self._stated(
             f"Fidelity to {self.target} is at least {bound:.4f}",
             "on average it is at most the fidelity",
             is_possible=self.estimate <= 1,
@@ -120,10 +144,10 @@ class NegativityCertificate(_Statement):
         """Whether the bound is below zero."""
         return self.upper_bound < 0
 
-    def __repr__(self) -> str:
+    def _report(self) -> Report:
         bound = math.ceil(1e4 * self.upper_bound) / 1e4
         verdict = "Negative" if self.negative else "Not shown to be negative"
-        return self._text(
+        return self._stated(
             f"{verdict}: W({self.point.real:g}, {self.point.imag:g}) is at most {bound:.4f}",
             "on average it is at least W",
             is_possible=self.estimate >= -1 / math.pi,

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._support.display import with_doubts
 from ...model.checks import check_integer, noting_warnings, read_only, warn
 from ...protocols.filters import quadrature_scale
 from ...protocols.joint import JointCutoffLike, JointNoiseLike, joint_cutoffs
 from ...records.joint_record import JointRecord
 from ..measurement.data import QUOTED_DRIFT
-from ..measurement.diagnostics import with_doubts
 from ..measurement.model import Measurement
 from ..tomography.cutoffs import LARGEST_CHOSEN_CUTOFF, PhotonNumbers
 from .moments import MomentFit

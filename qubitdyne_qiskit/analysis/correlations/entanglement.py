@@ -18,11 +18,12 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import ndtr, ndtri
 
+from ..._support.display import with_doubts
 from ...model.checks import check_real, check_seed, noting_warnings, read_only, shown, warn
 from ...protocols.joint import JointCutoffLike, JointNoiseLike
 from ...records.joint_record import JointRecord
 from ..measurement.data import QUOTED_DRIFT
-from ..measurement.diagnostics import shown_p_value, with_doubts
+from ..measurement.diagnostics import shown_p_value
 from ..measurement.model import Measurement
 from .covariance import photons_for_moments
 from .moments import MomentFit

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..._support.display import Report, Reported, Table, data_frame, report
 from ..._support.progress import Advance, progress_bar
 from ...model.instruments import Instrument, apply_channel
 from ...model.operators import to_vector
@@ -29,6 +30,9 @@ from .densities import AnyDistribution, ks_distance
 from .exact import distribution
 from .ideal import ideal_distribution
 
+if TYPE_CHECKING:
+    import pandas
+
 _TOLERATED_KS = 0.02
 """A tolerance is the change of a parameter that moves the distribution of J this far."""
 
@@ -47,7 +51,7 @@ class _Setup(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class ErrorBudget:
+class ErrorBudget(Reported):
     """The cost of each source, switched on by itself. Printing it gives a table.
 
     The lost efficiencies add up to the total only to first order. KS distances do not add: two
@@ -79,20 +83,42 @@ class ErrorBudget:
     tolerances: Mapping[str, float] = field(default_factory=dict)
     _units: Mapping[str, str] = field(default_factory=dict)
 
-    def __repr__(self) -> str:
+    def to_dataframe(self) -> pandas.DataFrame:
+        """The sources for pandas, which must be installed.
+
+        Returns:
+            A row for each, and a last for "all together": "source", "lost_efficiency" and "ks".
+
+        Example:
+            >>> protocol = qd.Homodyne(qd.Coupling.constant(0.3, 50))
+            >>> budget = qd.error_budget(protocol, qd.fock(1), noise=qd.Noise(readout_error=0.01))
+            >>> budget.to_dataframe()["source"].tolist()
+            ['protocol', 'readout', 'all together']
+        """
+        names = ("source", "lost_efficiency", "ks")
+        return data_frame([dict(zip(names, row, strict=True)) for row in self._costs])
+
+    @property
+    def _costs(self) -> list[tuple[str, float, float]]:
         rows = [(name, lost, self.ks[name]) for name, lost in self.lost_efficiency.items()]
-        rows.append(("all together", 1 - self.efficiency, self.ks_to_ideal))
-        lines = [f"{'source':18}{'lost efficiency':>16}{'KS distance':>13}"]
-        lines += [f"{name:18}{round(lost, 4) + 0:16.4f}{ks:13.4f}" for name, lost, ks in rows]
+        return [*rows, ("all together", 1 - self.efficiency, self.ks_to_ideal)]
+
+    def _report(self) -> Report:
+        rows = [(name, f"{lost:z.4f}", f"{ks:.4f}") for name, lost, ks in self._costs]
+        header = ("source", "lost efficiency", "KS distance")
+        parts: list[Table | str] = [Table(rows, "{:18}{:>16}{:>13}".format, header)]
         if self.leakage:
-            lines.append(f"leakage: {self.leakage:.2g} readouts a shot find the transmon in f")
+            parts.append(f"leakage: {self.leakage:.2g} readouts a shot find the transmon in f")
         if self.tolerances:
-            lines.append(
+            drifts = [
+                (name, f"{size:12.2g} {self._units.get(name, '')}".rstrip())
+                for name, size in self.tolerances.items()
+            ]
+            parts.append(
                 f"a drift that moves J by a KS distance of {_TOLERATED_KS:g}, with the same pulses:"
             )
-        for name, size in self.tolerances.items():
-            lines.append(f"  {name:20}{size:12.2g} {self._units.get(name, '')}".rstrip())
-        return "\n".join(lines)
+            parts.append(Table(drifts, "  {:20}{}".format))
+        return report("", *parts)
 
 
 def error_budget(

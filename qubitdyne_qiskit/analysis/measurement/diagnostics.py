@@ -7,14 +7,12 @@ from __future__ import annotations
 
 import itertools
 import math
-import textwrap
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
 from scipy.special import chdtrc, chndtr, ndtri
 
-from ..._support.console import printable
 from ...model.checks import warn
 from ...model.round_maps import round_maps
 from ...model.round_models import Noise, RoundModel, check_noise
@@ -313,15 +311,3 @@ def _operators_of_outcomes(
 def shown_p_value(p_value: float) -> str:
     """Such as "p = 0.02", or "p < 1e-12"."""
     return f"p = {p_value:.2g}" if p_value > 1e-12 else "p < 1e-12"
-
-
-def with_doubts(text: str, doubts: Sequence[str]) -> str:
-    """A printed result, with each doubt right under its first line."""
-    headline, *rest = text.split("\n")
-    rows = [titled("IN DOUBT", each) for each in doubts]
-    return printable("\n".join([headline, *rows, *rest]))
-
-
-def titled(title: str, text: str) -> str:
-    """A row of a printed result, wrapped."""
-    return textwrap.fill(text, 100, initial_indent=f"{title:19}", subsequent_indent=" " * 21)

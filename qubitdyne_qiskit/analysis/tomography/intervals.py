@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from ..._support.display import with_doubts
 from ..._support.progress import progress_bar
 from ...model.checks import check_choice, check_integer, check_real, check_seed
 from .. import quantities
 from ..measurement.data import check_drift
-from ..measurement.diagnostics import with_doubts
 from .fits import Fit
 from .profile import fidelity_ends
 

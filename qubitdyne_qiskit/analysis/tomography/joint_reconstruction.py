@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._support.display import Report
 from ..._support.files import PathLike
 from ...model.checks import read_only
 from ...model.joint_states import JointState, JointStateLike, as_joint_state, padded
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from qutip import Qobj
 
 
-class JointReconstruction(FitResult[PairFit]):
+class JointReconstruction(FitResult[PairFit, JointStateLike]):
     """What `reconstruct` returns for two cavities. Printing it gives a summary.
 
     It is the state before the measurement, and before any wait for a shared ancilla.
@@ -170,8 +171,10 @@ class JointReconstruction(FitResult[PairFit]):
             >>> fit.summary().splitlines()[0]
             'Two cavities by maximum likelihood from 2,000 shots, cutoffs 2 and 2, full rank'
         """
+        return self._summarise(Summary(self._fit, resamples, level, seed, drift), state)
+
+    def _summarise(self, summary: Summary, state: JointStateLike | None) -> Report:
         target = None if state is None else as_joint_state(state)
-        summary = Summary(self._fit, resamples, level, seed, drift)
         detector = "its noise is assumed exact"
         if self._fit.measurement.errors:
             where = "the intervals" if summary.resamples else "intervals, if you give resamples"
@@ -182,7 +185,10 @@ class JointReconstruction(FitResult[PairFit]):
             summary.add_fidelity(self._factor_of(target), target.label)
         summary.add_quantity("purity", self._quantities["purity"])
         summary.add_quantity("negativity", self._quantities["negativity"], "shot noise adds to it")
-        summary.add("mean photons", " and ".join(f"{mean_photons(r):.4f}" for r in self.reduced))
+        means = [mean_photons(each) for each in self.reduced]
+        summary.add("mean photons", " and ".join(f"{each:.4f}" for each in means))
+        for k, each in enumerate(means):
+            summary.add_number(f"mean_photons_{k}", each)
         return summary.finished(
             f"Two cavities by maximum likelihood from {self.samples:,} shots, cutoffs "
             f"{self.cutoffs[0]} and {self.cutoffs[1]}"
@@ -204,9 +210,6 @@ class JointReconstruction(FitResult[PairFit]):
             "negativity": Quantity(partial(_negativity, levels=levels), (0, np.inf)),
             "photon_distribution": Quantity(partial(_photon_distribution, levels=levels), (0, 1)),
         }
-
-    def __repr__(self) -> str:
-        return self.summary()
 
 
 def _negativity(rho: np.ndarray, levels: tuple[int, int]) -> float:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._support.display import Report
 from ..._support.files import PathLike
 from ...model.checks import check_array, check_integer, check_seed, read_only
 from ...model.states import StateLike, as_state
@@ -47,7 +48,7 @@ class FittedHistogram(NamedTuple):
     of_strings: bool = False
 
 
-class Reconstruction(FitResult[CavityFit]):
+class Reconstruction(FitResult[CavityFit, StateLike]):
     """What `reconstruct` returns. Printing it gives a summary.
 
     Example:
@@ -282,9 +283,11 @@ class Reconstruction(FitResult[CavityFit]):
             >>> qd.reconstruct(vacuum, cutoff=3).summary().splitlines()[0]
             'Maximum likelihood from 9,000 samples, cutoff 3, full rank'
         """
+        return self._summarise(Summary(self._fit, resamples, level, seed, drift), state)
+
+    def _summarise(self, summary: Summary, state: StateLike | None) -> Report:
         fit = self._fit
         target = None if state is None else as_state(state)
-        summary = Summary(fit, resamples, level, seed, drift)
         summary.add("detector", fit.measurement.description)
         if not fit.measurement.errors:
             summary.add("", "assumed exact")
@@ -301,9 +304,6 @@ class Reconstruction(FitResult[CavityFit]):
         summary.add("-log-likelihood", f"{fit.negative_log_likelihood:.4f} a sample")
         method = fit.estimator.method.replace("_", " ").capitalize()
         return summary.finished(f"{method} from {self.samples:,} samples, cutoff {fit.cutoff}")
-
-    def __repr__(self) -> str:
-        return self.summary()
 
 
 def _negativity_verdict(fit: CavityFit) -> str:

@@ -2,28 +2,33 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
+from ..._support.display import Report, Reported, Table, data_frame, report
 from ...model.checks import read_only
 from .. import quantities
 from ..measurement.data import QUOTED_DRIFT, check_drift
-from ..measurement.diagnostics import with_doubts
 from .fits import Fit
 from .goodness import Goodness
 from .intervals import Quantity, check_level, fewest_resamples, fidelity_to, interval_of
 
+if TYPE_CHECKING:
+    import pandas
+
 Fitted = TypeVar("Fitted", bound=Fit)
+Target = TypeVar("Target")
 
 _RESAMPLES_BESIDE_A_CALIBRATION = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FitResult(Generic[Fitted]):
-    """The public face of a `Fit`."""
+class FitResult(Reported, Generic[Fitted, Target]):
+    """The public face of a `Fit`. `Target` is the kind of state that it is compared with."""
 
     _fit: Fitted
 
@@ -74,22 +79,66 @@ class FitResult(Generic[Fitted]):
         """tr ρ²."""
         return quantities.purity(self.rho)
 
+    def to_dataframe(
+        self,
+        state: Target | None = None,
+        *,
+        resamples: int | None = None,
+        level: float = 0.68,
+        seed: int = 0,
+        drift: float = 0.0,
+    ) -> pandas.DataFrame:
+        """The numbers of `summary`, whose arguments it takes, for pandas, which must be installed.
+
+        Returns:
+            A row for each "quantity": its "value", its interval's "low", "high" and "level", which
+            are NaN without one, and the printed "remark". Any doubts are a last column.
+
+        Example:
+            >>> points = np.random.default_rng(1).normal(size=(9000, 2)) @ [1, 1j]
+            >>> fit = qd.reconstruct(qd.Quadratures(points), cutoff=3)
+            >>> fit.to_dataframe(qd.fock(0))["quantity"].tolist()
+            ['fidelity', 'purity', 'mean_photons', 'parity', 'wigner_negativity']
+        """
+        summary = Summary(self._fit, resamples, level, seed, drift)
+        self._summarise(summary, state)
+        return data_frame(summary.numbers, self.doubts)
+
+    @abstractmethod
+    def _summarise(self, summary: Summary, state: Target | None) -> Report:
+        """Add the rows, and finish."""
+
+    def _report(self) -> Report:
+        return self._plain_report
+
+    @cached_property
+    def _plain_report(self) -> Report:
+        """Kept, since it may take many fits, and a notebook asks for the text and for the HTML."""
+        return self._summarise(Summary(self._fit), None)
+
 
 class Summary:
     """The rows that fits of one cavity and of two both print.
 
     Attributes:
         resamples: For the intervals, 0 for none. By default there are some beside a calibration.
+        numbers: The quantities so far, as rows of a DataFrame.
     """
 
     def __init__(
-        self, fit: Fit, resamples: int | None, level: float, seed: int, drift: float
+        self,
+        fit: Fit,
+        resamples: int | None = None,
+        level: float = 0.68,
+        seed: int = 0,
+        drift: float = 0.0,
     ) -> None:
         self._fit = fit
         self._drift = check_drift(drift)
         self._level = check_level(level)
         self._seed = seed
-        self._lines: list[str] = []
+        self._rows: list[tuple[str, str]] = []
+        self.numbers: list[dict[str, object]] = []
         if resamples is None:
             enough = max(_RESAMPLES_BESIDE_A_CALIBRATION, fewest_resamples(self._level))
             resamples = enough if fit.measurement.errors or drift else 0
@@ -97,11 +146,20 @@ class Summary:
 
     def add(self, title: str, text: str) -> None:
         """One row."""
-        self._lines.append(f"{title:19}{text}")
+        self._rows.append((title, text))
+
+    def add_number(self, name: str, value: float, remark: str = "") -> dict[str, object]:
+        """A row of `numbers` alone, with no interval yet."""
+        row = {"quantity": name, "value": value, "low": np.nan, "high": np.nan, "level": np.nan}
+        assumed = f"rank {rank} assumed" if (rank := self._fit.estimator.rank) else ""
+        row["remark"] = "; ".join(filter(None, [remark, assumed]))
+        self.numbers.append(row)
+        return row
 
     def add_quantity(self, title: str, quantity: Quantity, remark: str = "") -> None:
         """Its value with any interval, and beside a calibration that interval's two parts."""
         value = float(np.asarray(quantity.function(self._fit.solution.rho)))
+        row = self.add_number(title.lower().replace(" ", "_"), value, remark)
         remark = remark and f"   ({remark})"
         if not self.resamples:
             self.add(title, f"{value:.4f}{remark}")
@@ -109,6 +167,7 @@ class Summary:
         interval = interval_of(
             self._fit, quantity, self._level, self.resamples, self._seed, self._drift
         )
+        row.update(low=interval.low, high=interval.high, level=self._level)
         ends = f"{self._level:.0%} interval {interval.low:.4f} to {interval.high:.4f}"
         self.add(title, f"{value:.4f}   {ends}{remark}")
         if interval.systematic is not None:
@@ -133,7 +192,7 @@ class Summary:
         caution = "; IN DOUBT, see above" * bool(self._fit.doubts)
         self.add_quantity("fidelity", fidelity_to(factor), f"to {label}{caution}")
 
-    def finished(self, heading: str) -> str:
+    def finished(self, heading: str) -> Report:
         """The heading with the rank, the rows, and last the test of the fit and the solver."""
         rank = self._fit.estimator.rank
         solution = self._fit.solution
@@ -146,4 +205,5 @@ class Summary:
             self.add("misfit", f"the calibration's {misfit:.2g} is in the intervals and the tests")
         self.add("fit", str(self._fit.goodness))
         self.add("solver", f"{outcome}, within {solution.gap:.1g} nats of {optimum}")
-        return with_doubts("\n".join([f"{heading}, {assumed}", *self._lines]), self._fit.doubts)
+        table = Table(self._rows, "{:19}{}".format)
+        return report(f"{heading}, {assumed}", table, doubts=self._fit.doubts)
