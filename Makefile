@@ -27,8 +27,9 @@ lint: $(VENV)/.installed-$(EXTRAS)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Examples that `make test` has run since the last change are not run again.
 docs: $(VENV)/.installed-$(EXTRAS)
-	$(BIN)/mkdocs build --strict --site-dir results/site
+	MPLBACKEND=Agg $(BIN)/mkdocs build --strict --site-dir results/site
 
 # The pulse-level notebook needs qiskit-dynamics, and so an environment with Qiskit 1.3.
 # SAVE=--save writes the outputs back.

@@ -1,12 +1,41 @@
 site_name: qubitdyne-qiskit
-theme: readthedocs
+site_description: Homodyne and heterodyne detection of a cavity with one qubit, in Qiskit
 use_directory_urls: false
-exclude_docs: "*.py"
+exclude_docs: hooks/
+# The site must fetch nothing from the network: so no web fonts, and no `repo_url`.
+theme:
+  name: material
+  font: false
+  icon:
+    logo: material/sine-wave
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+    - navigation.tabs
+    - search.highlight
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+      toggle: {icon: material/weather-night, name: Dark colours}
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+      toggle: {icon: material/weather-sunny, name: Light colours}
+extra_css: [style.css]
+hooks: [docs/hooks/outputs.py, docs/hooks/notebooks.py, docs/hooks/equations.py]
+markdown_extensions:
+  - attr_list
+  - md_in_html
+  - pymdownx.arithmatex: {generic: true, inline_syntax: [dollar], block_syntax: [dollar]}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
 validation:
   anchors: warn
   omitted_files: warn
 nav:
-  - index.md
+  - Start: index.md
+  - Tutorials: []  # filled by docs/hooks/notebooks.py
   - Planning and simulating:
       - Measuring: measuring.md
       - Noise and backends: backends.md
@@ -22,6 +51,8 @@ nav:
       - Tomography: tomography.md
       - Certification: certification.md
   - Reference:
+      - Methods: methods.md
+      - Limits: limits.md
       - Conventions: conventions.md
       - Command line: command_line.md
       - Compiling: compiling.md
@@ -45,4 +76,4 @@ plugins:
             merge_init_into_class: true
             docstring_section_style: list
             filters: ["!^_"]
-            extensions: [docs/examples_as_code.py, docs/promised_members.py]
+            extensions: [docs/hooks/examples_as_code.py, docs/hooks/promised_members.py]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import griffe
 
-_LIST = Path(__file__).parent.parent / "tests" / "data" / "public-names.json"
+_LIST = Path(__file__).parents[2] / "tests" / "data" / "public-names.json"
 _PROMISED = json.loads(_LIST.read_text("utf-8"))
 
 
