@@ -1,24 +1,21 @@
 """A laboratory's whole day at pulse level: design, measure, calibrate, fit and certify.
 
 The state is the α = 2 cat with a fidelity of 0.9. Arguments choose among the machines, as
-"sideband:feedback"; with none, all of them take about half an hour.
+"sideband:feedback"; with none, all of them take about a quarter of an hour. With --beside, the last
+release plays each preset's day too, for five minutes at most.
 """
 
-import os
 import resource
 import sys
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 from _peers import hand_written_aer
+from _releases import CHECKOUT, LAST_RELEASE, output_of, unpacked
 
 import qubitdyne_qiskit as qd
-from qubitdyne_qiskit._support.progress import hidden_progress
-
-os.environ["QUBITDYNE_CACHE"] = "off"
 
 ANGLES, SHOTS, PROBE_SHOTS, CUTOFF = 10, 10_000, 20_000, 16
 CAT = qd.cat(2)
@@ -45,6 +42,7 @@ def timed(seconds: dict[str, float], step: str) -> Iterator[None]:
     start = time.process_time()
     yield
     seconds[step] = time.process_time() - start
+    print(f"{step} {seconds[step]:.1f} s", end=", ")
 
 
 def day(name: str, reset: str, peer: float) -> None:
@@ -70,20 +68,21 @@ def day(name: str, reset: str, peer: float) -> None:
         low, high = fit.interval("fidelity", 0.95, state=CAT, resamples=40)
         bound = qd.certify(records, CAT, noise=found).lower_bound
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    steps = ", ".join(f"{step} {taken:.0f}" for step, taken in seconds.items())
-    print(f"{name}, {reset}, {coupling.rounds} rounds")
-    print(f"  calibration: p = {found.goodness.p_value:.2g}, misfit {found.misfit:.3f}")
+    print(f"{sum(seconds.values()) / peer:.0f} times the peer, {megabytes:.0f} MB")
+    print(f"  {coupling.rounds} rounds; calibration: p = {found.goodness.p_value:.2g}", end="")
+    print(f", misfit {found.misfit:.3f}" if hasattr(found, "misfit") else "")
     print(f"  fidelity {fit.fidelity(CAT):.3f} ({low:.3f} to {high:.3f}), certified {bound:.3f}")
-    print(f"  CPU seconds: {steps}; {sum(seconds.values()) / peer:.0f} times the peer")
-    print(f"  {megabytes:.0f} MB at most, so far", flush=True)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", qd.QubitdyneWarning)
     peer: dict[str, float] = {}
-    with timed(peer, "Aer"):
+    with timed(peer, "The peer, 2,000 Aer shots of the paper's cat:"):
         hand_written_aer(2000)
-    print(f"The peer, 2,000 Aer shots of the paper's cat: {peer['Aer']:.1f} CPU seconds")
-    with hidden_progress():
-        for each in sys.argv[1:] or DAYS:
-            day(*each.split(":"), peer["Aer"])
+    print("and all times are of the processor.")
+    for each in [given for given in sys.argv[1:] if given != "--beside"] or DAYS:
+        name, reset = each.split(":")
+        call = f"import day; day.day({name!r}, {reset!r}, {sum(peer.values())})"
+        print(f"{each}\n  {output_of(call, CHECKOUT)}", flush=True)
+        if "--beside" in sys.argv and name in PRESETS:
+            with unpacked(LAST_RELEASE) as release:
+                print(f"{each} at {LAST_RELEASE}\n  {output_of(call, release, 300)}", flush=True)
