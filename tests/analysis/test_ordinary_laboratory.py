@@ -107,7 +107,8 @@ def test_an_impure_probe_does_not_pass_for_a_lossy_detector():
 def test_what_the_records_know_is_kept():
     stated = qd.Noise(round_time=2e-6, excited_time=7e-7, qubit_t1=1e-3, qubit_time=1e-7)
     found = qd.calibrate(probed(PLAIN, 500, stated), fit=["readout_error"])
-    assert found.noise.replace(readout_error=0) == stated
+    measured = stated.replace(displacement_error=found.amplitude - 1)
+    assert found.noise.replace(readout_error=0) == measured
 
 
 def test_a_displaced_thermal_state_has_its_moments():

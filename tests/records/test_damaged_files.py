@@ -67,6 +67,7 @@ def test_every_field_is_checked_and_named(tmp_path, name, fault):
     optional |= {("doubts",)} if "cavities" in header else set()
     # A device stores only the fields that are set, and its source is any text.
     optional |= {("device", key) for key in ("source", "cavity_t1", "qubit_t1", "qubit_t2")}
+    optional |= {("noise", each.name) for each in qd.Noise.parameters() if each.edition}  # likewise
     for *above, key in set(places_in(header)) - {("format",), ("version",), *optional}:
         table = changed = copy.deepcopy(header)
         for step in above:
