@@ -19,7 +19,9 @@ from .style import EXACT, SAMPLES, new_figure
 _RAREST = 1e-7
 
 
-def aimed(protocols: Aimed | Iterable[Aimed], noise: NoiseLike | None = None) -> Figure:
+def aimed(
+    protocols: Aimed | Iterable[Aimed], noise: NoiseLike | None = None, *, colorbar: bool = True
+) -> Figure:
     """Each round's angle, tilt and displacement, and the score of each string of bits.
 
     With feedback a round has a dot for each history, whose area grows with the chance that the
@@ -28,6 +30,7 @@ def aimed(protocols: Aimed | Iterable[Aimed], noise: NoiseLike | None = None) ->
     Args:
         protocols: What `aim` returned.
         noise: For those chances. The default is none.
+        colorbar: Whether to draw one.
 
     Returns:
         A figure whose axes are the angles, the displacements, the scores, and a colour bar.
@@ -61,7 +64,8 @@ def aimed(protocols: Aimed | Iterable[Aimed], noise: NoiseLike | None = None) ->
     of_angles.legend([angles, tilts], ["swap φ", "tilt t"], fontsize="small", loc="upper left")
     of_displacements.set(title="displacements", xlabel="Re β", ylabel="Im β")
     of_displacements.set_aspect("equal", adjustable="datalim")
-    figure.colorbar(dots, ax=of_displacements, label="round", ticks=MaxNLocator(integer=True))
+    if colorbar:
+        figure.colorbar(dots, ax=of_displacements, label="round", ticks=MaxNLocator(integer=True))
     of_scores.axhline(1, color="0.6", linewidth=0.8)
     of_scores.set(title="scores", xlabel="the string's chance for the target", ylabel="score")
     return figure

@@ -9,12 +9,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..analysis.distributions.comparison import JointComparison
 from ..model.checks import shown
+from .panels import NOTE_SIZE, add_colour_bar, fitted, is_small, name_ticks, size_of
 from .style import EXACT, IDEAL, SAMPLES, axes_or_new, new_figure
 
 if TYPE_CHECKING:
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
 _MOST_PAIRED = 6
 _MOST_PATTERNS = 24
 _MOST_WRITTEN = 6
+_DIGIT = 0.7  # a digit's width with some margin, as a share of the type's size
 _VISIBLE_BAR = 0.005
 _BINS = 40
 _LABELS = {
@@ -33,17 +37,17 @@ _LABELS = {
 }
 
 
-def joint_figure(compared: JointComparison) -> Figure:
+def joint_figure(compared: JointComparison, colorbar: bool) -> Figure:
     """Counts as patterns; a few other columns pair by pair; and many as their correlations."""
     if compared.values.dtype.kind == "i":
         figure, axes = new_figure(1, 2, height=3.8)
         _patterns(axes[0, 0], compared.values)
-        _correlations(axes[0, 1], compared)
+        _correlations(axes[0, 1], compared, colorbar)
     elif compared.values.shape[1] <= _MOST_PAIRED:
         figure = _pairs(compared)
     else:
         figure, axes = new_figure(1, 1, 6.0, 5.2)
-        _correlations(axes[0, 0], compared)
+        _correlations(axes[0, 0], compared, colorbar)
     figure.suptitle(compared.title, parse_math=False, fontsize="medium", wrap=True)
     return figure
 
@@ -140,45 +144,52 @@ def _patterns(ax: Axes, counts: np.ndarray) -> None:
     ax.set(xlabel=label, ylabel="share of the shots")
 
 
-def _correlations(ax: Axes, compared: JointComparison) -> None:
+def _correlations(ax: Axes, compared: JointComparison, colorbar: bool) -> None:
     matrix = np.atleast_2d(np.cov(compared.values.T, bias=True))
     spreads = np.sqrt(np.where(matrix.diagonal() > 1e-12, matrix.diagonal(), np.nan))
     correlation = matrix / np.outer(spreads, spreads)
     texts = [[f"{round(x, 2) + 0:.2f}".replace("nan", "") for x in row] for row in correlation]
-    _heat_map(ax, correlation, 1.0, _labels(compared), texts, "correlation of the samples")
+    image = _heat_map(ax, correlation, 1.0, _labels(compared))
+    if colorbar:
+        add_colour_bar(ax, image, "correlation of the samples", "corr.")
+    _write_entries(ax, correlation, texts)
 
 
-def _heat_map(
-    ax: Axes,
-    matrix: np.ndarray,
-    top: float,
-    names: Sequence[str],
-    texts: Sequence[Sequence[str]],
-    label: str,
-) -> None:
-    """A symmetric matrix in colours between ±`top`, with `texts` written in if it is small."""
+def _heat_map(ax: Axes, matrix: np.ndarray, top: float, names: Sequence[str]) -> AxesImage:
+    """A symmetric matrix in colours between ±`top`."""
     image = ax.imshow(matrix, cmap="RdBu_r", vmin=-top, vmax=top)
-    ax.figure.colorbar(image, ax=ax, label=label)
-    places = range(0, len(names), 1 + len(names) // 25)
-    ax.set_xticks(places, [names[k] for k in places], rotation=90 * (len(names) > 8))
-    ax.set_yticks(places, [names[k] for k in places])
-    if len(names) <= _MOST_WRITTEN:
-        for (i, j), value in np.ndenumerate(matrix):
-            colour = "white" if abs(value) > 0.6 * top else IDEAL
-            size = "small" if len(names) <= 4 else "x-small"
-            text = texts[i][j].replace("-", "−")
-            ax.text(j, i, text, ha="center", va="center", color=colour, fontsize=size)
+    for axis in (ax.xaxis, ax.yaxis):
+        name_ticks(axis, range(len(names)), names)
+    ax.tick_params(axis="x", labelrotation=90 * (len(names) > (4 if is_small(ax) else 8)))
+    return image
+
+
+def _write_entries(ax: Axes, matrix: np.ndarray, texts: Sequence[Sequence[str]]) -> None:
+    """Into a heat map's cells, if they are few and can hold legible type."""
+    letters = max(len(line) for row in texts for text in row for line in text.split("\n"))
+    largest = min(size_of(ax)) / len(matrix) / (_DIGIT * max(letters, 1))
+    if len(matrix) > _MOST_WRITTEN or largest < NOTE_SIZE:
+        return
+    usual = FontProperties(size="small" if len(matrix) <= 4 else "x-small").get_size_in_points()
+    _, top = ax.images[-1].get_clim()
+    for (i, j), value in np.ndenumerate(matrix):
+        colour = "white" if abs(value) > 0.6 * top else IDEAL
+        text = texts[i][j].replace("-", "−")
+        ax.text(j, i, text, ha="center", va="center", color=colour, fontsize=min(usual, largest))
 
 
 # The covariance matrix of several cavities.
 
 
-def covariance(measured: Covariance, *, ax: Axes | None = None) -> Axes:
+def covariance(measured: Covariance, *, ax: Axes | None = None, colorbar: bool = True) -> Axes:
     """The covariance matrix, with each entry and its error written in for up to three cavities.
+
+    Axes that are too small for legible numbers show the colours alone.
 
     Args:
         measured: What `covariance` returned.
         ax: Where; the default is a new figure.
+        colorbar: Whether to draw one.
 
     Returns:
         The axes. Their title says so if the result is in doubt.
@@ -200,10 +211,14 @@ def covariance(measured: Covariance, *, ax: Axes | None = None) -> Axes:
     ]
     names = [rf"${name[0]}_{{{name[1:]}}}$" for name in measured.names]
     label = f"covariance (the vacuum's variance is {measured.vacuum_variance:g})"
-    _heat_map(ax, measured.matrix, abs(measured.matrix).max(), names, texts, label)
+    image = _heat_map(ax, measured.matrix, abs(measured.matrix).max(), names)
+    if colorbar:
+        add_colour_bar(ax, image, label, "cov.")
+    _write_entries(ax, measured.matrix, texts)
     for edge in np.arange(1.5, len(names) - 1, 2):
         ax.axhline(edge, color=IDEAL, linewidth=0.6)
         ax.axvline(edge, color=IDEAL, linewidth=0.6)
     if measured.doubts:
-        ax.set_title("This result is in doubt; print it to see why", fontsize="medium")
-    return ax
+        title = "In doubt" if is_small(ax) else "This result is in doubt;\nprint it to see why"
+        ax.set_title(title, fontsize="medium")
+    return fitted(ax)

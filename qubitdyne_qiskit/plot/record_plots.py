@@ -12,7 +12,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from ..analysis.distributions.comparison import Comparison, JointComparison, compare
 from ..analysis.distributions.densities import AnyDistribution, ComplexDistribution, Distribution
@@ -25,6 +24,7 @@ from ..protocols.weights import FilterChoice
 from ..records.joint_record import JointRecord
 from ..records.record import Record
 from .joint_plots import joint_figure
+from .panels import NOTE_SIZE, add_colour_bar, add_legend, fitted, is_small, whole_ticks
 from .style import EXACT, IDEAL, SAMPLES, axes_or_new, new_figure
 
 _CURVE_POINTS = 600
@@ -41,6 +41,7 @@ _IDEAL_LINE: dict[str, Any] = {
     "linestyle": "--",
     "label": "ideal detector",
 }
+_BRIEF = {_EXACT_LINE["label"]: "exact", _IDEAL_LINE["label"]: "ideal"}
 
 
 class CompareOptions(TypedDict, total=False):
@@ -72,6 +73,8 @@ class _Part(NamedTuple):
 def record(
     record: Record | Comparison | JointRecord | JointComparison | Sequence[Record | Comparison],
     state: JointStateLike | None = None,
+    *,
+    colorbar: bool = True,
     **options: Unpack[CompareOptions],
 ) -> Figure:
     """A record's histogram and cumulative distribution, with the exact and the ideal distribution.
@@ -81,6 +84,7 @@ def record(
     Args:
         record: The record, or what `compare` made of it. A list gives a histogram of each.
         state: The state to compare with. The default is the record's own.
+        colorbar: Whether a panel in colours has one.
         **options: `noise`, `filter` and `vacuum_variance`, as for `compare`.
 
     Returns:
@@ -94,11 +98,11 @@ def record(
         2
     """
     if isinstance(record, list | tuple):
-        figure = _panels(record, state, options)
+        figure = _panels(record, state, options, colorbar)
     elif isinstance(compared := _any_compared(record, state, options), JointComparison):
-        figure = joint_figure(compared)
+        figure = joint_figure(compared, colorbar)
     else:
-        figure = _one_figure(compared)
+        figure = _one_figure(compared, colorbar)
     # A figure travels without the record, so it must carry any warning itself.
     if any(getattr(each, "doubts", ()) for each in as_list(record)):
         lines = [figure.get_suptitle(), "These data are in doubt; print them to see why"]
@@ -107,7 +111,7 @@ def record(
     return figure
 
 
-def _one_figure(compared: Comparison) -> Figure:
+def _one_figure(compared: Comparison, colorbar: bool) -> Figure:
     if np.iscomplexobj(compared.values):
         figure, axes = new_figure(1, 3, width=4.0)
         for ax, part in zip(axes[0, 1:], ("real", "imag"), strict=True):
@@ -115,7 +119,7 @@ def _one_figure(compared: Comparison) -> Figure:
     else:
         figure, axes = new_figure(1, 2)
         cdf(compared, ax=axes[0, 1])
-    histogram(compared, ax=axes[0, 0])
+    histogram(compared, ax=axes[0, 0], colorbar=colorbar)
     figure.suptitle(_title(compared), parse_math=False, fontsize="medium")
     return figure
 
@@ -133,7 +137,10 @@ def _panel_title(compared: Comparison) -> str:
 
 
 def _panels(
-    records: Sequence[Record | Comparison], state: JointStateLike | None, options: CompareOptions
+    records: Sequence[Record | Comparison],
+    state: JointStateLike | None,
+    options: CompareOptions,
+    colorbar: bool,
 ) -> Figure:
     """A histogram of each. Those of one kind of protocol have the same axes, to be compared."""
     count = check_integer("the number of records", len(records), 1, _MOST_PANELS)
@@ -146,7 +153,7 @@ def _panels(
         ax.remove()
     keys: dict[str, Artist] = {}
     for ax, compared in zip(axes.flat, comparisons, strict=False):
-        histogram(compared, ax=ax)
+        histogram(compared, ax=ax, colorbar=colorbar)
         ax.set_title(_panel_title(compared), parse_math=False, fontsize="small")
         if legend := ax.get_legend():  # in so small a panel it would cover the data
             for text, handle in zip(legend.get_texts(), legend.legend_handles, strict=True):
@@ -170,6 +177,7 @@ def histogram(
     *,
     ax: Axes | None = None,
     bins: int | None = None,
+    colorbar: bool = True,
     **options: Unpack[CompareOptions],
 ) -> Axes:
     """The values' histogram and both distributions; for heterodyne, contours in the plane.
@@ -188,12 +196,12 @@ def histogram(
     compared = _compared(record, state, options)
     ax = axes_or_new(ax)
     if np.iscomplexobj(compared.values):
-        _plane_histogram(ax, compared, bins)
+        _plane_histogram(ax, compared, bins, colorbar)
     elif compared.protocol.measures != PHOTON_NUMBER:
         _line_histogram(ax, _part(compared), bins)
     else:
         _count_histogram(ax, _part(compared))
-    return ax
+    return fitted(ax)
 
 
 def cdf(
@@ -226,17 +234,33 @@ def cdf(
     for distribution, line in ((shown.exact, _EXACT_LINE), (shown.ideal, _IDEAL_LINE)):
         if distribution is not None:
             ax.plot(x, distribution.cdf(x), **line)
-    name = "KS (worse part)" if np.iscomplexobj(compared.values) else "KS"
-    distances = "\n".join(f"{name}, {pair}: {ks:.3f}" for pair, ks in compared.distances.items())
-    ax.text(0.03, 0.97, distances, transform=ax.transAxes, va="top", fontsize="small")
+    _write_distances(ax, compared)
     ax.set(xlabel=shown.label, ylabel="cumulative probability")
-    ax.set_ylim(-0.02, 1.34)  # with room for the distances
-    ax.set_yticks(np.linspace(0, 1, 6))
+    ax.set_ylim(-0.02, 1.7 if is_small(ax) else 1.34)  # with room for the distances
+    ax.set_yticks(np.linspace(0, 1, 3 if is_small(ax) else 6))
     has_long_tail = compared.protocol.measures == LOG_SCORE
-    ax.legend(
-        loc="center left" if has_long_tail else "lower right", frameon=False, fontsize="small"
-    )
-    return ax
+    rises_late = is_small(ax) and share_below[len(x) // 2] < 0.4
+    _legend(ax, "center left" if has_long_tail or rises_late else "lower right")
+    return fitted(ax)
+
+
+def _write_distances(ax: Axes, compared: Comparison) -> None:
+    name = "KS (worse part)" if np.iscomplexobj(compared.values) else "KS"
+    distances = compared.distances.items()
+    lines = [f"{name}, {pair}: {ks:.3f}" for pair, ks in distances]
+    if lines and is_small(ax):
+        lines = [name, *(f"{pair.replace(' to ', '–')} {ks:.3f}" for pair, ks in distances)]
+    size = NOTE_SIZE if is_small(ax) else "small"
+    ax.text(0.03, 0.97, "\n".join(lines), transform=ax.transAxes, va="top", fontsize=size)
+
+
+def _legend(ax: Axes, place: str, keys: Sequence[Artist] = ()) -> None:
+    """Small axes have room for one word of each label."""
+    keys = keys or ax.get_legend_handles_labels()[0]
+    labels = [str(each.get_label()) for each in keys]
+    if is_small(ax):
+        labels = [_BRIEF.get(each, each) for each in labels]
+    add_legend(ax, handles=keys, labels=labels, loc=place)
 
 
 def _compared(
@@ -303,28 +327,30 @@ def _line_histogram(ax: Axes, part: _Part, bins: int | None) -> None:
 def _count_histogram(ax: Axes, part: _Part) -> None:
     """A bar for each value. Corrected counts are evenly spaced too, but are not whole numbers."""
     low, high = part.span
+    markers = {"linestyle": "none", "markersize": 3 if is_small(ax) else None}
     places, counts = np.unique(part.values.round(9), return_counts=True)
     ax.bar(places, counts / len(part.values), color=SAMPLES, label="samples")
     if part.exact is not None and part.exact.atoms is not None:
         values, probabilities = part.exact.atoms
         near = (low - 1 <= values) & (values <= high + 1)
-        dots: dict[str, Any] = _EXACT_LINE | {"linestyle": "none", "marker": "o"}
+        dots: dict[str, Any] = _EXACT_LINE | markers | {"marker": "o"}
         ax.plot(values[near], probabilities[near], **dots)
     if part.ideal is not None:
         n = np.arange(int(high) + 2)
-        crosses: dict[str, Any] = _IDEAL_LINE | {"linestyle": "none", "marker": "x"}
+        crosses: dict[str, Any] = _IDEAL_LINE | markers | {"marker": "x"}
         ax.plot(n, part.ideal.pdf(n), **crosses)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.xaxis.set_major_locator(whole_ticks())
     _finish_histogram(ax, part.label, "probability")
 
 
 def _finish_histogram(ax: Axes, xlabel: str, ylabel: str) -> None:
     _, top = ax.get_ylim()
-    ax.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, 1.32 * top))  # with room for the legend
-    ax.legend(loc="upper right", frameon=False, fontsize="small")
+    with_legend = 1.45 if is_small(ax) else 1.32
+    ax.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, with_legend * top))
+    _legend(ax, "upper right")
 
 
-def _plane_histogram(ax: Axes, compared: Comparison, bins: int | None) -> None:
+def _plane_histogram(ax: Axes, compared: Comparison, bins: int | None, colorbar: bool) -> None:
     real = _part(compared, "real")
     imag = _part(compared, "imag")
     reach = np.abs([real.span, imag.span]).max()
@@ -332,7 +358,8 @@ def _plane_histogram(ax: Axes, compared: Comparison, bins: int | None) -> None:
     edges = np.linspace(-reach, reach, bins + 1)
     heights, _, _ = np.histogram2d(imag.values, real.values, edges, density=True)
     mesh = ax.pcolormesh(edges, edges, heights, cmap="Blues", rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, shrink=0.85, label="density in the plane")
+    if colorbar:
+        add_colour_bar(ax, mesh, "density in the plane", "pdf")
     ax.set(xlabel=real.label, ylabel=imag.label, aspect="equal")
     if compared.ideal is None:
         return
@@ -348,4 +375,5 @@ def _plane_histogram(ax: Axes, compared: Comparison, bins: int | None) -> None:
         dashes = line.get("linestyle", "-")
         ax.contour(x, x, density, levels, linewidths=1, colors=line["color"], linestyles=dashes)
     keys = [Line2D([], [], **line) for _, line in densities]
-    ax.legend(handles=keys, loc="upper right", frameon=False, fontsize="small")
+    is_in_the_way = is_small(ax) and real.values.mean() + imag.values.mean() > 0
+    _legend(ax, "lower left" if is_in_the_way else "upper right", keys)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,7 +13,6 @@ from matplotlib.collections import PatchCollection
 from matplotlib.colors import Colormap, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import MaxNLocator
 
 from ..analysis import quantities
 from ..analysis.tomography.joint_reconstruction import JointReconstruction
@@ -22,10 +21,26 @@ from ..model.checks import MAX_CUTOFF, check_array, check_choice, check_positive
 from ..model.joint_states import JointState, JointStateLike, as_joint_state
 from ..model.states import StateLike, as_state, filled_levels
 from .fit_plots import add_title, check_fit
+from .panels import add_colour_bar, fitted, name_ticks, whole_ticks
 from .style import EXACT, IDEAL, SAMPLES, axes_or_new, new_figure
 
+_QUARTER_TURNS = ("−π", "−π/2", "0", "π/2", "π")
 _PARTS = {"abs": "|ρ|", "real": "Re ρ", "imag": "Im ρ", "phase": "arg ρ"}
-_LARGEST_W = 1 / np.pi
+
+
+class _Plane(NamedTuple):
+    """Coordinates of phase space. `unit` is the length of their 1 in x and p."""
+
+    unit: float
+    horizontal: str
+    vertical: str
+    function: str
+
+
+_PLANES = {
+    "quadratures": _Plane(1.0, "x", "p", "W(x, p)"),
+    "alpha": _Plane(np.sqrt(2), "Re α", "Im α", "W(α)"),
+}
 
 
 def _matrix(state: StateLike | Reconstruction, left_out: float = 1e-4) -> np.ndarray:
@@ -45,17 +60,24 @@ def wigner(
     ax: Axes | None = None,
     extent: float | None = None,
     cmap: str | Colormap = "RdBu_r",
-    limits: float | tuple[float, float] = _LARGEST_W,
+    limits: float | tuple[float, float] | None = None,
+    coordinates: str = "quadratures",
+    colorbar: bool = True,
 ) -> Axes:
     """The Wigner function of a reconstruction or a state.
+
+    With α = (x + ip)/√2, dx dp = 2 d²α. Each form of W integrates to 1 over its own plane, so
+    W(α) = 2 W(x, p), which is 2/π times the displaced parity.
 
     Args:
         state: What to show.
         ax: Where; the default is a new figure.
-        extent: x and p run between ± this. The default holds the state.
+        extent: Both axes run between ± this. The default holds the state.
         cmap: A Matplotlib colour map. Its middle is W = 0 if the limits lie on both sides of that.
-        limits: Of the colours: (low, high), or one number for ± that. The default is ±1/π, the most
-            that W can be, so that any two panels compare.
+        limits: Of the colours: (low, high), or one number for ± that. The default is the most that
+            W can be, ±1/π or for α ±2/π, so that any two panels compare.
+        coordinates: "quadratures" for W(x, p), or "alpha" for W(α) over Re α and Im α.
+        colorbar: Whether to draw one.
 
     Returns:
         The axes.
@@ -63,24 +85,28 @@ def wigner(
     Example:
         >>> qd.plot.wigner(qd.fock(1), extent=3, cmap="PuOr", limits=0.2).get_xlabel()
         'x'
+        >>> qd.plot.wigner(qd.cat(2), coordinates="alpha", colorbar=False).get_xlabel()
+        'Re α'
     """
     rho = _matrix(state, left_out=1e-7)  # what is cut off ripples W by the root of its weight
     colours = _colour_map(cmap)
-    scale = _colour_scale(limits)
+    plane = _PLANES[check_choice("coordinates", coordinates, _PLANES)]
+    scale = _colour_scale(plane.unit**2 / np.pi if limits is None else limits)
     if extent is None:
-        extent = _extent(rho)
+        extent = _extent(rho) / plane.unit
     grid = np.linspace(-1, 1, 201) * check_positive("extent", extent)
-    values = quantities.wigner(rho, grid, grid)
+    values = plane.unit**2 * quantities.wigner(rho, plane.unit * grid, plane.unit * grid)
 
     ax = axes_or_new(ax)
     image = ax.pcolormesh(grid, grid, values, cmap=colours, norm=scale, rasterized=True)
-    low, high = image.get_clim()
-    below = values.min() < low - 1e-6
-    above = values.max() > high + 1e-6
-    extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
-    ax.figure.colorbar(image, ax=ax, label="W(x, p)", extend=extend)
-    ax.set(xlabel="x", ylabel="p", aspect="equal")
-    return ax
+    if colorbar:
+        low, high = image.get_clim()
+        below = values.min() < low - 1e-6
+        above = values.max() > high + 1e-6
+        extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+        add_colour_bar(ax, image, plane.function, "W", extend=extend)
+    ax.set(xlabel=plane.horizontal, ylabel=plane.vertical, aspect="equal")
+    return fitted(ax)
 
 
 def _extent(rho: np.ndarray) -> float:
@@ -115,6 +141,7 @@ def density_matrix(
     part: str = "abs",
     *,
     ax: Axes | None = None,
+    colorbar: bool = True,
 ) -> Axes:
     """The elements ρ_mn of a reconstruction or a state, of one cavity or of several.
 
@@ -123,6 +150,7 @@ def density_matrix(
         part: "abs", "real" or "imag"; or "phase", which draws each element as a square with the
             area |ρ_mn| and the colour of arg ρ_mn.
         ax: Where; the default is a new figure.
+        colorbar: Whether to draw one.
 
     Returns:
         The axes.
@@ -145,19 +173,21 @@ def density_matrix(
     top = abs(rho).max()
     if part == "phase":
         squares = _draw_squares(ax, rho)
-        bar = ax.figure.colorbar(squares, ax=ax, label=f"arg ρ   (area |ρ|, at most {top:.2g})")
-        bar.set_ticks(list(np.pi * np.linspace(-1, 1, 5)), labels=["−π", "−π/2", "0", "π/2", "π"])
+        if colorbar:
+            bar = add_colour_bar(ax, squares, f"arg ρ   (area |ρ|, at most {top:.2g})", "arg ρ")
+            bar.set_ticks([k * np.pi / 2 for k in range(-2, 3)], labels=_QUARTER_TURNS)
     else:
         colours = "Blues" if part == "abs" else "RdBu_r"
         bottom = 0 if part == "abs" else -top
         image = ax.imshow(getattr(np, part)(rho), cmap=colours, vmin=bottom, vmax=top)
-        ax.figure.colorbar(image, ax=ax, label=_PARTS[part])
+        if colorbar:
+            add_colour_bar(ax, image, _PARTS[part], _PARTS[part])
     ax.set(xlabel="column n", ylabel="row m")
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True))
+        axis.set_major_locator(whole_ticks())
     if levels:
         _name_joint_levels(ax, levels)
-    return ax
+    return fitted(ax)
 
 
 def _name_joint_levels(ax: Axes, levels: Sequence[int]) -> None:
@@ -165,8 +195,10 @@ def _name_joint_levels(ax: Axes, levels: Sequence[int]) -> None:
     names = [",".join(map(str, each)) for each in np.ndindex(*levels)]
     block = len(names) // levels[0]
     places = range(0, len(names), 1 if len(names) <= 16 else block)
-    ax.set_xticks(places, [f"|{names[k]}⟩" for k in places], rotation=90, fontsize="small")
-    ax.set_yticks(places, [f"⟨{names[k]}|" for k in places], fontsize="small")
+    name_ticks(ax.xaxis, places, [f"|{name}⟩" for name in names])
+    name_ticks(ax.yaxis, places, [f"⟨{name}|" for name in names])
+    ax.tick_params(labelsize="small")
+    ax.tick_params(axis="x", labelrotation=90)
     ax.set(xlabel="", ylabel="")
     for edge in np.arange(block, len(names), block) - 0.5:
         ax.axhline(edge, color="0.75", linewidth=0.5)
@@ -195,6 +227,8 @@ def reconstruction(
     resamples: int = 30,
     seed: int = 0,
     drift: float = 0.0,
+    coordinates: str = "quadratures",
+    colorbar: bool = True,
 ) -> Figure:
     """The Wigner function, the density matrix with its phases, and the photon numbers.
 
@@ -206,6 +240,8 @@ def reconstruction(
         resamples: For the photon numbers' 68 % intervals, which are `fit.interval`'s; 0 for none.
         seed: The bootstrap's.
         drift: As for `fit.interval`.
+        coordinates: As for `wigner`.
+        colorbar: Whether to draw them.
 
     Returns:
         A figure of three panels. Its title says so if the fit is rejected or in doubt.
@@ -215,8 +251,10 @@ def reconstruction(
         >>> vacuum = qd.Quadratures(points)  # heterodyne
         >>> figure = qd.plot.reconstruction(qd.reconstruct(vacuum, cutoff=3), resamples=10)
     """
+    coordinates = check_choice("coordinates", coordinates, _PLANES)
     if isinstance(fit, JointReconstruction):
-        return _two_cavities(fit, None if state is None else as_joint_state(state))
+        pair = None if state is None else as_joint_state(state)
+        return _two_cavities(fit, pair, coordinates, colorbar)
     fit = check_fit(fit)
     target = None if state is None else as_state(cast(StateLike, state))
     interval = None
@@ -224,8 +262,8 @@ def reconstruction(
         interval = fit.interval("photon_distribution", resamples=resamples, seed=seed, drift=drift)
 
     figure, axes = new_figure(1, 3, width=4.1)
-    wigner(fit, ax=axes[0, 0])
-    density_matrix(fit, "phase", ax=axes[0, 1])
+    wigner(fit, ax=axes[0, 0], coordinates=coordinates, colorbar=colorbar)
+    density_matrix(fit, "phase", ax=axes[0, 1], colorbar=colorbar)
     ax = axes[0, 2]
     levels = np.arange(fit.cutoff)
     ax.bar(levels, fit.photon_distribution, color=SAMPLES, label="reconstructed")
@@ -245,17 +283,21 @@ def reconstruction(
         ax.legend(frameon=False, fontsize="small")
     ax.set(xlabel="photon number", ylabel="probability")
     ax.set_ylim(bottom=0)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.xaxis.set_major_locator(whole_ticks())
     add_title(figure, ", ".join(figures), fit)
     return figure
 
 
-def _two_cavities(fit: JointReconstruction, target: JointState | None) -> Figure:
+def _two_cavities(
+    fit: JointReconstruction, target: JointState | None, coordinates: str, colorbar: bool
+) -> Figure:
     figure, axes = new_figure(1, 3, width=4.3, height=3.7)
-    density_matrix(fit, "phase", ax=axes[0, 0])
-    extent = max(map(_extent, fit.reduced))
+    density_matrix(fit, "phase", ax=axes[0, 0], colorbar=colorbar)
+    extent = max(map(_extent, fit.reduced)) / _PLANES[coordinates].unit
     for k, ax in enumerate(axes[0, 1:]):
-        wigner(fit.state.cavities[k], ax=ax, extent=extent)
+        wigner(
+            fit.state.cavities[k], ax=ax, extent=extent, coordinates=coordinates, colorbar=colorbar
+        )
         ax.set_title(f"cavity {k} alone", fontsize="medium")
     figures = [f"{fit.samples:,} shots", _purity(fit), f"negativity {fit.negativity:.3f}"]
     if target is not None:

@@ -14,7 +14,6 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import (
     FuncFormatter,
     LogLocator,
-    MaxNLocator,
     NullFormatter,
     StrMethodFormatter,
 )
@@ -23,6 +22,7 @@ from ..model.checks import check_choice, shown
 from ..model.round_models import Noise
 from ..pulse.devices.presets import device_parameters
 from ..studies.sweep_folders import NOTES, Row, Sweep
+from .panels import NOTE_SIZE, add_legend, fitted, is_small, size_of, whole_ticks
 from .style import axes_or_new, literal
 
 _MOST_IN_LEGEND = 12
@@ -62,17 +62,34 @@ def sweep(result: Sweep, y: str = "ks", x: str | None = None, *, ax: Axes | None
     x = check_choice("x", x or longest, result.columns)
     along = x if x in result.axes else longest  # a measured x stands in for the longest axis
     others = [axis for axis in result.axes if axis != along]
-    labels = {name: label_of(name, [row.get(name) for row in rows]) for name in (x, y, *others)}
+    labels = _labels(rows, [x, y, *others])
     lines = _lines(rows, x, y, others)
 
     ax = axes_or_new(ax)
-    named = [(_line_name(others, settings, labels), line) for settings, line in lines.items()]
+    keys = [labels[axis] for axis in others]
+    named = [(_line_name(keys, settings, is_small(ax)), line) for settings, line in lines.items()]
     _draw_lines(ax, named, [row.get(x) for row in rows], labels[x])
     _tick_in_unit(ax.yaxis, labels[y])
     ax.set(xlabel=labels[x].for_axis, ylabel=labels[y].for_axis)
-    if others and 0 < len(lines) <= _MOST_IN_LEGEND:
-        ax.legend(frameon=False, fontsize="small")
-    return ax
+    _add_legend(ax, keys, len(lines))
+    return fitted(ax)
+
+
+def _labels(rows: list[Row], columns: list[str]) -> dict[str, Label]:
+    return {name: label_of(name, [row.get(name) for row in rows]) for name in columns}
+
+
+def _add_legend(ax: Axes, keys: list[Label], lines: int) -> None:
+    """In small axes the settings' names stand once, and it gets up to half of the height."""
+    if not keys or not 0 < lines <= _MOST_IN_LEGEND:
+        return
+    title = None
+    if is_small(ax):
+        title = ",\n".join(key.name for key in keys)
+        share = min(1.3 * NOTE_SIZE * (len(keys) + lines) / size_of(ax)[1], 0.5)
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, low + (high - low) / (1 - share))
+    add_legend(ax, title=title)
 
 
 def _lines(rows: list[Row], x: str, y: str, others: list[str]) -> dict[tuple[object, ...], _Line]:
@@ -84,8 +101,9 @@ def _lines(rows: list[Row], x: str, y: str, others: list[str]) -> dict[tuple[obj
     return lines
 
 
-def _line_name(axes: list[str], settings: tuple[object, ...], labels: dict[str, Label]) -> str:
-    return ", ".join(labels[a].for_legend(v) for a, v in zip(axes, settings, strict=True))
+def _line_name(keys: list[Label], settings: tuple[object, ...], is_brief: bool) -> str:
+    pairs = zip(keys, settings, strict=True)
+    return ", ".join(key.with_unit(v) if is_brief else key.for_legend(v) for key, v in pairs)
 
 
 def _draw_lines(
@@ -134,18 +152,21 @@ def _scale_to(ax: Axes, places: list[float]) -> None:
     high = max(places)
     if 0 < _RATIO_FOR_LOG_SCALE * low < high:
         ax.set_xscale("log")
-        if high < 1000 * low:  # the powers of ten alone may be too few to read the scale by
+        if high < 1000 * low and not is_small(
+            ax
+        ):  # the powers of ten alone may be too few to read the scale by
             ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
             ax.xaxis.set_minor_formatter(NullFormatter())
     elif all(isinstance(place, int) for place in places):
-        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+        ax.xaxis.set_major_locator(whole_ticks())
 
 
 def _tilt_if_crowded(ax: Axes, names: set[str]) -> None:
-    if len(names) * max(map(len, names)) > _WIDEST_ROW_OF_NAMES:
+    widest, tilt = (16, 60) if is_small(ax) else (_WIDEST_ROW_OF_NAMES, 30)
+    if len(names) * max(map(len, names)) > widest:
         for text in ax.get_xticklabels():
-            text.set(rotation=30, horizontalalignment="right", rotation_mode="anchor")
+            text.set(rotation=tilt, horizontalalignment="right", rotation_mode="anchor")
 
 
 def _tick_in_unit(axis: Axis, label: Label) -> None:
@@ -222,9 +243,12 @@ class Label:
             return f"{value / self.size:.4g}"
         return f"{value:.4g}" if isinstance(value, float) else literal(str(value))
 
-    def for_legend(self, value: object) -> str:
+    def with_unit(self, value: object) -> str:
         unit = self.unit if is_number(value) else ""
-        return f"{self.name} = {self.number(value)} {unit}".rstrip()
+        return f"{self.number(value)} {unit}".rstrip()
+
+    def for_legend(self, value: object) -> str:
+        return f"{self.name} = {self.with_unit(value)}"
 
 
 def is_number(value: object) -> TypeGuard[float]:
