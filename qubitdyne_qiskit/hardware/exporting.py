@@ -109,7 +109,7 @@ def export(
     vacuum_variance: float = 0.5,
     loop: bool = False,
     pulses: bool = False,
-    dt: float | None = None,
+    dt: float | str | None = None,
     register_size: int | None = None,
     herald: bool = False,
     overwrite: bool = False,

@@ -15,6 +15,7 @@ import numpy as np
 
 from .checks import check_choice, check_complex, check_real, shown
 from .operators import displacement, qubit_rotation
+from .parameters import check_angle
 
 MAX_TROTTER_STEPS = 1000
 MAX_DISPLACEMENT = 20  # its 400 photons nearly fill the largest cutoff
@@ -30,7 +31,7 @@ class Interaction(ABC):
     """A unitary on the qubit and the cavity, of strength `angle`. A subclass gives its `matrix`.
 
     Attributes:
-        angle: Its strength; `Noise.coupling_error` scales this.
+        angle: Its strength; `Noise.coupling_error` scales this. It may be text, as "0.05pi".
         steps: How many equal pieces a machine plays it in.
 
     Example:
@@ -52,6 +53,9 @@ class Interaction(ABC):
     angle: float
     _: KW_ONLY
     steps: int = 1
+
+    def __post_init__(self) -> None:
+        _read_angles(self, "angle")
 
     @abstractmethod
     def matrix(self, cutoff: int) -> np.ndarray:
@@ -175,6 +179,8 @@ class Round:
         K₀ = (cos(t/2) C + sin(t/2) e^{−iθ} S) D(β),
         K₁ = (sin(t/2) C − cos(t/2) e^{−iθ} S) D(β).
 
+    An angle may be given as text, such as "90deg".
+
     Attributes:
         interaction: What couples the qubit to the cavity.
         theta: The quadrature that a partial SWAP then reads, or `None` to read the qubit's energy.
@@ -205,6 +211,7 @@ class Round:
                 "interaction must be an Interaction, such as PartialSwap(0.1), "
                 f"got {shown(self.interaction)}"
             )
+        _read_angles(self, "theta", "phase", "tilt")
         if self.reset not in RESETS:
             object.__setattr__(self, "reset", check_choice("reset", self.reset, RESETS))
         if self.tilt is not EQUATOR:  # long protocols make many plain rounds
@@ -218,6 +225,13 @@ class Round:
                     f"displacement must be at most {MAX_DISPLACEMENT} in size, got {shown(beta)}"
                 )
             object.__setattr__(self, "displacement", beta)
+
+
+def _read_angles(frozen: object, *fields: str) -> None:
+    """Replace text by radians. Numbers pass unchecked, since long protocols make many rounds."""
+    for name in fields:
+        if isinstance(given := getattr(frozen, name), str):
+            object.__setattr__(frozen, name, check_angle(name, given))
 
 
 def conserve_excitations(settings: Iterable[Round]) -> bool:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .._support.console import printable
 from .checks import check_array, check_integer, check_real, read_only, shown
 from .interferometers import check_interferometer, decompose, output_populations, through_splitter
-from .parameters import check_phase
+from .parameters import check_phase, check_squeezing
 from .states import (
     State,
     StateLike,
@@ -340,10 +340,11 @@ def interfere(states: Sequence[StateLike], unitary: ArrayLike) -> JointState:
     return _InterferedState(inputs, check_interferometer(unitary, len(inputs)))
 
 
-def two_mode_squeezed(r: float, phase: float | str = 0.0) -> JointState:
+def two_mode_squeezed(r: float | str, phase: float | str = 0.0) -> JointState:
     """exp(ξ* ab − ξ a†b†)|0, 0⟩ = Σ (−exp(i·phase) tanh r)ⁿ |n, n⟩/cosh r, with ξ = r exp(i·phase).
 
-    At phase 0, (x₀ + x₁)/√2 and (p₀ − p₁)/√2 each have variance exp(−2r)/2.
+    At phase 0, (x₀ + x₁)/√2 and (p₀ − p₁)/√2 each have variance exp(−2r)/2. `r` may be text such
+    as "6 dB", as for `squeezed`.
 
     Returns:
         A pure `JointState` of two cavities.
@@ -352,7 +353,7 @@ def two_mode_squeezed(r: float, phase: float | str = 0.0) -> JointState:
         >>> qd.two_mode_squeezed(0.5).factor[:3, :3, 0].diagonal().real.round(3)
         array([ 0.887, -0.41 ,  0.189])
     """
-    r = check_real("r", r, -2, 2)
+    r = check_real("r", check_squeezing("r", r), -2, 2)
     phase = check_phase("phase", phase)
     amplitudes = (-np.exp(1j * phase) * np.tanh(r)) ** np.arange(512)
     label = f"two_mode_squeezed({r:g}, phase={phase:g})" if phase else f"two_mode_squeezed({r:g})"

@@ -89,6 +89,29 @@ def check_phase(name: str, value: object) -> float:
     return angle
 
 
+def check_seconds(name: str, value: object) -> float:
+    """Seconds, from a number or from text with a unit."""
+    return parse_time(name, value) if isinstance(value, str) else check_real(name, value)
+
+
+def is_in_decibels(value: object) -> bool:
+    return isinstance(value, str) and value.strip().lower().endswith("db")
+
+
+def check_squeezing(name: str, value: object) -> float:
+    """r, from itself or from text such as "6 dB" = −10 log₁₀ exp(−2r)."""
+    if not isinstance(value, str):
+        return check_real(name, value)
+    amount = _parse_quantity(name, value, {"": 0, "db": 0}, 'a number, or text such as "6 dB"')
+    if not is_in_decibels(value):
+        return amount
+    if amount < 0:  # papers write it with either sign, and a negative r squeezes p
+        raise ValueError(
+            about(name, f'counts dB below the vacuum\'s noise; write "{-amount:g} dB"')
+        )
+    return amount * math.log(10) / 20
+
+
 def parse_frequency(name: str, text: str) -> float:
     """Hertz from "-4.8" or "46.5 kHz"."""
     if "mHz" in text:
@@ -135,12 +158,12 @@ class Quantity:
         """The checked value of a number, or of text with a unit."""
         value = self.check(name, self.parse(name, given) if isinstance(given, str) else given)
         size = max(value, key=abs) if isinstance(value, tuple) else value or 0.0
-        if abs(size) >= self.largest_usual and not _has_unit(given):
+        if abs(size) >= self.largest_usual and not has_unit(given):
             warn(about(name, f"{size:g} {self.slip.format(f'{size:g}')}"))
         return value
 
 
-def _has_unit(given: object) -> bool:
+def has_unit(given: object) -> bool:
     return isinstance(given, str) and not given.strip()[-1].isdigit()
 
 

@@ -21,7 +21,7 @@ from .checks import (
     shown,
 )
 from .operators import hermite_functions
-from .parameters import check_phase
+from .parameters import check_phase, check_squeezing, is_in_decibels, plain_signs
 
 NEGLIGIBLE_WEIGHT = 1e-4
 """A cutoff is large enough when it loses less of the state than this."""
@@ -31,6 +31,7 @@ _LEVELS = 2 * MAX_CUTOFF  # that the standard states are computed on
 _NORM_TOLERANCE = 1e-3
 _ROUNDING = 1e-6
 _LARGEST_REPAIR = 0.05
+_LOGICAL = {"0": (1, 0), "1": (0, 1), "+": (1, 1), "-": (1, -1), "+i": (1, 1j), "-i": (1, -1j)}
 _OR_REPAIR = "; if that is only rounding, as_state(state, repair=True) takes the nearest valid one"
 
 
@@ -368,10 +369,11 @@ def cat(alpha: complex, phase: float | str = 0.0) -> State:
     return State(amplitudes[:, None], _label("cat", alpha, phase=phase))
 
 
-def squeezed(r: float, phase: float | str = 0.0, alpha: complex = 0.0) -> State:
+def squeezed(r: float | str, phase: float | str = 0.0, alpha: complex = 0.0) -> State:
     """D(α) S(ξ)|0⟩ with S(ξ) = exp((ξ* a² − ξ a†²)/2) and ξ = r e^{i·phase}.
 
-    The quadrature at θ = phase/2 has variance e^{−2r}/2.
+    The quadrature at θ = phase/2 has variance e^{−2r}/2. `r` may be text such as "6 dB", which is
+    how far that lies below the vacuum's.
 
     Returns:
         A pure `State`.
@@ -379,8 +381,10 @@ def squeezed(r: float, phase: float | str = 0.0, alpha: complex = 0.0) -> State:
     Example:
         >>> round(qd.squeezed(0.5).mean_photons, 4)  # sinh² r
         0.2715
+        >>> qd.squeezed("6 dB").label
+        'squeezed(0.690776)'
     """
-    r = check_real("r", r, -3, 3)
+    r = check_real("r", check_squeezing("r", r), -3, 3)
     phase = check_phase("phase", phase)
     alpha = _check_amplitude(alpha)
     amplitudes = _gaussian_amplitudes(alpha, np.tanh(r) * np.exp(1j * phase))
@@ -402,14 +406,14 @@ def thermal(mean_photons: float) -> State:
     return State(np.diag(np.sqrt(populations[populations > 1e-18])), _label("thermal", mean))
 
 
-def binomial(logical: int | Sequence[complex] = 0, order: int = 1, spacing: int = 1) -> State:
+def binomial(logical: int | str | Sequence[complex] = 0, order: int = 1, spacing: int = 1) -> State:
     """A binomial code state, Σ_p √C(order + 1, p) |p (spacing + 1)⟩.
 
     Even p make logical 0 and odd p logical 1 (Michael et al., Phys. Rev. X 6, 031006). The
     defaults give the smallest code, (|0⟩ + |4⟩)/√2 and |2⟩.
 
     Args:
-        logical: 0, 1, or the amplitudes of the two code words.
+        logical: 0, 1, "+", "-", "+i", "-i", or the amplitudes of the two code words.
         order: The code's N.
         spacing: The code's S.
 
@@ -428,14 +432,15 @@ def binomial(logical: int | Sequence[complex] = 0, order: int = 1, spacing: int 
     return _encode(words, logical, f"binomial({logical}, order={order}, spacing={spacing})")
 
 
-def gkp(delta: float, logical: int | Sequence[complex] = 0) -> State:
+def gkp(delta: float | str, logical: int | str | Sequence[complex] = 0) -> State:
     """A finite-energy square GKP state, exp(−Δ² n) Σ_s |x = (2s + logical)√π⟩.
 
     The code is that of Gottesman, Kitaev and Preskill, Phys. Rev. A 64, 012310 (2001).
 
     Args:
-        delta: Δ. Each peak has variance close to Δ²/2, and n̄ is close to 1/(2Δ²) − 1/2.
-        logical: 0, 1, or the amplitudes of the two normalised code words.
+        delta: Δ. Each peak has variance close to Δ²/2, and n̄ is close to 1/(2Δ²) − 1/2. Text
+            such as "10 dB" is −10 log₁₀ Δ².
+        logical: 0, 1, "+", "-", "+i", "-i", or the amplitudes of the two normalised code words.
 
     Returns:
         A pure `State`.
@@ -444,7 +449,8 @@ def gkp(delta: float, logical: int | Sequence[complex] = 0) -> State:
         >>> round(qd.gkp(0.3).mean_photons, 1)
         5.1
     """
-    delta = check_real("delta", delta, 0.05, 2)
+    amount = check_squeezing("delta", delta)
+    delta = check_real("delta", math.exp(-amount) if is_in_decibels(delta) else amount, 0.05, 2)
     peaks = np.arange(-28, 28)
     comb = hermite_functions(_LEVELS, np.sqrt(np.pi) * peaks)
     words = np.stack([comb[:, peaks % 2 == word].sum(axis=1) for word in (0, 1)], axis=1)
@@ -453,8 +459,15 @@ def gkp(delta: float, logical: int | Sequence[complex] = 0) -> State:
     return _encode(words, logical, f"gkp({delta:g}, {logical})")
 
 
-def _encode(words: np.ndarray, logical: int | Sequence[complex], label: str) -> State:
-    if np.ndim(logical) == 0:
+def _encode(words: np.ndarray, logical: int | str | Sequence[complex], label: str) -> State:
+    if isinstance(logical, str):
+        if plain_signs(logical) not in _LOGICAL:
+            names = ", ".join(_LOGICAL)
+            raise ValueError(
+                f"logical must be one of {names} or two amplitudes, got {shown(logical)}"
+            )
+        amplitudes = np.array(_LOGICAL[plain_signs(logical)])
+    elif np.ndim(logical) == 0:
         amplitudes = np.eye(2)[check_integer("logical", logical, 0, 1)]
     else:
         amplitudes = check_array("logical", logical, complex)

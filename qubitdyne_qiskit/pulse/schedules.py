@@ -13,6 +13,7 @@ from .._support.envelope import Format, later_key
 from .._support.files import PathLike
 from ..model.checks import check_real
 from ..model.interactions import Round, are_aimed
+from ..model.parameters import check_seconds
 from .controls.events import FrameChange, JoinFrames
 from .controls.hamiltonians import Pulse, Step
 from .controls.lines import EF
@@ -116,7 +117,7 @@ class PulseSchedule:
         return events
 
     def samples(
-        self, dt: float | None = None, *, filtered: bool = False
+        self, dt: float | str | None = None, *, filtered: bool = False
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Each control line's amplitude from the round's start to the readout.
 
@@ -126,7 +127,8 @@ class PulseSchedule:
         samples. An idealised device has no "ef" line; that pulse is on "qubit", with its detuning.
 
         Args:
-            dt: Seconds between samples. The default is the device's own, or 0.25 ns if it has none.
+            dt: Seconds between samples, or text such as "1 ns". The default is the device's own, or
+                0.25 ns if it has none.
             filtered: Give what arrives behind each line's filter, in place of what is sent.
 
         Returns:
@@ -139,6 +141,7 @@ class PulseSchedule:
             (40, ['flux', 'qubit'])
         """
         if dt is not None:
+            dt = check_seconds("dt", dt)
             check_real("dt", dt, self.pulse_time / _MAX_SAMPLES, self.pulse_time)
         dt = sample_step(self.device, dt)
         times = dt * (np.arange(math.ceil(self.pulse_time / dt - 1e-9)) + 0.5)
@@ -158,7 +161,7 @@ class PulseSchedule:
             return {"qubit": amplitudes[EF.name] * detuning}
         return amplitudes
 
-    def save(self, path: PathLike, dt: float | None = None) -> None:
+    def save(self, path: PathLike, dt: float | str | None = None) -> None:
         """Write all that is needed to replay the round, as JSON; the manual gives the format.
 
         Args:
@@ -170,7 +173,7 @@ class PulseSchedule:
             >>> schedule.save("pulses.json")
         """
         lines = self.samples(dt)[1]
-        dt = self.device.sample_time if dt is None else float(dt)
+        dt = self.device.sample_time if dt is None else check_seconds("dt", dt)
         timing: list[dict[str, object]] = []
         for event, pulse in self._timed():
             timing.append(dict(event))

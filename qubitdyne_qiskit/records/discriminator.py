@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._support.files import PathLike
 from ..model.checks import check_choice, check_real, noting_warnings, read_only, warn
+from ..model.parameters import check_angle, has_unit
 from ..readers.masks import split_mask, unmasked_entries
 
 PointsLike: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | PathLike
@@ -37,7 +38,7 @@ class Discriminator:
     that is compared with the threshold. The bit is 0 on the side of g.
 
     Attributes:
-        rotation: In radians.
+        rotation: In radians; it may be given as text, such as "214deg".
         threshold: On the scale of the points.
         ground: The side on which g lies, "below" or "above". It has no default, because the wrong
             side mirrors the state through the origin.
@@ -56,7 +57,10 @@ class Discriminator:
     calibration: ReadoutCalibration | None = field(default=None, init=False, compare=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "rotation", check_real("rotation", self.rotation))
+        rotation = check_angle("rotation", self.rotation)
+        if has_unit(self.rotation):  # whole turns are then no slip of units
+            rotation = math.fmod(rotation, math.tau)
+        object.__setattr__(self, "rotation", rotation)
         object.__setattr__(self, "threshold", check_real("threshold", self.threshold))
         object.__setattr__(self, "ground", check_choice("ground", self.ground, ("below", "above")))
         for doubt in self.doubts:

@@ -20,7 +20,7 @@ from ..model.joint_states import (
     product,
     two_mode_squeezed,
 )
-from ..model.parameters import parse_angle, plain_signs
+from ..model.parameters import is_in_decibels, parse_angle, plain_signs
 from ..model.states import State, as_state
 from ..readers.formats.npy import read_npy
 
@@ -74,15 +74,16 @@ def _called(text: str, makers: Mapping[str, Callable[..., Made]]) -> Made:
     with_colon = re.sub(r"^([\w-]+)\((.*)\)$", r"\1:\2", text.strip())  # cat(2) is cat:2
     name, _, listed = with_colon.partition(":")
     name = check_choice("state", name, makers)
+    signature = inspect.signature(makers[name])
+    is_code = "logical" in signature.parameters
     positional = []
     named = {}
     for argument in listed.split(",") if listed.strip() else []:
         key, equals, value = argument.rpartition("=")
         if equals:
-            named[key.strip()] = _parse_argument(value, text)
+            named[key.strip()] = _parse_argument(value, text, is_code)
         else:
-            positional.append(_parse_argument(value, text))
-    signature = inspect.signature(makers[name])
+            positional.append(_parse_argument(value, text, is_code))
     try:
         signature.bind(*positional, **named)
     except TypeError as error:
@@ -91,8 +92,13 @@ def _called(text: str, makers: Mapping[str, Callable[..., Made]]) -> Made:
     return makers[name](*positional, **named)
 
 
-def _parse_argument(text: str, whole: str) -> complex:
-    """A number in its narrowest type, or an angle. Physicists write 0.5i for 0.5j."""
+def _parse_argument(text: str, whole: str, is_code: bool) -> complex | str:
+    """A number in its narrowest type, or an angle. Physicists write 0.5i for 0.5j.
+
+    Decibels, and a code's states such as "+", stay text for the state's own function to read.
+    """
+    if is_in_decibels(text) or (is_code and plain_signs(text) in ("+", "-", "+i", "-i")):
+        return text.strip()
     compact = re.sub(r"i$", "j", "".join(plain_signs(text).split()))
     for convert in (int, float, complex):
         try:

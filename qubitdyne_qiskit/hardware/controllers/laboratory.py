@@ -27,7 +27,7 @@ from ...model.checks import (
     shown,
     warn,
 )
-from ...model.parameters import parse_frequency, parse_time
+from ...model.parameters import check_angle, check_seconds, parse_frequency
 from ...model.round_models import Apparatus, Noise, NoiseLike, as_noise
 from ...readers.formats.npy import read_array
 from ..manifest import doubts_of
@@ -109,7 +109,7 @@ class Wiring:
         gains = _mapping("gains", self.gains)
         phases = _mapping("phases", self.phases)
         checked: dict[str, object] = {
-            "phases": {line: check_real("a phase", phase) for line, phase in phases.items()},
+            "phases": {line: check_angle("a phase", phase) for line, phase in phases.items()},
             "lines": _names("lines", self.lines),
             "gains": {line: _gain(line, gain) for line, gain in gains.items()},
             "readout": _name("readout", self.readout),
@@ -153,7 +153,8 @@ class Operations(Apparatus):
         chi: The cavity's frequency falls by this from g to e, in hertz or as text.
         phase: The quadrature that is read at θ = 0, if uncorrected; a number, or one for each φ.
         turn: The frame change after every round; a number, or one for each φ.
-        feed_forward: What must be added to the change that χ explains, after bit 1.
+        feed_forward: What must be added to the change that χ explains, after bit 1. In these three,
+            a lone angle may be text, such as "5deg".
         noise: What the records should expect. It gets the round's true length, and as its
             `feed_forward` the −2πχt + `feed_forward` that is played. Unless it has them already,
             it gets t as `excited_time`, and an `excited_rotation` that this exactly undoes.
@@ -199,7 +200,7 @@ class Operations(Apparatus):
             "scaled": scaled,
             "alpha": check_complex("alpha", self.alpha),
             "chi": _frequency("chi", self.chi),
-            "feed_forward": check_real("feed_forward", self.feed_forward),
+            "feed_forward": check_angle("feed_forward", self.feed_forward),
             "noise": None if self.noise is None else as_noise(self.noise),
             "_doubts": doubts_of(self.noise),
         }
@@ -208,7 +209,7 @@ class Operations(Apparatus):
         for name in ("phase", "turn"):
             value = getattr(self, name)
             is_table = isinstance(value, Mapping | list | tuple)
-            checked[name] = _table(name, value) if is_table else check_real(name, value)
+            checked[name] = _table(name, value) if is_table else check_angle(name, value)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -267,7 +268,7 @@ def looked_up(name: str, table: float | AngleTable, angle: float) -> float:
 
 def check_time(name: str, value: object, longest: float) -> float:
     """Seconds, from a number or from text with a unit."""
-    seconds = parse_time(name, value) if isinstance(value, str) else check_real(name, value)
+    seconds = check_seconds(name, value)
     if not 0 <= seconds <= longest:
         raise ValueError(
             about(

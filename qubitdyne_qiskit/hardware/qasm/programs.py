@@ -13,6 +13,7 @@ from ...circuits.gates.adaptive_phase import check_portable
 from ...circuits.layout import has_several_cavities
 from ...model.checks import shown
 from ...model.interactions import TrotterSwap
+from ...model.parameters import check_seconds
 from ...pulse.device import Device
 from ..device_target import Machine, device_of, target_for_pulses
 from ..sequence import PlayedSequence, applied, sequence_of
@@ -32,7 +33,7 @@ def to_qasm(
     *,
     loop: bool = False,
     pulses: bool = False,
-    dt: float | None = None,
+    dt: float | str | None = None,
 ) -> str:
     """A circuit as an OpenQASM 3 program.
 
@@ -43,7 +44,8 @@ def to_qasm(
             machine's own. For a qubit backend or `Target`, it is the compiled circuit.
         loop: Write equal rounds as a `for` loop. Qiskit and IBM's machines do not take this form.
         pulses: Add `defcal` bodies with the waveforms' samples, for a `device_target`.
-        dt: Seconds between those samples. The default is the device's own, which it must divide.
+        dt: Seconds between those samples, or text such as "1 ns". The default is the device's own,
+            which it must divide.
 
     Returns:
         The program's text.
@@ -68,7 +70,12 @@ def to_qasm(
 
 
 def compiled_to_qasm(
-    compiled: QuantumCircuit, target: Machine | None, *, loop: bool, pulses: bool, dt: float | None
+    compiled: QuantumCircuit,
+    target: Machine | None,
+    *,
+    loop: bool,
+    pulses: bool,
+    dt: float | str | None,
 ) -> str:
     """`to_qasm`, for a circuit that has been compiled for the target already."""
     check_portable(compiled)
@@ -92,6 +99,7 @@ def compiled_to_qasm(
     if not pulses:
         comments.append("The controller undoes the cavity's turn during readout and reset.")
         return program_text(comments, NativeQasmWriter(sequence).body(loop))
+    dt = None if dt is None else check_seconds("dt", dt)
     of_pulses, statements = pulsed_program(sequence, device, dt, loop)
     return program_text([*comments, *_ecd_comments(sequence), *of_pulses], statements)
 
