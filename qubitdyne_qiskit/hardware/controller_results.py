@@ -15,9 +15,10 @@ from ..model.checks import warn
 from ..protocols.interface import Protocol
 from ..readers.arrays import Index, Lazy, NamedArray, Source, listing
 from ..readers.layouts.layout import Layout
+from ..readers.outcomes import PackedRows, read_numbers
 from ..readers.packing import Packed, rearranged
 from ..readers.reading import Classifier, Reader, dropped_by
-from ..readers.shots import Batch, PackedRows, ShotOptions, read_numbers, without_any
+from ..readers.shots import Batch, ShotOptions, without_any
 from .controller_checks import warn_of_gaps, warn_of_heralds, warn_of_threshold
 from .heralds import HERALD
 from .manifest import Manifest

@@ -18,7 +18,7 @@ BY_Q = qd.Discriminator(-np.pi / 2, 0.0, ground="below")
 
 @pytest.fixture
 def job(tmp_path, monkeypatch):
-    monkeypatch.setattr("qubitdyne_qiskit.readers.shots.ENTRIES_AT_A_TIME", 7)
+    monkeypatch.setattr("qubitdyne_qiskit.readers.outcomes.ENTRIES_AT_A_TIME", 7)
 
     def write(protocols=PROTOCOLS):
         settings = tuple(Setting(f"setting-{k}", p, None, None) for k, p in enumerate(protocols))

@@ -316,7 +316,7 @@ def test_from_result_takes_named_arrays_and_stacks():
 @pytest.mark.parametrize("suffix", ["h5", "npz", "npy", "csv"])
 def test_reading_in_pieces_changes_nothing(jobs, tmp_path, monkeypatch, suffix):
     for name in (
-        "shots.ENTRIES_AT_A_TIME",
+        "outcomes.ENTRIES_AT_A_TIME",
         "formats.text_tables._CHARACTERS_AT_A_TIME",
         "formats.npy._READ_WHOLE",
     ):
