@@ -91,21 +91,25 @@ class RecordList(list[Listed]):
         return pandas.concat(frames, ignore_index=True)
 
     def _repr_html_(self) -> str | None:
-        """What all share is said once, and what differs is a column."""
         if not self or not all(isinstance(each, Shots) for each in self):
             return None  # a notebook then shows the plain list
-        facts = [each.facts() for each in self]
-        shared = common_entries(facts)
-        names = [name for name in dict.fromkeys(chain(*facts)) if name not in shared]
-        rows = [[str(k), *(own.get(name, "") for name in names)] for k, own in enumerate(facts)]
-        parts: list[Table | str] = [Table([(n, str(text)) for n, text in shared.items() if text])]
-        if names:
-            parts.append(Table(rows[:_MOST_LISTED], lambda *cells: " ".join(cells), ["", *names]))
-        if names and len(rows) > _MOST_LISTED:
-            parts.append(f"and {len(rows) - _MOST_LISTED:,} more")
+        parts = _tables([each.facts() for each in self])
         doubts = distinct_doubts(doubt for each in self for doubt in each.doubts)
         heading = f"{len(self):,} records, each with" if len(self) > 1 else "1 record"
         return report(heading, *parts, doubts=doubts).html
+
+
+def _tables(facts: Sequence[Mapping[str, str]]) -> list[Table | str]:
+    """What all records share is said once, and what differs is a column."""
+    shared = common_entries(facts)
+    names = [name for name in dict.fromkeys(chain(*facts)) if name not in shared]
+    rows = [[str(k), *(own.get(name, "") for name in names)] for k, own in enumerate(facts)]
+    parts: list[Table | str] = [Table([(n, str(text)) for n, text in shared.items() if text])]
+    if names:
+        parts.append(Table(rows[:_MOST_LISTED], lambda *cells: " ".join(cells), ["", *names]))
+    if names and len(rows) > _MOST_LISTED:
+        parts.append(f"and {len(rows) - _MOST_LISTED:,} more")
+    return parts
 
 
 def listed_records(name: str, records: Iterable[Kind], kind: type[Kind]) -> list[Kind]:
