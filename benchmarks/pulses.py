@@ -3,6 +3,7 @@
 With no argument: the time of one angle and of a ramp of sixty, each in a fresh process. With
 "designs": each preset's lost efficiency and residual under its own designs for the α = 2 cat, and
 the fidelity that its tomography design gives back; name presets after it to take only those.
+With "residuals": where tuning fails, for presets with a field changed and for a large χ.
 """
 
 import os
@@ -18,6 +19,30 @@ from qubitdyne_qiskit.analysis.distributions.budget import efficiency
 os.environ["QUBITDYNE_CACHE"] = "off"
 
 KINDS = ("flux", "sideband", "ecd")
+# A shorter comb gets the drive that keeps its area, and a larger χ its own Kerr constant.
+CHANGES = {
+    "flux": [
+        {"coupling": 20e6},
+        {"sample_rate": 250e6},
+        {"bandwidth": 150e6},
+        {"coupling": 30e6},
+    ],
+    "sideband": [
+        {"comb_time": 500e-9, "max_drive": 0.5e6},
+        {"kerr": -30e3},
+        {"comb_time": 252e-9, "max_drive": 1e6},
+        {"rotation_time": 16e-9},
+    ],
+    "ecd": [{"chi": chi, "kerr": chi**2 / (4 * -200e6)} for chi in (80e3, 120e3, 200e3)],
+}
+DATASHEET = {
+    "anharmonicity": -200e6,
+    "cavity_t1": 1e-3,
+    "qubit_t1": 100e-6,
+    "qubit_t2": 100e-6,
+    "readout_time": 500e-9,
+    "readout_error": 0.01,
+}
 RUN = """
 import sys, time
 start = time.perf_counter()
@@ -72,8 +97,23 @@ def designs(kinds: list[str]) -> None:
             print(line, flush=True)
 
 
+def residuals() -> None:
+    def show(name: str, device: qd.Device) -> None:
+        coupling = qd.Coupling.constant(0.05 * np.pi, 200)
+        residual = device.residual(qd.Homodyne(coupling, interaction=device.interaction))
+        print(f"{residual:6.3f}  {name}", flush=True)
+
+    for kind in KINDS:
+        for fields in ({}, *CHANGES[kind]):
+            show(f"{kind} {fields}", qd.Device.preset(kind, **fields))
+    for chi in ("3 MHz", "5 MHz"):
+        show(f"datasheet, chi {chi}", qd.Device.from_datasheet(chi=chi, **DATASHEET))
+
+
 if __name__ == "__main__":
     if sys.argv[1:2] == ["designs"]:
         designs(sys.argv[2:] or list(KINDS))
+    elif sys.argv[1:2] == ["residuals"]:
+        residuals()
     else:
         timings()
