@@ -76,4 +76,7 @@ plugins:
             merge_init_into_class: true
             docstring_section_style: list
             filters: ["!^_"]
-            extensions: [docs/hooks/examples_as_code.py, docs/hooks/promised_members.py]
+            extensions:
+              - docs/hooks/examples_as_code.py
+              - docs/hooks/plain_defaults.py
+              - docs/hooks/promised_members.py
