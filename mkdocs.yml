@@ -50,6 +50,7 @@ nav:
       - Calibration: calibration.md
       - Tomography: tomography.md
       - Certification: certification.md
+      - Aimed measurements: aiming.md
   - Reference:
       - Methods: methods.md
       - Limits: limits.md

@@ -185,9 +185,16 @@ def devices() -> None:
         rows = qd.forecast(CAT, noise=device).rows
         methods = ("plain homodyne", "displaced parity", "aimed, no feedback", "aimed, feedback")
         shots = [rows[each].shots for each in methods]
-        design = qd.aim(CAT, noise=device)
-        shots.append(len(design) * qd.shots_to_certify(design, CAT, 0.95, noise=device))
+        if name != "ecd":
+            design = qd.aim(CAT, noise=device)
+            shots.append(len(design) * qd.shots_to_certify(design, CAT, 0.95, noise=device))
         print(f"| {name} |", " | ".join(f"{each:,}" for each in shots), "|", flush=True)
+    # Solving strong conditional displacements on the cat's levels takes too long.
+    small = qd.cat(1)
+    design = qd.aim(small, noise=device)
+    for noise in (device.nearest_noise(design[0]), device):
+        each = qd.shots_to_certify(design, small, 0.95, noise=noise, max_photons=7)
+        print(f"ecd, α = 1, at most 7 photons, {type(noise).__name__}: {len(design) * each:,}")
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from .._support.progress import hidden_progress, progress_bar
 from .._support.threads import single_threaded
 from ..analysis import quantities
 from ..analysis.aiming import one_bit
-from ..analysis.aiming.aim import aim
+from ..analysis.aiming.aim import aim, own_interaction
 from ..analysis.certification.certify import pure_target
 from ..analysis.certification.one_cavity import assumed_levels, needed_levels
 from ..analysis.certification.planning import OutOfReach, planned, shots_to_certify
@@ -28,7 +28,7 @@ from ..model.checks import check_real, collecting_warnings, noting_warnings
 from ..model.interactions import INTERACTIONS, Round
 from ..model.noise import qubit_exposure
 from ..model.operators import to_vector
-from ..model.parameters import DURATION
+from ..model.parameters import WINDOW
 from ..model.round_models import Apparatus, Noise, NoiseLike, RoundModel, check_noise
 from ..model.states import State, StateLike, filled_levels
 from ..protocols.filters import nearest_noise
@@ -120,7 +120,7 @@ class Forecast(Reported):
     def _report(self) -> Report:
         rows = []
         for name in (PLAIN, AIMED, ADAPTIVE, PARITY):
-            cells = ["-"] * 3 + ["too many", "-"]
+            cells = ["  out of reach"]
             if row := self.rows.get(name):
                 cells = [str(row.rounds), f"{1e6 * row.duration:.3g}", f"{row.fitted_fidelity:.3f}"]
                 cells += [_rounded(row.shots), _rounded(row.minutes)]
@@ -195,7 +195,7 @@ def forecast(
     nearest = model.gate_level([Round(typical, 0.0, reset=reset)])
     if wait is None:
         wait = _LIFETIMES_TO_COOL * (nearest.cavity_t1 or 0.0)
-    pause = 0.0 if wait == 0 else float(DURATION.up_to(100).read("wait", wait))
+    pause = float(WINDOW.up_to(100).read("wait", wait))
     job = _Job(target, model, nearest, fidelity, pause)
 
     def aimed(feedback: bool) -> Cost:
@@ -240,7 +240,8 @@ class _Job:
             self.target, noise=self.nearest, goal="tomography", max_angle=largest, reset=reset
         )
         angles = max(filled_levels(self.target.populations, 0.99) + 1, _FEWEST_ANGLES)
-        return self.of_protocols(Homodyne(coupling, reset=reset).at_angles(angles), self.nearest)
+        protocol = Homodyne(coupling, interaction=own_interaction(self.nearest), reset=reset)
+        return self.of_protocols(protocol.at_angles(angles), self.nearest)
 
     def of_protocols(self, protocols: Sequence[Protocol], noise: Noise) -> Cost:
         each = shots_to_certify(

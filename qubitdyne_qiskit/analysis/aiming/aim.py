@@ -15,8 +15,9 @@ from ..._support.progress import Advance, hidden_progress, progress_bar
 from ..._support.threads import single_threaded
 from ...model.cache import Arrays, cached
 from ...model.checks import check_choice, check_integer, check_real, noting_warnings, shown, warn
-from ...model.interactions import EQUATOR, INTERACTIONS, RESETS, Round, TrotterSwap
-from ...model.round_models import Apparatus, Noise, NoiseLike, check_noise
+from ...model.interactions import EQUATOR, INTERACTIONS, RESETS, Round, Sideband, TrotterSwap
+from ...model.noise import has_sideband_faults
+from ...model.round_models import Apparatus, Noise, NoiseLike, RoundModel, check_noise
 from ...model.states import State, StateLike
 from ...protocols.aimed import Aimed, AimedDesign
 from ..certification.certify import pure_target
@@ -78,13 +79,15 @@ def aim(
         feedback: Whether a round may depend on the bits so far.
         fidelity: The one to be certified. Choose it below what the real state will have.
         reset: As for `Homodyne`.
-        interaction: As for `Homodyne`. The default is the device's, or the partial SWAP.
+        interaction: As for `Homodyne`. The default is the device's; for a `Noise`, the sideband if
+            it has a sideband's faults, and otherwise the partial SWAP.
         max_angle: A limit on φ, in radians, besides the device's own.
         seed: For the search's random starts. Equal arguments give equal protocols.
 
     Returns:
         A list of protocols, to be played with equal shots. Its `shots` certify the fidelity of a
-        perfect state half the time, at 95 % confidence, and its `save` writes what `load` opens.
+        perfect state half the time, at 95 % confidence, if that `Noise` is exact. Its `save` writes
+        what `load` opens.
 
     Example:
         >>> target = qd.fock(1)
@@ -111,7 +114,7 @@ def aim(
     with noting_warnings() as doubts:
         model = check_noise(noise)
         own_limit = (noise if isinstance(noise, Apparatus) else model).max_angle
-        name = model.interaction if interaction is None else interaction
+        name = own_interaction(model) if interaction is None else interaction
         strongest = _strongest_round(name, reset, own_limit, angle_limit(max_angle))
         typical = replace(strongest.interaction, angle=strongest.interaction.angle / 2)
         nearest = model.gate_level([replace(strongest, interaction=typical, displacement=0.5)])
@@ -119,6 +122,12 @@ def aim(
         found = cached(("aim", problem), problem.solved)
     protocols = map(Aimed.from_fields, json.loads(found["protocols"].item()))
     return AimedDesign(protocols, shots=int(found["shots"]), noise=model.description, doubts=doubts)
+
+
+def own_interaction(model: RoundModel) -> str:
+    """A `Noise` with a sideband's faults is a sideband's, and they would not act on another."""
+    has_faults = isinstance(model, Noise) and has_sideband_faults(model)
+    return Sideband.name if has_faults else model.interaction
 
 
 def _strongest_round(interaction: str, reset: str, step_limit: float, limit: float) -> Round:
