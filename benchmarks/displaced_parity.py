@@ -45,7 +45,9 @@ class Peer:
         self.wide = np.concatenate([one_bit.displaced(r, points, ASSUMED_LEVELS) for r in readings])
         self.effects = lowest_levels(self.wide, CUTOFF)
         distances = np.tile(abs(points), len(readings))
-        self.spread = [1.0 * (distances <= radius) for radius in (1.5, 2.5)] + [self._a_optimal()]
+        self.spread = [1.0 * (distances <= radius) for radius in (1, 1.5, 2, 2.5)] + [
+            self._a_optimal()
+        ]
 
     def _a_optimal(self) -> np.ndarray:
         """The shares with the least total variance of ρ's elements; this iteration finds them."""
@@ -70,7 +72,7 @@ class Peer:
         certifying = lowest_levels(test.effects, CUTOFF)
         chances = self.effects @ to_vector(state.density_matrix(CUTOFF))
         signal = abs(chances - np.median(chances))  # for parity, the Wigner function's size
-        aimed = [pooled(self.effects, signal**power) for power in (1, 4)]
+        aimed = [pooled(self.effects, signal**power) for power in (1, 2, 4)]
         aimed += [certifying, np.concatenate([certifying, spread[-1]]) / 2]
         return min(error(e, state) for e in spread), min(error(e, state) for e in aimed)
 
