@@ -120,7 +120,7 @@ class Forecast(Reported):
     def _report(self) -> Report:
         rows = []
         for name in (PLAIN, AIMED, ADAPTIVE, PARITY):
-            cells = ["  out of reach"]
+            cells = ["-"] * 3 + ["no bound", "-"]
             if row := self.rows.get(name):
                 cells = [str(row.rounds), f"{1e6 * row.duration:.3g}", f"{row.fitted_fidelity:.3f}"]
                 cells += [_rounded(row.shots), _rounded(row.minutes)]

@@ -52,7 +52,7 @@ def test_the_best_shares_find_the_one_setting_that_tests_the_state():
 def test_the_verdict_says_which_is_better(minutes, words):
     rows = {name: Cost(1, 1e-6, 0.99, 100, each) for name, each in minutes.items()}
     found = Forecast(rows, "fock(1)", 0.95, 0.0)
-    assert words in found.verdict and "out of reach" in str(found)
+    assert words in found.verdict and "no bound" in str(found)
 
 
 @pytest.mark.slow
