@@ -195,7 +195,7 @@ def forecast(
     nearest = model.gate_level([Round(typical, 0.0, reset=reset)])
     if wait is None:
         wait = _LIFETIMES_TO_COOL * (nearest.cavity_t1 or 0.0)
-    pause = float(WINDOW.up_to(100).read("wait", wait))
+    pause = check_real("wait", WINDOW.up_to(100).read("wait", wait))
     job = _Job(target, model, nearest, fidelity, pause)
 
     def aimed(feedback: bool) -> Cost:

@@ -18,7 +18,7 @@ def test_a_design_is_saved_run_exported_and_ingested(command):
     assert (design[0].rounds, design[0].has_feedback, design[0].fidelity) == (2, False, 0.9)
     assert max(max(map(abs, each.angles)) for each in design) <= 1.4
 
-    played = "--state fock:1 --aim one.json --shots 200 --readout-error 0.01"
+    played = "--state fock:1 --aim one.json --shots 600 --readout-error 0.01"
     code, out, err = command(f"run {played} --seed 1 --csv v.csv")
     assert code == 0 and "mean log score" in out and "ideal" not in out + err
     records = [qd.load(path) for path in sorted(Path().glob("record-*.npz"))]

@@ -46,6 +46,8 @@ _TROTTER_REACH = 1.3
 _MOST_TROTTER_STEPS = 4
 _ROOM_TO_DISPLACE = 8
 _FEWEST_LEVELS = 15
+_FEW_ROUNDS = 5
+_LEVELS_FOR_FEW_ROUNDS = 39
 _USUAL_WORK = 24**2.5  # a step's, for the α = 2 cat
 _NEGLIGIBLE_AMPLITUDE = 1e-4
 _FEW_SHOTS = 500  # times 1/(1 − F₀); a long homodyne may take as few
@@ -188,7 +190,9 @@ class _Problem:
         ket = self.target.ket()
         turns = 2 if min(abs(ket[0::2]).max(), abs(ket[1::2]).max()) < _NEGLIGIBLE_AMPLITUDE else 1
         protocols = (2 if self.feedback else 4) // turns
-        levels = max(self.target.cutoff + _ROOM_TO_DISPLACE, _FEWEST_LEVELS)
+        # High levels can pass for the target in a few rounds, unless the search has met them.
+        fewest = _LEVELS_FOR_FEW_ROUNDS if self.rounds <= _FEW_ROUNDS else _FEWEST_LEVELS
+        levels = max(self.target.cutoff + _ROOM_TO_DISPLACE, fewest)
         model = SmoothModel(self.noise, self.strongest, levels)
         claim = Claim(cut_to(self.target, levels), self.fidelity)
         search = Search(model, claim, self.rounds, self.feedback, turns, protocols)

@@ -108,6 +108,7 @@ def test_impostors_seldom_pass_with_unequal_shots(design):
     assert impostor_passes(design, witness, MACHINE, shots, 1) < MOST_WRONG
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("allowance", ["the true noise", "a calibration's error", "drift"])
 def test_a_better_readout_flatters_impostors_unless_it_is_allowed_for(design, allowance):
     better = dataclasses.replace(MACHINE, wrong_bit=(0.035, 0.035))
