@@ -359,6 +359,11 @@ def check_noise(noise: object) -> RoundModel:
     return noise
 
 
+def own_angle_limit(noise: object, model: RoundModel) -> float:
+    """The largest φ of what `check_noise` made `model` from; an `Apparatus` has its own."""
+    return (noise if isinstance(noise, Apparatus) else model).max_angle
+
+
 def as_noise(noise: object) -> Noise:
     """`check_noise`, where only a gate-level model will do."""
     if not isinstance(model := check_noise(noise), Noise):

@@ -29,7 +29,7 @@ from ..model.interactions import INTERACTIONS, Round
 from ..model.noise import qubit_exposure
 from ..model.operators import to_vector
 from ..model.parameters import WINDOW
-from ..model.round_models import Apparatus, Noise, NoiseLike, RoundModel, check_noise
+from ..model.round_models import Noise, NoiseLike, RoundModel, check_noise, own_angle_limit
 from ..model.states import State, StateLike, filled_levels
 from ..protocols.filters import nearest_noise
 from ..protocols.interface import Protocol
@@ -188,9 +188,7 @@ def forecast(
     fidelity = check_real("fidelity", fidelity, 0.3, 0.999)
     with noting_warnings() as doubts:
         model = check_noise(noise)
-    limit = min(
-        angle_limit(max_angle), (noise if isinstance(noise, Apparatus) else model).max_angle
-    )
+    limit = min(angle_limit(max_angle), own_angle_limit(noise, model))
     typical = INTERACTIONS[model.interaction](min(limit, 0.4))
     nearest = model.gate_level([Round(typical, 0.0, reset=reset)])
     if wait is None:

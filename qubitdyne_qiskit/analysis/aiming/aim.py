@@ -17,7 +17,7 @@ from ...model.cache import Arrays, cached
 from ...model.checks import check_choice, check_integer, check_real, noting_warnings, shown, warn
 from ...model.interactions import EQUATOR, INTERACTIONS, RESETS, Round, Sideband, TrotterSwap
 from ...model.noise import has_sideband_faults
-from ...model.round_models import Apparatus, Noise, NoiseLike, RoundModel, check_noise
+from ...model.round_models import Noise, NoiseLike, RoundModel, check_noise, own_angle_limit
 from ...model.states import State, StateLike
 from ...protocols.aimed import Aimed, AimedDesign
 from ..certification.certify import pure_target
@@ -115,7 +115,7 @@ def aim(
     seed = check_integer("seed", seed, 0, 2**63 - 1)
     with noting_warnings() as doubts:
         model = check_noise(noise)
-        own_limit = (noise if isinstance(noise, Apparatus) else model).max_angle
+        own_limit = own_angle_limit(noise, model)
         name = own_interaction(model) if interaction is None else interaction
         strongest = _strongest_round(name, reset, own_limit, angle_limit(max_angle))
         typical = replace(strongest.interaction, angle=strongest.interaction.angle / 2)

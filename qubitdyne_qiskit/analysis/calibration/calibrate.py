@@ -264,14 +264,12 @@ def _with_either_sign_of_chi(
     x: np.ndarray, families: Sequence[Family], coordinates: Coordinates
 ) -> np.ndarray:
     """x with the likelier sign of the turn in e, since no slope leads from the wrong one."""
-    noise, prepared = coordinates.model_at(x)
+    noise = coordinates.noise_at(x)
     if "excited_rotation" not in coordinates.names or abs(noise.excited_rotation) < _SMALL_TURN:
         return x
-    likelihood = Likelihood([each.shortened(2 * _FIRST_ROUNDS) for each in families], coordinates)
     turns = [noise.excited_rotation, -noise.excited_rotation]
-    models = [(noise.replace(excited_rotation=turn), prepared) for turn in turns]
-    x[coordinates.names.index("excited_rotation")] = turns[likelihood.likeliest(models)]
-    return x
+    first = [each.shortened(2 * _FIRST_ROUNDS) for each in families]
+    return _with_likeliest(x, "excited_rotation", turns, noise, first, coordinates)
 
 
 def _with_shelved_rotation(
@@ -280,13 +278,26 @@ def _with_shelved_rotation(
     """x with the likeliest of a few such turns, since they can be of any size."""
     if "shelved_rotation" not in coordinates.names:
         return x
-    likelihood = Likelihood([each.shortened(LONGEST_BLOCK) for each in families], coordinates)
-    noise, prepared = coordinates.model_at(x)
+    noise = coordinates.noise_at(x)
     # A round must start in e now and then, which a guess with no errors never does.
     noise = noise.replace(reset_error=max(noise.reset_error, 1e-3))
     turns = noise.shelved_rotation + np.linspace(-np.pi, np.pi, _TURNS_TRIED, endpoint=False)
-    models = [(noise.replace(shelved_rotation=float(turn)), prepared) for turn in turns]
-    x[coordinates.names.index("shelved_rotation")] = turns[likelihood.likeliest(models)]
+    first = [each.shortened(LONGEST_BLOCK) for each in families]
+    return _with_likeliest(x, "shelved_rotation", turns.tolist(), noise, first, coordinates)
+
+
+def _with_likeliest(
+    x: np.ndarray,
+    field: str,
+    turns: Sequence[float],
+    noise: Noise,
+    families: Sequence[Family],
+    coordinates: Coordinates,
+) -> np.ndarray:
+    """x with that one of the turns as its `field`, under which this noise fits best."""
+    prepared = coordinates.preparation_at(x)
+    models = [(noise.replace(**{field: turn}), prepared) for turn in turns]
+    x[coordinates.names.index(field)] = turns[Likelihood(families, coordinates).likeliest(models)]
     return x
 
 

@@ -35,7 +35,6 @@ Known: TypeAlias = Mapping[str, tuple[Quoted, Quoted]]
 
 # The controller sets the first. The probes can hardly tell the others from what is fitted.
 _HELD_BY_DEFAULT = ("feed_forward", "thermal_photons", "qubit_t1")
-_OF_TROTTER_STEPS = "trotter_asymmetry"  # weak rounds say little of it, and it has that prior too
 _LARGEST_AMPLITUDE_ERROR = 0.5
 # These say what happens after a fault. Without the fault the data say nothing of them, and a prior
 # keeps them near the guess.
@@ -47,6 +46,7 @@ _AFTER_A_FAULT = (
     "shelved_kerr",
 )
 _WIDTH_OF_THOSE = 0.2
+_OF_TROTTER_STEPS = "trotter_asymmetry"  # weak rounds say little of it, and it has that prior too
 _USUAL_DECAY_OF_F = 0.15  # in a round
 _USUAL_SHARE_OF_A_COMB = 0.3  # half of it, in the round
 _PROBE_PHOTONS = Parameter(PROBE_PHOTONS, 0.0, AMOUNT, "The thermal photons of the probes.")

@@ -16,7 +16,7 @@ from ...model.cache import Arrays, cached
 from ...model.checks import check_choice, check_integer, check_positive, check_real, read_only, warn
 from ...model.interactions import RESETS
 from ...model.parameters import DURATION, check_angle
-from ...model.round_models import Apparatus, NoiseLike, check_noise
+from ...model.round_models import NoiseLike, check_noise, own_angle_limit
 from ...model.states import StateLike, as_state, coherent
 from ...protocols.couplings import Coupling
 from ...protocols.filters import nearest_noise
@@ -256,7 +256,7 @@ def _problem(
         state = coherent(check_real("max_photons", photons, 0, 400) ** 0.5)
     model = check_noise(noise)
     reset = check_choice("reset", reset, RESETS)
-    largest_angle = min(largest_angle, (noise if isinstance(noise, Apparatus) else model).max_angle)
+    largest_angle = min(largest_angle, own_angle_limit(noise, model))
     typical = Coupling([min(largest_angle, 0.2)])
     nearest = nearest_noise(model, Homodyne(typical, interaction=model.interaction, reset=reset))
 
